@@ -1,0 +1,101 @@
+"""What can be done to a card. Each is a method of `Card`, and `card.<name>` on the socket."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StrictBool
+
+from readerd.cards.dump import Dump, RestoreReport
+from readerd.cards.ndef import NdefRecord
+from readerd.command import CardBytes, Command, R
+from readerd.values import HexBytes
+
+MAX_BYTES = 65536
+
+Address = Annotated[int, Field(ge=0, le=0xFFFF)]
+Amount = Annotated[int, Field(ge=0, le=2**31 - 1)]
+KeyType = Literal["A", "B"]
+
+
+class Operation(Command[R]):
+    pass
+
+
+class KeyedOperation(Operation[R]):
+    key: str | None = Field(default=None, repr=False)
+    """A name from the configuration, or hex. Without it, the factory key."""
+    key_type: KeyType = "A"
+
+
+class Read(KeyedOperation[HexBytes]):
+    address: Address
+    count: int = Field(default=1, ge=1, le=MAX_BYTES)
+
+
+class Write(KeyedOperation[None]):
+    address: Address
+    data: CardBytes = Field(min_length=1, max_length=MAX_BYTES)
+    force: StrictBool = False
+
+
+class ReadValue(KeyedOperation[int]):
+    address: Address
+
+
+class WriteValue(KeyedOperation[None]):
+    address: Address
+    value: int = Field(ge=-(2**31), le=2**31 - 1)
+
+
+class Increment(KeyedOperation[int]):
+    address: Address
+    amount: Amount
+
+
+class Decrement(KeyedOperation[int]):
+    address: Address
+    amount: Amount
+
+
+class Transceive(Operation[HexBytes]):
+    apdu: CardBytes = Field(min_length=1, max_length=MAX_BYTES)
+
+
+class ReadNdef(Operation[list[NdefRecord]]):
+    pass
+
+
+class WriteNdef(Operation[None]):
+    url: str | None = Field(default=None, max_length=MAX_BYTES)
+    text: str | None = Field(default=None, max_length=MAX_BYTES)
+    language: str = Field(default="en", pattern=r"^[A-Za-z0-9-]{1,63}$")
+
+
+class TakeDump(Operation[Dump]):
+    NAME = "dump"
+
+    keys: tuple[str, ...] = Field(default=(), max_length=256, repr=False)
+    """Tried before the configured keys and the factory key."""
+
+
+class Restore(Operation[RestoreReport]):
+    dump: Dump = Field(repr=False)
+    keys: tuple[str, ...] = Field(default=(), max_length=256, repr=False)
+    force: StrictBool = False
+
+
+OPERATIONS: dict[str, type[Operation[Any]]] = {
+    operation.NAME: operation
+    for operation in (
+        Read,
+        Write,
+        ReadValue,
+        WriteValue,
+        Increment,
+        Decrement,
+        Transceive,
+        ReadNdef,
+        WriteNdef,
+        TakeDump,
+        Restore,
+    )
+}

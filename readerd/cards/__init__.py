@@ -1,0 +1,1 @@
+"""What holds for a card on every reader. No I/O."""

@@ -1,0 +1,74 @@
+"""The three access bytes of a MIFARE Classic sector trailer."""
+
+from typing import NamedTuple
+
+
+class DataRights(NamedTuple):
+    """Each field holds the letters of the keys that may do it."""
+
+    read: str
+    write: str
+    increment: str
+    decrement: str
+
+
+class TrailerRights(NamedTuple):
+    write_key_a: str
+    read_access_bits: str
+    write_access_bits: str
+    read_key_b: str
+    write_key_b: str
+
+
+# Both by the bits C1 C2 C3.
+_DATA = {
+    0b000: DataRights("AB", "AB", "AB", "AB"),
+    0b010: DataRights("AB", "", "", ""),
+    0b100: DataRights("AB", "B", "", ""),
+    0b110: DataRights("AB", "B", "B", "AB"),
+    0b001: DataRights("AB", "", "", "AB"),
+    0b011: DataRights("B", "B", "", ""),
+    0b101: DataRights("B", "", "", ""),
+    0b111: DataRights("", "", "", ""),
+}
+_TRAILER = {
+    0b000: TrailerRights("A", "A", "", "A", "A"),
+    0b010: TrailerRights("", "A", "", "A", ""),
+    0b100: TrailerRights("B", "AB", "", "", "B"),
+    0b110: TrailerRights("", "AB", "", "", ""),
+    0b001: TrailerRights("A", "A", "A", "A", "A"),
+    0b011: TrailerRights("B", "AB", "B", "", "B"),
+    0b101: TrailerRights("", "AB", "B", "", ""),
+    0b111: TrailerRights("", "AB", "", "", ""),
+}
+
+
+class Rights(NamedTuple):
+    data: tuple[DataRights, ...]
+    """For each of the sector's three groups of data blocks."""
+    trailer: TrailerRights
+
+
+def parse_rights(trailer: bytes) -> Rights | None:
+    """From a whole trailer. None if its access bits contradict their inverted copies."""
+    first, second, third = trailer[6:9]
+    c1, c2, c3 = second >> 4, third & 15, third >> 4
+    if (first & 15, first >> 4, second & 15) != (c1 ^ 15, c2 ^ 15, c3 ^ 15):
+        return None
+    bits = [(c1 >> n & 1) << 2 | (c2 >> n & 1) << 1 | c3 >> n & 1 for n in range(4)]
+    own = _TRAILER[bits[3]]
+    data = [_DATA[group] for group in bits[:3]]
+    if own.read_key_b:  # a key B that can be read is mere data, and opens nothing
+        data = [DataRights(*(keys.replace("B", "") for keys in group)) for group in data]
+    return Rights(tuple(data), own)
+
+
+def in_words(rights: DataRights | TrailerRights) -> str:
+    """Such as "key A or B may read; key B may write"."""
+    allowed: dict[str, list[str]] = {}
+    for action, keys in zip(rights._fields, rights, strict=True):
+        if keys:
+            words = action.replace("key_a", "key A").replace("key_b", "key B").replace("_", " ")
+            allowed.setdefault(keys, []).append(words)
+    sentences = (f"key {' or '.join(keys)} may {', '.join(what)}" for keys, what in allowed.items())
+    return "; ".join(sentences) or "no key may do anything"

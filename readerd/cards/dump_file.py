@@ -1,0 +1,81 @@
+"""A dump as the bytes of a file: versioned JSON, or the raw .mfd image of a MIFARE Classic."""
+
+import json
+
+from pydantic import ValidationError
+
+from readerd.cards.classic import BLOCK_SIZE, BLOCKS, sector_of
+from readerd.cards.dump import Dump, DumpEntry
+from readerd.errors import UnsupportedError, UsageError
+from readerd.values import cause_of, to_hex
+
+MAX_DUMP_FILE = 1 << 20
+_PRODUCT_BY_SIZE = {blocks * BLOCK_SIZE: product for product, blocks in BLOCKS.items()}
+_UNREAD = bytes(BLOCK_SIZE)
+
+
+def to_json(dump: Dump) -> bytes:
+    """One entry a line, so that people can read and compare dumps."""
+    data = dump.model_dump(mode="json")
+    entries = ",\n".join(f"  {json.dumps(entry)}" for entry in data.pop("entries"))
+    return f'{json.dumps(data)[:-1]}, "entries": [\n{entries}\n]}}\n'.encode()
+
+
+def to_mfd(dump: Dump) -> bytes:
+    """An image cannot mark unread blocks, so their sector's trailer is left all zeros.
+
+    No card can have such a trailer, and `parse_dump` takes that sector as unread.
+    """
+    if dump.product not in BLOCKS:
+        raise UnsupportedError("an .mfd image is for MIFARE Classic only")
+    contents = dump.contents()
+    for block in set(range(dump.units)) - set(contents):
+        contents.pop(sector_of(block)[-1], None)
+    return b"".join(contents.get(block, _UNREAD) for block in range(dump.units))
+
+
+def parse_dump(content: bytes) -> Dump:
+    """From either form. Raises UsageError."""
+    if len(content) > MAX_DUMP_FILE:
+        raise UsageError(f"a dump file has at most {MAX_DUMP_FILE} bytes")
+    # A damaged JSON file of just an image's size must not be written to a card as one.
+    if (
+        len(content) in _PRODUCT_BY_SIZE
+        and not content.isascii()
+        and b"readerd" not in content[:64]
+    ):
+        return _from_mfd(content)
+    try:
+        data = json.loads(content)
+    except (ValueError, RecursionError):
+        raise UsageError(
+            "this is neither a dump in JSON nor an .mfd image of 320, 1024 or 4096 bytes"
+        ) from None
+    if not isinstance(data, dict) or data.get("format") != "readerd-dump":
+        raise UsageError("this JSON file is no readerd dump")
+    if data.get("version") != 1:
+        raise UsageError("this dump is not of version 1; it may need a newer readerd")
+    try:
+        dump = Dump.model_validate(data)
+    except ValidationError as error:
+        detail = error.errors()[0]
+        where = ".".join(map(str, detail["loc"]))
+        raise UsageError(f"the dump is damaged: {where}: {cause_of(detail, Dump)}") from None
+    dump.contents()
+    return dump
+
+
+def _from_mfd(image: bytes) -> Dump:
+    blocks = [image[start : start + BLOCK_SIZE] for start in range(0, len(image), BLOCK_SIZE)]
+    return Dump(
+        uid=to_hex(image[:4]),
+        technology="iso14443a",
+        product=_PRODUCT_BY_SIZE[len(image)],
+        unit="block",
+        unit_size=BLOCK_SIZE,
+        units=len(blocks),
+        entries=[
+            DumpEntry(address=block, data=None if blocks[sector_of(block)[-1]] == _UNREAD else data)
+            for block, data in enumerate(blocks)
+        ],
+    )

@@ -1,0 +1,84 @@
+"""MIFARE Ultralight and NTAG: which pages hold what."""
+
+from dataclasses import dataclass
+from functools import cache
+
+from readerd.cards.layout import Layout
+
+PAGE_SIZE = 4
+FIRST_USER_PAGE = 4
+ULTRALIGHT_C = 44
+
+_UID, _LOCKS, _ONE_TIME = "the UID", "lock bits", "one-time bits"
+_SETTINGS, _COUNTER, _PASSWORD, _KEY = "configuration", "a counter", "the password", "the key"
+_NTAG_END = (_SETTINGS, _SETTINGS, _PASSWORD, _PASSWORD)
+# By the number of pages that answer a read: the first page after user memory, and what follows.
+_ENDS: dict[int, tuple[int, tuple[str, ...]]] = {
+    16: (16, ()),  # Ultralight
+    20: (16, _NTAG_END),  # Ultralight EV1, NTAG210
+    41: (36, (_LOCKS, *_NTAG_END)),  # Ultralight EV1, NTAG212
+    42: (40, (_LOCKS, _COUNTER)),  # NTAG203
+    ULTRALIGHT_C: (40, (_LOCKS, _COUNTER, _SETTINGS, _SETTINGS, *[_KEY] * 4)),
+    45: (40, (_LOCKS, *_NTAG_END)),  # NTAG213
+    135: (130, (_LOCKS, *_NTAG_END)),  # NTAG215
+    231: (226, (_LOCKS, *_NTAG_END)),  # NTAG216
+}
+SIZES = tuple(_ENDS)
+
+
+@dataclass(frozen=True)
+class UltralightLayout(Layout):
+    @property
+    def user_pages(self) -> range:
+        after = (page for page in self.dangers if page >= FIRST_USER_PAGE)
+        return range(FIRST_USER_PAGE, min(after, default=self.units))
+
+    def why_not_restore(self, address: int, data: bytes) -> str | None:
+        return "a counter, which only counts up" if self.dangers.get(address) == _COUNTER else None
+
+    def restore_rank(self, address: int) -> int:
+        # Settings go last and backwards: their first page switches the password on.
+        if self.dangers.get(address) == _SETTINGS:
+            return 2 + self.units - address
+        return 2 if self.dangers.get(address) == _LOCKS else super().restore_rank(address)
+
+    def reads_back(self, address: int, written: bytes, read: bytes) -> bool:
+        what = self.dangers.get(address)
+        if what == _LOCKS:  # bits can only be set, and part of the page is the maker's
+            own = slice(2, 4) if address < FIRST_USER_PAGE else slice(0, 2)
+            return all(bits & ~now == 0 for bits, now in zip(written[own], read[own], strict=True))
+        return what == _COUNTER or written == read
+
+
+@cache
+def ultralight_layout(readable_pages: int) -> UltralightLayout:
+    user_end, rest = _ENDS[readable_pages]
+    end = dict(enumerate(rest, user_end))
+    return UltralightLayout(
+        unit="page",
+        unit_size=PAGE_SIZE,
+        units=user_end + len(rest),
+        read_step=4,
+        dangers={0: _UID, 1: _UID, 2: _LOCKS, 3: _ONE_TIME} | end,
+        identity={0: _UID, 1: _UID},
+        unreadable={page: what for page, what in end.items() if what in (_PASSWORD, _KEY)},
+    )
+
+
+def page_danger(page: int) -> str:
+    """For a vendor's own write command, which does not know the card's size: why force, or ""."""
+    for size in SIZES:
+        if what := ultralight_layout(size).dangers.get(page):
+            cards = "" if page < FIRST_USER_PAGE else " on some cards"
+            return f"page {page} holds {what}{cards}"
+    return ""
+
+
+def may_be_secret(page: int) -> bool:
+    """Whether this page holds a key or password on a card of some size."""
+    return any(page in ultralight_layout(size).unreadable for size in SIZES)
+
+
+def first_page(uid: bytes) -> bytes:
+    """Page 0, which a read past the readable end rolls over to."""
+    return uid[:3] + bytes([0x88 ^ uid[0] ^ uid[1] ^ uid[2]])

@@ -1,0 +1,23 @@
+"""Optional dependencies."""
+
+from importlib.util import find_spec
+
+from readerd.errors import UnsupportedError
+
+_MODULES = {
+    "mqtt": ("aiomqtt",),
+    "http": ("starlette", "uvicorn", "prometheus_client"),
+    "modbus": ("pymodbus",),
+    "ndef": ("ndef",),
+}
+
+
+def has_extra(extra: str) -> bool:
+    return all(find_spec(module) for module in _MODULES[extra])
+
+
+def require_extra(extra: str) -> None:
+    if not has_extra(extra):
+        raise UnsupportedError(
+            f"this needs the extra {extra!r}: install readerd again as 'readerd[{extra}]'"
+        )
