@@ -1,0 +1,1 @@
+"""Reader families. `readerd.drivers.interface` has all that a new one needs."""

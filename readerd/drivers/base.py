@@ -1,0 +1,184 @@
+"""What a reader family implements, and what the hub gives it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from time import monotonic
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
+
+from readerd.command import Command, R
+from readerd.drivers.access import CardAccess
+from readerd.drivers.inspection import Decoder, Identity, Probe
+from readerd.drivers.settings import ReaderSettings, SerialSettings
+from readerd.errors import UnsupportedError
+from readerd.events import Tag
+from readerd.links.base import Counters, Link
+from readerd.links.codec import Codec, F
+from readerd.links.stream import Again, StreamLink
+from readerd.log import Logger
+
+S = TypeVar("S", bound=ReaderSettings)
+SerialS = TypeVar("SerialS", bound=SerialSettings)
+L = TypeVar("L", bound=Link)
+
+PROBE_AFTER = 5.0
+
+
+class Host(Protocol):
+    """Takes a driver's sightings and turns them into events."""
+
+    counters: Counters
+    log: Logger
+
+    @property
+    def tags(self) -> list[Tag]:
+        """The tags that count as present."""
+
+    def seen(self, tag: Tag) -> Again | None:
+        """The reader repeats this tag while it is there. Return the result from `on_report`."""
+
+    def announced(self, tag: Tag) -> None:
+        """The tag came, and the reader will say when it leaves."""
+
+    def left(self, uid: str) -> None:
+        """The reader says that the tag left."""
+
+    def glimpsed(self, tag: Tag) -> None:
+        """The reader reports this tag once, and will say no more."""
+
+    def polled(self, tags: Iterable[Tag]) -> None:
+        """A complete round of polling found these tags. Do not report a failed round."""
+
+    def checked(self, uids: Iterable[str]) -> None:
+        """After a pause, only these are still there. It ends announced tags, and starts none."""
+
+    def provoke(self, seconds: float) -> None:
+        """For so long, the reader may announce a resting tag again because we asked something."""
+
+
+class Driver(ABC, Generic[S, L]):
+    """One reader. The hub never calls two of its coroutines at once.
+
+    It lives as long as the reader's settings, through any number of connections. A ReaderdError
+    from `open_link`, `set_up` or `tend` is the reason for `offline`, and the hub tries again.
+    """
+
+    settings_class: ClassVar[type[ReaderSettings]]
+    commands: ClassVar[Sequence[type[Command[Any]]]] = ()
+    probe: ClassVar[Probe | None] = None
+    one_tag_at_a_time: ClassVar[bool] = False
+    link: L
+
+    def __init__(self, settings: S, host: Host) -> None:
+        self.settings = settings
+        self.host = host
+
+    @classmethod
+    def decoder(cls, settings: S | None) -> Decoder | None:
+        """Without one, traffic cannot be captured: nobody would know what to blank."""
+        return None
+
+    @abstractmethod
+    async def open_link(self) -> L:
+        """Called for the first of the readers that share a port."""
+
+    def attach(self, link: L) -> None:
+        self.link = link
+
+    @abstractmethod
+    async def set_up(self) -> Identity:
+        """Brings the reader into the configured mode, from whatever state it is in.
+
+        With `listen_only` it must not write.
+        """
+
+    @abstractmethod
+    async def tend(self) -> float:
+        """Polls or probes, if that is due, and returns the seconds until the next call.
+
+        After a time-out it is called again at once; three in a row make the reader offline.
+        """
+
+    def danger(self, command: Command[Any]) -> str:
+        """Why this call needs `force`, or "". Override it where that depends on the card."""
+        return command.danger()
+
+    async def execute(self, command: Command[R]) -> R:
+        """Runs one of `commands`. The hub has checked `force`."""
+        raise UnsupportedError(f"this reader has no command {command.NAME!r}")
+
+    async def pause(self) -> None:
+        """Stops the reader's own reporting, before a card is used."""
+
+    async def select(self, uid: str | None) -> CardAccess:
+        """Finds the card. Raises NoCardError, or WrongCardError if it is not `uid`."""
+        raise UnsupportedError("this reader has no card access")
+
+    async def resume(self) -> None:
+        """Undoes `pause`, also one that failed halfway."""
+
+    async def shut_down(self) -> None:
+        """Leaves the reader usable by the next program. It gets half a second."""
+
+
+class StreamDriver(Driver[SerialS, StreamLink[F]]):
+    """A reader on a serial port, or behind a TCP converter."""
+
+    factory_baud: ClassVar[int]
+
+    def __init__(self, settings: SerialS, host: Host) -> None:
+        super().__init__(settings, host)
+        self.baud = settings.baud or self.factory_baud
+        """The speed at which the port is opened next."""
+
+    @abstractmethod
+    def make_codec(self) -> Codec[F]: ...
+
+    def on_report(self, frame: F) -> Again | None:
+        """Gets each frame that answers no request."""
+        return None
+
+    async def open_link(self) -> StreamLink[F]:
+        settings = self.settings
+        return await StreamLink.open(
+            settings.port,
+            self.baud,
+            self.make_codec(),
+            rs485=settings.rs485,
+            listen_only=settings.listen_only,
+        )
+
+    def attach(self, link: StreamLink[F]) -> None:
+        super().attach(link)
+        link.on_report = self.on_report
+        link.counters = self.host.counters
+
+    async def request(
+        self, data: bytes, is_reply: Callable[[F], bool], timeout: float, *, mirrored: bool = False
+    ) -> F:
+        return await self.link.request(
+            data, is_reply, timeout, counters=self.host.counters, mirrored=mirrored
+        )
+
+    async def tend(self) -> float:
+        """For readers that speak by themselves. One that is polled overrides this."""
+        if self.settings.listen_only:
+            return 3600
+        remaining = self.link.last_frame_at + PROBE_AFTER - monotonic()
+        if remaining > 0:
+            return remaining
+        await self.keep_alive()
+        return PROBE_AFTER
+
+    async def keep_alive(self) -> None:
+        """The reader has been quiet: see that it answers, and restore its mode if it lost it."""
+        await self.set_up()
+
+    async def follow_speed(self, baud: int) -> str:
+        """Takes the link to the reader's new speed, and returns what to tell the user."""
+        self.baud = baud
+        await self.link.set_baud(baud)
+        advice = f"set 'baud: {baud}' for this reader in the configuration"
+        if self.link.is_remote:
+            advice += ", and the same speed in the converter"
+        self.host.log.warning("the reader's speed was changed", advice=advice)
+        return advice

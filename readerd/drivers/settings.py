@@ -1,0 +1,69 @@
+"""The settings that readers of every family have."""
+
+import os
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from readerd.links.address import host_and_port, is_tcp, scheme_of
+from readerd.values import Duration, Input
+
+
+def beside_file(path: str | Path, info: ValidationInfo) -> Path:
+    """A relative path starts from the folder of the configuration file."""
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a NUL character")
+    folder: Path = (info.context or {}).get("folder", Path.cwd())
+    return folder / path
+
+
+class ReaderSettings(Input):
+    driver: str
+    """The reader's family."""
+    port: str = Field(min_length=1)
+    """Where the reader is."""
+    listen_only: bool = False
+    """Never write to this reader."""
+    hold: Duration = Field(default=0.5, gt=0, le=3600)
+    """The silence after which a tag that the reader repeats counts as gone."""
+    confirmations: int = Field(default=1, ge=1, le=100)
+    """Matching sightings needed for an arrival. More than 1 keeps noise out."""
+
+    def endpoint(self) -> str:
+        """Equal for readers that share a link, however their ports are spelt."""
+        return self.port
+
+    def clash(self, other: Self) -> str | None:
+        """Why this reader and `other`, of the same family, cannot share their port; or None."""
+        return "this family takes one reader to a port"
+
+
+class SerialSettings(ReaderSettings):
+    port: str = Field(min_length=1)
+    """A serial device, or tcp://HOST:PORT for a serial-to-Ethernet converter."""
+    baud: int | None = Field(default=None, ge=50, le=4_000_000)
+    """The reader's speed. By default, its factory setting."""
+    rs485: bool = False
+    """Use the kernel's RS-485 mode, which switches the transmitter with RTS."""
+
+    @field_validator("port")
+    @classmethod
+    def _check_port(cls, port: str, info: ValidationInfo) -> str:
+        if is_tcp(port):
+            host_and_port(port)
+            return port
+        if scheme_of(port):
+            raise ValueError("expected a device path or tcp://HOST:PORT")
+        return str(beside_file(port, info))
+
+    @model_validator(mode="after")
+    def _check_rs485(self) -> Self:
+        if self.rs485 and is_tcp(self.port):
+            raise ValueError("rs485 is for a serial device; over TCP the converter does that")
+        return self
+
+    def endpoint(self) -> str:
+        if is_tcp(self.port):
+            return "tcp://{}:{}".format(*host_and_port(self.port))
+        return os.path.realpath(self.port)

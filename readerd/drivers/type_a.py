@@ -1,0 +1,152 @@
+"""Access to an ISO 14443 type A card, for any reader that has the MIFARE commands."""
+
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from readerd.cards import classic, ultralight
+from readerd.cards.layout import Key, Layout
+from readerd.drivers.access import CardAccess, require_uid
+from readerd.errors import AuthenticationError, CardError, NoCardError, UnsupportedError
+from readerd.events import Tag
+
+_SPEAKS_ISO14443_4 = 0x20
+
+
+class TypeAAccess(CardAccess, ABC):
+    """Made with the card just selected. A family supplies the single commands.
+
+    A card that is swapped in is not selected, so it ignores them all. Selecting it anew is the
+    only way to reach it, and that checks the uid.
+    """
+
+    def __init__(self, tag: Tag) -> None:
+        super().__init__(tag)
+        self._is_classic = tag.product in classic.BLOCKS
+        self._selected = True
+        self._open: tuple[range, Key] | None = None
+        self._in_protocol = False
+
+    @abstractmethod
+    async def activate(self) -> Tag:
+        """Resets the card and selects it anew. Raises NoCardError."""
+
+    @abstractmethod
+    async def authenticate(self, block: int, key_type: str, key: bytes, uid: bytes) -> None:
+        """`uid` is the four bytes that the cipher takes."""
+
+    @abstractmethod
+    async def read_block(self, address: int) -> bytes:
+        """16 bytes: a block, or four pages."""
+
+    @abstractmethod
+    async def write_block(self, block: int, data: bytes) -> None: ...
+
+    @abstractmethod
+    async def write_page(self, page: int, data: bytes) -> None: ...
+
+    @abstractmethod
+    async def add_to_value(self, block: int, change: int) -> None: ...
+
+    @abstractmethod
+    async def enter_protocol(self) -> None:
+        """Takes the selected card to ISO 14443-4."""
+
+    @abstractmethod
+    async def exchange(self, apdu: bytes) -> bytes: ...
+
+    async def layout(self) -> Layout:
+        if self._is_classic:
+            return classic.classic_layout(str(self.tag.product))
+        if self.tag.product != "mifare_ultralight":
+            raise self.unsupported("read or write memory")
+        # Not every reader can send GET_VERSION, and not every card knows it. A card that seems
+        # too small by mistake would get the wrong guards, so each miss is tried twice.
+        for size in ultralight.SIZES[:-1]:
+            if not (await self._has_page(size) or await self._has_page(size)):
+                return ultralight.ultralight_layout(size)
+        return ultralight.ultralight_layout(ultralight.SIZES[-1])
+
+    async def prepare(self, address: int, key: Key) -> None:
+        if self._in_protocol or not self._selected:
+            await self._select()
+        wanted = (classic.sector_of(address), key)
+        if self._is_classic and self._open != wanted:
+            value, uid = key.value or classic.FACTORY_KEY, bytes.fromhex(self.tag.uid)[-4:]
+            which = f"this key {key.type}" if key.value else f"the factory key {key.type}"
+            async with self._asking(f"accept {which} for block {address}", AuthenticationError):
+                await self.authenticate(address, key.type, value, uid)
+            self._open = wanted
+
+    async def read(self, address: int, count: int) -> bytes:
+        if self._is_classic:
+            async with self._asking(f"let this key read block {address}"):
+                return await self.read_block(address)
+        async with self._asking(f"give page {address}"):
+            data = await self.read_block(address)
+        size = ultralight.PAGE_SIZE
+        for index in range(1, count):
+            # At a protected page the answer rolls over, and only a read from there fails.
+            if self._is_first_page(data[index * size :]):
+                return data[: index * size] + await self.read(address + index, count - index)
+        return data[: count * size]
+
+    async def write(self, address: int, data: bytes) -> None:
+        if self._is_classic:
+            async with self._asking(f"let this key write block {address}"):
+                await self.write_block(address, data)
+        else:
+            async with self._asking(f"take page {address}, which may be locked"):
+                await self.write_page(address, data)
+
+    async def change_value(self, address: int, change: int) -> None:
+        async with self._asking(f"let this key change the value in block {address}"):
+            await self.add_to_value(address, change)
+
+    async def transceive(self, apdu: bytes) -> bytes:
+        if not int(self.tag.details["sak"], 16) & _SPEAKS_ISO14443_4:
+            raise UnsupportedError("this card does not speak ISO 14443-4, so it takes no APDUs")
+        if not self._in_protocol:
+            if self._open or not self._selected:
+                await self._select()
+            async with self._asking("start ISO 14443-4"):
+                await self.enter_protocol()
+            self._in_protocol = True
+        async with self._asking("answer the APDU"):
+            return await self.exchange(apdu)
+
+    def disturbed(self) -> None:
+        self._selected, self._open, self._in_protocol = False, None, False
+
+    async def _select(self) -> None:
+        self.disturbed()
+        require_uid(await self.activate(), self.tag.uid)
+        self._selected = True
+
+    @asynccontextmanager
+    async def _asking(self, what: str, refusal: type[CardError] = CardError) -> AsyncIterator[None]:
+        """A card that refuses can be as silent as one that left. Selecting it tells them apart."""
+        try:
+            yield
+        except CardError as error:
+            try:
+                await self._select()
+            except NoCardError as gone:
+                gone.code = error.code if gone.code is None else gone.code
+                raise gone from None
+            raise refusal(f"the card did not {what}", code=error.code) from None
+        except BaseException:
+            self.disturbed()
+            raise
+
+    async def _has_page(self, page: int) -> bool:
+        await self.prepare(page, Key())
+        try:
+            return not self._is_first_page(await self.read(page, 1))
+        except NoCardError:
+            raise
+        except CardError:
+            return False
+
+    def _is_first_page(self, data: bytes) -> bool:
+        return data.startswith(ultralight.first_page(bytes.fromhex(self.tag.uid)))

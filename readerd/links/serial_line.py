@@ -1,0 +1,175 @@
+"""A serial port that never blocks the event loop."""
+
+import asyncio
+import errno
+import fcntl
+import os
+import termios
+from contextlib import suppress
+from typing import Any
+
+import anyio
+import serial
+import serial.rs485
+import serial_asyncio
+
+from readerd.errors import OfflineError
+from readerd.links.line import Line, Receiver
+
+OPEN_TIMEOUT = 5.0
+_PTY_MAJORS = range(136, 144)
+
+
+class _Port(serial.Serial):
+    """What pyserial-asyncio calls on the loop is plain, non-blocking or does nothing.
+
+    pyserial's own read uses select(), which fails above descriptor 1023; its write retries
+    for ever on a full buffer; and its flush and close wait for the hardware.
+    """
+
+    fd: int
+    attached = False
+
+    def read(self, size: int = 1) -> bytes:
+        try:
+            data = os.read(self.fd, size)
+        except BlockingIOError:
+            return b""
+        except OSError as error:
+            raise serial.SerialException(error.strerror) from None
+        if not data:
+            raise serial.SerialException("end of file")
+        return data
+
+    def write(self, data: Any) -> int:
+        try:
+            return os.write(self.fd, data)
+        except BlockingIOError:
+            return 0
+        except OSError:
+            # The hang-up also wakes the reading side, which reports it without a traceback.
+            return len(data)
+
+    def flush(self) -> None:
+        pass
+
+    def close(self) -> None:
+        if not self.attached:
+            self.release()
+
+    def _reconfigure_port(self, force_update: bool = False) -> None:
+        if not self.attached or force_update:
+            super()._reconfigure_port(force_update)  # type: ignore[misc]
+
+    # The rest blocks, and runs in worker threads.
+
+    def claim(self, rs485: bool) -> None:
+        self.open()
+        # Four descriptors a port, for cancelling blocking calls that are never made.
+        for end in ("read_r", "read_w", "write_r", "write_w"):
+            os.close(getattr(self, f"pipe_abort_{end}"))
+        # pyserial's flock only binds those who ask for it. On a pty, TIOCEXCL would outlive us.
+        if os.major(os.fstat(self.fd).st_rdev) not in _PTY_MAJORS:
+            fcntl.ioctl(self.fd, termios.TIOCEXCL)
+        with suppress(ValueError, NotImplementedError):
+            self.set_low_latency_mode(True)
+        if rs485:
+            self.rs485_mode = serial.rs485.RS485Settings()
+
+    def change_speed(self, baud: int) -> None:
+        self.baudrate = baud
+        self._reconfigure_port(force_update=True)
+
+    def release(self) -> None:
+        if not self.is_open:
+            return
+        self.is_open = False
+        with suppress(OSError, termios.error):
+            # Unsent bytes would hold close() for up to 30 s.
+            termios.tcflush(self.fd, termios.TCOFLUSH)
+            fcntl.ioctl(self.fd, termios.TIOCNXCL)
+        with suppress(OSError):
+            os.close(self.fd)
+
+
+def _open(path: str, baud: int, rs485: bool) -> _Port:
+    # inter_byte_timeout sets VMIN to 1, without which "no data" reads like a hang-up.
+    port = _Port(baudrate=baud, exclusive=True, timeout=0, write_timeout=0, inter_byte_timeout=0)
+    port.port = path
+    try:
+        port.claim(rs485)
+    except (OSError, termios.error, ValueError) as error:
+        port.release()
+        raise OfflineError(f"{path}: {_why_not_open(error)}") from error
+    return port
+
+
+def _why_not_open(error: Exception) -> str:
+    match getattr(error, "errno", None):
+        case errno.ENOENT:
+            return "no such device"
+        case errno.EACCES | errno.EPERM:
+            return "permission denied"
+        case errno.EBUSY | errno.EAGAIN:
+            return "in use by another process"
+        case int(number):
+            return os.strerror(number).lower()
+    if "RS485" in str(error):
+        return "its kernel driver has no RS-485 mode; remove the setting rs485"
+    return "not a serial port" if "Could not configure" in str(error) else str(error)
+
+
+class SerialLine(Line, asyncio.Protocol):
+    _transport: asyncio.Transport
+
+    def __init__(self, port: _Port, receiver: Receiver) -> None:
+        self._port = port
+        self._receiver = receiver
+        self._in_thread = asyncio.Lock()
+        self.baud = port.baudrate
+        # Bound directly, which saves a call for each frame.
+        self.data_received = receiver.data_received  # type: ignore[method-assign]
+
+    @classmethod
+    async def open(cls, path: str, baud: int, rs485: bool, receiver: Receiver) -> "SerialLine":
+        try:
+            with anyio.fail_after(OPEN_TIMEOUT):
+                # A port that opens after we gave up is closed by its finalizer.
+                port = await anyio.to_thread.run_sync(
+                    _open, path, baud, rs485, abandon_on_cancel=True
+                )
+        except TimeoutError:
+            raise OfflineError(f"{path}: opening it hangs") from None
+        port.attached = True
+        line = cls(port, receiver)
+        line._transport, _ = await serial_asyncio.connection_for_serial(
+            asyncio.get_running_loop(), lambda: line, port
+        )
+        return line
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._receiver.line_lost(f"{self._port.port}: the device is gone (unplugged?)")
+
+    def write(self, data: bytes) -> None:
+        if self._transport.is_closing():
+            return
+        # The transport would first wait a turn of the loop for the port to be writable.
+        if not self._transport.get_write_buffer_size():
+            data = data[self._port.write(data) :]
+        if data:
+            self._transport.write(data)
+
+    async def set_baud(self, baud: int) -> None:
+        try:
+            async with self._in_thread:
+                await anyio.to_thread.run_sync(self._port.change_speed, baud)
+        except (OSError, termios.error, ValueError) as error:
+            raise OfflineError(f"{self._port.port}: cannot set {baud} baud: {error}") from error
+        self.baud = baud
+
+    async def close(self) -> None:
+        if not self._transport.is_closing():
+            self._transport.abort()
+        with anyio.move_on_after(1, shield=True):
+            async with self._in_thread:
+                await anyio.to_thread.run_sync(self._port.release, abandon_on_cancel=True)
