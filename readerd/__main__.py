@@ -1,0 +1,3 @@
+from readerd.cli.main import main
+
+main()

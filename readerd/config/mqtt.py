@@ -1,0 +1,7 @@
+"""The `mqtt` section."""
+
+from readerd.values import Input
+
+
+class MqttSettings(Input):
+    url: str

@@ -1,0 +1,1 @@
+"""The hub: supervision, presence, transactions and the journal."""

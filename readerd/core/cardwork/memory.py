@@ -1,0 +1,145 @@
+"""Reads and guarded writes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from readerd.api.card import Progress
+from readerd.cards.layout import Key, Layout
+from readerd.drivers.access import CardAccess
+from readerd.errors import (
+    CardError,
+    GuardError,
+    NoCardError,
+    Outcome,
+    ReaderdError,
+    ReaderError,
+    UnsupportedError,
+    UsageError,
+)
+
+
+@contextmanager
+def before_writing() -> Iterator[None]:
+    """Whatever fails in here has changed nothing."""
+    try:
+        yield
+    except ReaderdError as error:
+        error.outcome = "not_written"
+        raise
+
+
+def with_outcome(
+    error: ReaderdError, outcome: Outcome, words: str, written: int = 0
+) -> ReaderdError:
+    return type(error)(f"{error}; {words}", code=error.code, outcome=outcome, written=written)
+
+
+class Memory:
+    def __init__(self, access: CardAccess, layout: Layout) -> None:
+        self.access = access
+        self.layout = layout
+
+    def name(self, units: range) -> str:
+        unit = self.layout.unit
+        return f"{unit} {units[0]}" if len(units) == 1 else f"{unit}s {units[0]} to {units[-1]}"
+
+    async def read(self, units: range, key: Key, progress: Progress | None = None) -> bytes:
+        layout = self.layout
+        layout.check_range(units.start, len(units))
+        for address, what in layout.unreadable.items():
+            if address in units:
+                raise UnsupportedError(f"{layout.unit} {address} holds {what}, and cannot be read")
+        parts = []
+        for step in layout.steps(units, layout.read_step):
+            await self.access.prepare(step.start, key)
+            parts.append(await self.access.read(step.start, len(step)))
+            if len(parts[-1]) != len(step) * layout.unit_size:
+                raise ReaderError(f"the reader gave {len(parts[-1])} bytes for {self.name(step)}")
+            if progress:
+                progress(step.stop - units.start, len(units))
+        return b"".join(parts)
+
+    def check_write(self, address: int, data: bytes, force: bool) -> range:
+        """The units that the write would cover, if it is allowed."""
+        layout, size = self.layout, self.layout.unit_size
+        if len(data) % size:
+            raise UsageError(
+                f"{len(data)} bytes are no whole number of {layout.unit}s, which have {size} bytes"
+            )
+        units = range(address, address + len(data) // size)
+        layout.check_range(address, len(units))
+        for unit in units:
+            if what := layout.read_only.get(unit):
+                raise GuardError(f"{layout.unit} {unit} ({what}) cannot be written")
+            if (what := layout.dangers.get(unit)) and not force:
+                raise GuardError(
+                    f"writing {layout.unit} {unit} ({what}) can ruin the card, and needs force"
+                )
+            layout.check_content(unit, data[(unit - address) * size :][:size])
+        return units
+
+    async def write(
+        self, address: int, data: bytes, key: Key, force: bool, progress: Progress | None = None
+    ) -> None:
+        with before_writing():
+            units = self.check_write(address, data, force)
+        size = self.layout.unit_size
+        for step in self.layout.steps(units, self.layout.write_step):
+            done = step.start - address
+            try:
+                await self.write_step(step, data[done * size : (step.stop - address) * size], key)
+            except ReaderdError as error:
+                before = self.name(range(address, step.start)) if done else ""
+                raise self.failure(error, step, before, done) from None
+            if progress:
+                progress(done + len(step), len(units))
+
+    def failure(self, error: ReaderdError, step: range, before: str, done: int) -> ReaderdError:
+        """The error of a whole write, from that of a step. `before` names what is in place."""
+        if error.outcome != "not_written":
+            half = "half written" if len(step) > 1 else "written or not"
+            words = f"{self.name(step)} may be {half}" + (f", after {before}" if done else "")
+            return with_outcome(error, "unknown", words, done)
+        if done:
+            return with_outcome(error, "partial", f"written so far: {before}", done)
+        return with_outcome(error, "not_written", "nothing was written")
+
+    async def write_step(self, step: range, data: bytes, key: Key) -> None:
+        """Writes once and reads back. An error's outcome is "not_written" only if that is sure."""
+        with before_writing():
+            await self.access.prepare(step.start, key)
+        can_read_back = not any(address in self.layout.unreadable for address in step)
+        try:
+            await self.access.write(step.start, data)
+        except ReaderdError as error:
+            if (
+                error.outcome == "not_written"
+                or isinstance(error, NoCardError)
+                or not can_read_back
+            ):
+                raise
+            await self._settle(error, step, data, key)
+            return
+        try:
+            if can_read_back and not await self._is_in_place(step, data, key):
+                raise CardError(f"{self.name(step)} reads back other than it was written")
+        except ReaderdError as error:
+            error.outcome = "unknown"
+            raise
+
+    async def _settle(self, error: ReaderdError, step: range, data: bytes, key: Key) -> None:
+        """Only the reply may have been lost: the card itself says whether the write failed."""
+        try:
+            if await self._is_in_place(step, data, key):
+                return
+        except ReaderdError:
+            raise error from None
+        if self.layout.write_step == 1 and step.start not in self.layout.dangers:
+            error.outcome = "not_written"
+        raise error
+
+    async def _is_in_place(self, step: range, data: bytes, key: Key) -> bool:
+        *others, reading = self.layout.new_keys(step.start, data) or [key]
+        for other in others:
+            await self.access.prepare(step.start, other)
+        return self.layout.reads_back(step.start, data, await self.read(step, reading))

@@ -1,0 +1,52 @@
+"""Value blocks of MIFARE Classic."""
+
+from readerd.cards.classic import value_block, value_of
+from readerd.cards.layout import Key
+from readerd.core.cardwork.memory import Memory, before_writing, with_outcome
+from readerd.errors import CardError, GuardError, ReaderdError, UsageError
+
+_VALUES = range(-(2**31), 2**31)
+
+
+def _check(memory: Memory, address: int) -> None:
+    memory.layout.check_range(address, 1)
+    if what := memory.layout.dangers.get(address):
+        raise GuardError(f"block {address} is {what}, and cannot be a value block")
+
+
+async def read_value(memory: Memory, address: int, key: Key) -> int:
+    _check(memory, address)
+    value = value_of(await memory.read(range(address, address + 1), key))
+    if value is None:
+        raise CardError(f"block {address} is no value block")
+    return value
+
+
+async def write_value(memory: Memory, address: int, value: int, key: Key) -> None:
+    with before_writing():
+        _check(memory, address)
+    await memory.write(address, value_block(value, address), key, force=False)
+
+
+async def change_value(memory: Memory, address: int, change: int, key: Key) -> int:
+    """Sends the change once. What the block holds afterwards says whether it worked."""
+    with before_writing():
+        before = await read_value(memory, address, key)
+        if before + change not in _VALUES:
+            raise UsageError(f"{before} {change:+} does not fit in a value block")
+    failure: ReaderdError | None = None
+    try:
+        await memory.access.change_value(address, change)
+    except ReaderdError as error:
+        failure = error
+    unsure = f"the value was {before}, and may have changed or not"
+    try:
+        after = await read_value(memory, address, key)
+    except ReaderdError as error:
+        raise with_outcome(failure or error, "unknown", unsure) from None
+    if after == before + change:
+        return after
+    failure = failure or CardError(f"block {address} reads back as {after}")
+    if after == before:
+        raise with_outcome(failure, "not_written", f"the value is still {before}")
+    raise with_outcome(failure, "unknown", unsure)

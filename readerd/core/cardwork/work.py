@@ -1,0 +1,107 @@
+"""Takes each operation of a transaction to the code that does it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
+from typing import Any
+
+from readerd.api import operations as op
+from readerd.api.card import Progress
+from readerd.cards.classic import ClassicLayout
+from readerd.cards.layout import Key
+from readerd.cards.ndef import encode_message
+from readerd.cards.ultralight import UltralightLayout
+from readerd.command import R, resolve_key
+from readerd.core.cardwork import values
+from readerd.core.cardwork.dumping import take_dump
+from readerd.core.cardwork.memory import Memory, before_writing
+from readerd.core.cardwork.messages import Area
+from readerd.core.cardwork.restoring import restore
+from readerd.drivers.access import CardAccess
+from readerd.errors import UnsupportedError, UsageError
+
+_WRITES = (op.Write, op.WriteValue, op.Increment, op.Decrement, op.WriteNdef, op.Restore)
+_ON_VALUES = (op.ReadValue, op.WriteValue, op.Increment, op.Decrement)
+
+
+class CardWork:
+    def __init__(self, access: CardAccess, keys: Callable[[], Mapping[str, bytes]]) -> None:
+        self.tag = access.tag
+        self._access = access
+        self._keys = keys
+        self._memory: Memory | None = None
+
+    async def perform(self, operation: op.Operation[R], progress: Progress | None) -> R:
+        result: R = await self._perform(operation, progress)
+        return result
+
+    async def _perform(self, operation: op.Operation[Any], progress: Progress | None) -> Any:
+        if isinstance(operation, op.Transceive):
+            return await self._access.transceive(operation.apdu)
+        with before_writing() if isinstance(operation, _WRITES) else nullcontext():
+            memory = self._memory = self._memory or Memory(
+                self._access, await self._access.layout()
+            )
+            if isinstance(operation, _ON_VALUES) and not isinstance(memory.layout, ClassicLayout):
+                raise UnsupportedError("only MIFARE Classic has value blocks")
+            key = (
+                self._key(memory, operation) if isinstance(operation, op.KeyedOperation) else Key()
+            )
+        match operation:
+            case op.Read(address=address, count=count):
+                return await memory.read(range(address, address + count), key, progress)
+            case op.Write(address=address, data=data, force=force):
+                return await memory.write(address, data, key, force, progress)
+            case op.ReadValue(address=address):
+                return await values.read_value(memory, address, key)
+            case op.WriteValue(address=address, value=value):
+                return await values.write_value(memory, address, value, key)
+            case op.Increment(address=address, amount=amount):
+                return await values.change_value(memory, address, amount, key)
+            case op.Decrement(address=address, amount=amount):
+                return await values.change_value(memory, address, -amount, key)
+            case op.ReadNdef():
+                return await _area(memory).read()
+            case op.WriteNdef(url=url, text=text, language=language):
+                with before_writing():
+                    area, message = _area(memory), encode_message(url, text, language)
+                return await area.write(message)
+            case op.TakeDump(keys=given):
+                return await take_dump(memory, self._candidates(memory, given), progress)
+            case op.Restore(dump=dump, keys=given, force=force):
+                with before_writing():
+                    candidates = self._candidates(memory, given)
+                return await restore(memory, dump, candidates, force, progress)
+        raise UnsupportedError(f"there is no card operation {operation.NAME!r}")
+
+    def _key(self, memory: Memory, operation: op.KeyedOperation[Any]) -> Key:
+        if operation.key_type not in memory.layout.key_types:
+            raise UnsupportedError(f"this card has no key {operation.key_type}")
+        value = None if operation.key is None else self._resolve(memory, operation.key)
+        return Key(value, operation.key_type)
+
+    def _resolve(self, memory: Memory, key: str) -> bytes:
+        size = memory.layout.key_size
+        if not size:
+            raise UnsupportedError("readerd uses no key on this type of card")
+        try:
+            value = resolve_key(key, self._keys())
+        except ValueError as error:
+            raise UsageError(f"key: {error}") from None
+        if len(value) != size:
+            raise UsageError(f"key: it has {len(value)} bytes, and this card takes {size}")
+        return value
+
+    def _candidates(self, memory: Memory, given: Iterable[str]) -> list[Key]:
+        layout = memory.layout
+        known = [
+            *(self._resolve(memory, key) for key in given),
+            *(key for key in self._keys().values() if len(key) == layout.key_size),
+            None,
+        ]
+        return [Key(value, type) for type in layout.key_types for value in dict.fromkeys(known)]
+
+
+def _area(memory: Memory) -> Area:
+    if not isinstance(memory.layout, UltralightLayout):
+        raise UnsupportedError("readerd handles NDEF on Ultralight and NTAG only")
+    return Area(memory, memory.layout)

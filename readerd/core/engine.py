@@ -1,0 +1,148 @@
+"""The readers of one configuration, running."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable, Mapping
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from dataclasses import asdict
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+import anyio
+
+from readerd.api.card import Session
+from readerd.api.hub import Backend, Subscription
+from readerd.api.queries import Filter, HistoryPage, HistoryQuery, TransactionRequest
+from readerd.api.status import CommandInfo, HubStatus, ReaderStatus
+from readerd.api.traffic import Traffic
+from readerd.config.model import Config
+from readerd.core.descriptors import make_room
+from readerd.core.desk import Desk
+from readerd.core.journal import Journal, open_journal
+from readerd.core.ports import Ports
+from readerd.core.supervisor import Supervisor
+from readerd.core.tapping import tap
+from readerd.drivers.reference import describe
+from readerd.errors import UsageError
+from readerd.values import suggestion
+
+
+class Engine(Backend):
+    def __init__(self, config: Config, journal: Journal) -> None:
+        self.config = config
+        self.journal = journal
+        self.desks: dict[str, Desk] = {}
+        self._started = datetime.now(UTC)
+        self._version = version("readerd")
+        self._ports = Ports()
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    def start_readers(self) -> None:
+        """Starts those that are configured and not running, and does not wait for them."""
+        make_room(len(self.config.readers))
+        self.desks = {
+            name: self.desks.get(name) or self._start(name) for name in self.config.readers
+        }
+
+    async def stop_readers(self, names: Iterable[str] | None = None) -> None:
+        """Open presentations end with `shutdown`."""
+        desks = [self.desks[name] for name in (self.desks if names is None else names)]
+        await asyncio.gather(*(desk.supervisor.stop() for desk in desks))
+
+    async def reconfigure(self, config: Config) -> None:
+        """Takes `readers` and `keys`. Readers whose settings are the same run on undisturbed."""
+        old = self.config.readers
+        changed = [name for name in old if config.readers.get(name) != old[name]]
+        await self.stop_readers(changed)
+        for name in changed:
+            del self.desks[name]
+        self.config = self.config.model_copy(
+            update={"readers": config.readers, "keys": config.keys}
+        )
+        self.start_readers()
+
+    def desk(self, reader: str) -> Desk:
+        if reader not in self.desks:
+            hint = suggestion(str(reader), self.desks)
+            raise UsageError(f"there is no reader {reader!r}; {hint}")
+        return self.desks[reader]
+
+    def subscribe(self, wanted: Filter) -> AbstractAsyncContextManager[Subscription]:
+        # A reader that was removed still has a past.
+        if wanted.since is None:
+            for reader in wanted.readers or ():
+                self.desk(reader)
+        return self.journal.subscribe(wanted)
+
+    async def history(self, query: HistoryQuery) -> HistoryPage:
+        return await self.journal.history(query)
+
+    async def status(self) -> HubStatus:
+        return HubStatus(
+            node=self.config.node,
+            version=self._version,
+            started=self._started,
+            journal=self.journal.status(),
+            readers=[self.reader_status(name) for name in self.desks],
+        )
+
+    def reader_status(self, reader: str) -> ReaderStatus:
+        desk = self.desk(reader)
+        supervisor, sightings = desk.supervisor, desk.supervisor.sightings
+        return ReaderStatus(
+            name=reader,
+            driver=supervisor.settings.driver,
+            port=supervisor.settings.port,
+            state=supervisor.state,
+            since=supervisor.since,
+            reason=supervisor.reason,
+            model=supervisor.identity.model,
+            firmware=supervisor.identity.firmware,
+            tags=sightings.tags,
+            arrivals=sightings.arrivals,
+            stray_departures=sightings.presence.stray_departures,
+            reconnects=max(0, supervisor.times_online - 1),
+            commands=desk.commands,
+            command_errors=desk.command_errors,
+            command_seconds=round(desk.command_seconds, 6),
+            **asdict(sightings.counters),
+        )
+
+    async def commands(self, reader: str) -> list[CommandInfo]:
+        return [describe(command) for command in self.desk(reader).supervisor.driver.commands]
+
+    async def call(
+        self, reader: str, command: str, parameters: Mapping[str, Any], force: bool
+    ) -> Any:
+        return await self.desk(reader).call(command, parameters, force)
+
+    def traffic(self, reader: str) -> AbstractAsyncContextManager[AsyncIterator[Traffic]]:
+        return tap(self.desk(reader).supervisor)
+
+    def transaction(
+        self, reader: str, request: TransactionRequest
+    ) -> AbstractAsyncContextManager[Session]:
+        return self.desk(reader).transaction(request)
+
+    def _keys(self) -> dict[str, bytes]:
+        return {name: key.get_secret_value() for name, key in self.config.keys.items()}
+
+    def _start(self, name: str) -> Desk:
+        supervisor = Supervisor(name, self.config.readers[name], self._ports, self.journal)
+        # No task group: it would wrap the errors of the caller's own block in an ExceptionGroup.
+        task = asyncio.create_task(supervisor.run(), name=f"readerd:{name}")
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return Desk(supervisor, self._keys)
+
+
+@asynccontextmanager
+async def open_engine(config: Config) -> AsyncIterator[Engine]:
+    """Opens the journal. The caller starts the readers, once its subscribers are in place."""
+    async with open_journal(config.journal, config.node) as journal:
+        engine = Engine(config, journal)
+        try:
+            yield engine
+        finally:
+            with anyio.CancelScope(shield=True):
+                await engine.stop_readers()

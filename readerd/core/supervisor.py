@@ -1,0 +1,230 @@
+"""Keeps one reader connected. The reconnect policy of every family is here."""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from math import ceil
+from time import monotonic
+from typing import Any
+
+import anyio
+
+from readerd.core.journal import Journal
+from readerd.core.ports import Ports
+from readerd.core.sightings import Sightings
+from readerd.drivers.base import Driver
+from readerd.drivers.inspection import Identity
+from readerd.drivers.registry import family_of
+from readerd.drivers.settings import ReaderSettings
+from readerd.errors import OfflineError, ReaderdError, ReaderTimeoutError
+from readerd.events import ReaderEvent, ReaderKind
+from readerd.links.base import Link, Tap
+
+FIRST_RETRY = 0.1
+LAST_RETRY = 3.0
+STEADY_AFTER = 10.0
+TIMEOUTS_IN_A_ROW = 3
+SHUT_DOWN_TIMEOUT = 0.5
+_CAUSES_LOGGED = 8
+# Long waits end on a common tick, so that many idle readers wake the process together.
+_TICK = 0.25
+
+
+class Supervisor:
+    def __init__(self, name: str, settings: ReaderSettings, ports: Ports, journal: Journal) -> None:
+        family = family_of(settings)
+        self.name = name
+        self.settings = settings
+        self.sightings = Sightings(name, settings, family.one_tag_at_a_time, journal)
+        self.driver: Driver[Any, Any] = family(settings, self.sightings)
+        self.turn = asyncio.Lock()
+        """Held by whoever uses the driver."""
+        self.state = "starting"
+        self.since = datetime.now(UTC)
+        self.reason: str | None = None
+        self.identity = Identity()
+        self.times_online = 0
+        self.started = asyncio.Event()
+        """Set once the first attempt to connect has ended, either way."""
+        self.on_loss: Callable[[], object] | None = None
+        """Tells whoever has the turn to give it back."""
+        self.link: Link | None = None
+        self._taps: list[Tap] = []
+        self._ports = ports
+        self._journal = journal
+        self._log = self.sightings.log
+        self._causes: set[str] = set()
+        self._needs_set_up = False
+        self._alarm: asyncio.Future[None] | None = None
+        self._running = anyio.CancelScope()
+        self._stopped = asyncio.Event()
+
+    async def run(self) -> None:
+        try:
+            with self._running:
+                await self._stay_connected()
+        finally:
+            self._stopped.set()
+
+    async def stop(self) -> None:
+        self._running.cancel()
+        self._leave("shutdown", "it was stopped")
+        await self._stopped.wait()
+
+    async def wait_stopped(self) -> None:
+        await self._stopped.wait()
+
+    @contextmanager
+    def tapped(self, tap: Tap) -> Iterator[None]:
+        """Shows `tap` the traffic of this connection and of later ones."""
+        self._taps.append(tap)
+        if self.link:
+            self.link.taps.append(tap)
+        try:
+            yield
+        finally:
+            self._taps.remove(tap)
+            if self.link:
+                self.link.taps.remove(tap)
+
+    def require_online(self) -> None:
+        if self.state != "online":
+            raise OfflineError(f"{self.name} is offline: {self.reason or 'it is still starting'}")
+
+    async def set_up_again(self) -> None:
+        """For whoever has the turn. If it fails, the supervisor goes on trying."""
+        self._needs_set_up = True
+        try:
+            with suppress(ReaderdError):
+                await self._set_up()
+        finally:
+            self._wake()
+
+    async def _stay_connected(self) -> None:
+        delay = FIRST_RETRY
+        while True:
+            began, times_online = monotonic(), self.times_online
+            try:
+                async with self._ports.use(self.settings.endpoint(), self.driver.open_link) as link:
+                    await self._use(link)
+            except Exception as error:
+                self._go_offline(error)
+            if self.times_online > times_online and monotonic() - began > STEADY_AFTER:
+                delay = FIRST_RETRY
+            await asyncio.sleep(delay)
+            delay = min(2 * delay, LAST_RETRY)
+
+    async def _use(self, link: Link) -> None:
+        scope = anyio.CancelScope()
+
+        def interrupt(_: object) -> None:
+            scope.cancel()
+
+        link.lost.add_done_callback(interrupt)
+        self.link = link
+        link.taps += self._taps
+        try:
+            with scope:
+                await self._serve(link)
+            self._go_offline(OfflineError(link.lost.result()))
+        except Exception as error:
+            self._go_offline(error)
+        except asyncio.CancelledError:
+            await self._shut_down(link)
+            raise
+        finally:
+            link.lost.remove_done_callback(interrupt)
+            self.link = None
+            link.taps = [tap for tap in link.taps if tap not in self._taps]
+
+    async def _serve(self, link: Link) -> None:
+        async with self.turn:
+            self.driver.attach(link)
+            try:
+                await self._set_up()
+            except ReaderTimeoutError:
+                if self.state != "starting":
+                    raise
+                # Another program may have left half a request in the reader.
+                await self._set_up()
+        self._go_online()
+        timeouts = 0
+        while True:
+            try:
+                async with self.turn:
+                    if self._needs_set_up:
+                        await self._set_up()
+                    delay = await self.driver.tend()
+            except ReaderTimeoutError:
+                timeouts += 1
+                if timeouts >= TIMEOUTS_IN_A_ROW:
+                    raise
+            else:
+                timeouts = 0
+                await self._sleep(delay)
+
+    async def _set_up(self) -> None:
+        self.identity = await self.driver.set_up()
+        self._needs_set_up = False
+
+    async def _sleep(self, delay: float) -> None:
+        loop = asyncio.get_running_loop()
+        due = loop.time() + delay
+        self._alarm = loop.create_future()
+        timer = loop.call_at(ceil(due / _TICK) * _TICK if delay > 1 else due, self._wake)
+        try:
+            await self._alarm
+        finally:
+            timer.cancel()
+
+    def _wake(self) -> None:
+        if self._alarm and not self._alarm.done():
+            self._alarm.set_result(None)
+
+    async def _shut_down(self, link: Link) -> None:
+        if self.settings.listen_only or link.lost.done() or not self.times_online:
+            return
+        with anyio.move_on_after(SHUT_DOWN_TIMEOUT, shield=True):
+            try:
+                async with self.turn:
+                    await self.driver.shut_down()
+            except Exception as error:
+                self._log.warning("could not restore the reader", cause=str(error))
+
+    def _go_online(self) -> None:
+        if self._running.cancel_called:
+            return
+        self.state, self.since, self.reason = "online", datetime.now(UTC), None
+        self.times_online += 1
+        self._causes.clear()
+        self._log.info("online", model=self.identity.model, firmware=self.identity.firmware)
+        self._publish("online")
+        self.sightings.go_online()
+        self.started.set()
+
+    def _go_offline(self, error: Exception) -> None:
+        if self._running.cancel_called:
+            return
+        expected = isinstance(error, ReaderdError)
+        cause = str(error) if expected else f"a fault in the driver: {type(error).__name__}"
+        is_news = self.state != "offline"
+        self._leave("reader_lost", cause)
+        if is_news:
+            self._publish("offline")
+        if cause not in self._causes and len(self._causes) < _CAUSES_LOGGED:
+            self._causes.add(cause)
+            self._log.warning("offline", reason=cause, exc_info=None if expected else error)
+
+    def _leave(self, departure: str, cause: str) -> None:
+        if self.state != "offline":
+            self.since = datetime.now(UTC)
+        self.state, self.reason = "offline", cause
+        self.sightings.go_offline(departure)
+        self.started.set()
+        if self.on_loss:
+            self.on_loss()
+
+    def _publish(self, kind: ReaderKind) -> None:
+        stamp = self._journal.stamp()
+        self._journal.record(ReaderEvent(**stamp, kind=kind, reader=self.name, reason=self.reason))

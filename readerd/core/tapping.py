@@ -1,0 +1,84 @@
+"""Shows a reader's traffic. Only blanked bytes leave this module."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from time import monotonic
+from typing import Self
+
+from readerd.api.traffic import Traffic
+from readerd.core.supervisor import Supervisor
+from readerd.drivers.inspection import Decoder, Piece
+from readerd.errors import BusyError, UnsupportedError
+from readerd.links.base import Direction
+
+MAX_UNREAD = 10_000
+_PAUSE = 0.2
+
+
+class _Tap:
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder = decoder
+        self._began = self._last_at = monotonic()
+        self._queue: asyncio.Queue[Traffic | BusyError | None] = asyncio.Queue()
+        self._flush: asyncio.TimerHandle | None = None
+        self._ended = False
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Traffic:
+        item = None if self._ended and self._queue.empty() else await self._queue.get()
+        if isinstance(item, Traffic):
+            return item
+        raise item or StopAsyncIteration
+
+    def show(self, direction: Direction, data: bytes) -> None:
+        if self._ended:
+            return
+        self._last_at = monotonic()
+        if self._flush:
+            self._flush.cancel()
+        self._flush = asyncio.get_running_loop().call_later(
+            _PAUSE, lambda: self._put(self._decoder.flush())
+        )
+        self._put(self._decoder.feed(direction, data))
+
+    def end(self, why: BusyError | None = None) -> None:
+        if self._flush:
+            self._flush.cancel()
+        if not self._ended:
+            self._ended = True
+            self._queue.put_nowait(why)
+
+    def _put(self, pieces: list[Piece]) -> None:
+        if self._queue.qsize() >= MAX_UNREAD:
+            self.end(BusyError(f"the capture fell more than {MAX_UNREAD} frames behind"))
+            return
+        for piece in pieces:
+            self._queue.put_nowait(
+                Traffic(
+                    time=round(self._last_at - self._began, 6),
+                    direction=piece.direction,
+                    data=piece.blanked,
+                    summary=piece.summary,
+                    has_blanks=piece.has_blanks,
+                )
+            )
+
+
+@asynccontextmanager
+async def tap(supervisor: Supervisor) -> AsyncIterator[AsyncIterator[Traffic]]:
+    """Iteration ends when the reader is stopped."""
+    decoder = supervisor.driver.decoder(supervisor.settings)
+    if decoder is None:
+        driver = supervisor.settings.driver
+        raise UnsupportedError(f"the driver {driver!r} has no decoder to blank keys with")
+    traffic = _Tap(decoder)
+    stopping = asyncio.create_task(supervisor.wait_stopped())
+    stopping.add_done_callback(lambda _: traffic.end())
+    try:
+        with supervisor.tapped(traffic.show):
+            yield traffic
+    finally:
+        stopping.cancel()

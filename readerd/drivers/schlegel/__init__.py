@@ -1,0 +1,1 @@
+"""Schlegel RRJ readers."""

@@ -1,0 +1,205 @@
+"""Set-up, sightings and card selection."""
+
+from contextlib import suppress
+from typing import Any, cast
+
+from readerd.cards.ultralight import page_danger
+from readerd.command import Command, R
+from readerd.drivers.access import CardAccess, require_uid
+from readerd.drivers.base import Host, StreamDriver
+from readerd.drivers.inspection import Decoder, Identity
+from readerd.drivers.schlegel import access
+from readerd.drivers.schlegel import commands as cmd
+from readerd.drivers.schlegel.codec import ENTERED, LEFT, Frame, SchlegelCodec, parse_push
+from readerd.drivers.schlegel.decoder import SchlegelDecoder
+from readerd.drivers.schlegel.exchange import STOP, Exchange
+from readerd.drivers.schlegel.probe import IDENTITY, SchlegelProbe
+from readerd.drivers.schlegel.settings import SchlegelSettings, Technology
+from readerd.drivers.schlegel.statuses import BAD_CHECKSUM
+from readerd.errors import (
+    CardError,
+    NoCardError,
+    ReaderError,
+    ReaderTimeoutError,
+    UnsupportedError,
+)
+from readerd.events import Tag
+from readerd.links.stream import Again, StreamLink
+
+_CHECKS_AFTER_PAUSE = 3
+
+
+def _reporting_for(settings: SchlegelSettings) -> cmd.Reporting:
+    if settings.mode == "poll":
+        return STOP
+    technologies = set(settings.technologies)
+    return cmd.Reporting.checked(
+        {
+            "cards": technologies.pop() if len(technologies) == 1 else "all",
+            "period": round(settings.interval * 1000),
+            "mode": settings.mode or "cyclic",
+            "led_seconds": round(settings.led_time) if settings.leds == "reader" else 0,
+        }
+    )
+
+
+class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
+    settings_class = SchlegelSettings
+    commands = cmd.COMMANDS
+    probe = SchlegelProbe()
+    factory_baud = 115200
+
+    def __init__(self, settings: SchlegelSettings, host: Host) -> None:
+        super().__init__(settings, host)
+        self._mode = settings.mode or (None if settings.listen_only else "cyclic")
+        self._wanted = _reporting_for(settings)
+        self._other_baud: int = settings.baud
+        self._selected: Tag | None = None
+
+    @classmethod
+    def decoder(cls, settings: SchlegelSettings | None) -> Decoder:
+        return SchlegelDecoder()
+
+    def make_codec(self) -> SchlegelCodec:
+        return SchlegelCodec()
+
+    def attach(self, link: StreamLink[Frame]) -> None:
+        super().attach(link)
+        self._exchange = Exchange(link, self.host)
+
+    async def set_up(self) -> Identity:
+        if self.settings.listen_only:
+            return Identity()
+        try:
+            await self._report(self._wanted)
+        except ReaderTimeoutError:
+            # Whether a changed speed outlives a power cut is unknown.
+            if self._other_baud != self.baud:
+                self.baud, self._other_baud = self._other_baud, self.baud
+                await self.link.set_baud(self.baud)
+            raise
+        self._exchange.forget_owed()
+        return IDENTITY
+
+    async def keep_alive(self) -> None:
+        with suppress(ReaderError, CardError, UnsupportedError):  # it answered, so it is there
+            await self._report(self._wanted)
+            self._exchange.forget_owed()
+
+    async def tend(self) -> float:
+        if self._mode != "poll":
+            return await super().tend()
+        self.host.polled(await self._poll())
+        return self.settings.interval
+
+    def on_report(self, frame: Frame) -> Again | None:
+        # While pushes are stopped, what looks like one is a card's data.
+        is_reporting = self.settings.listen_only or self._exchange.reporting.period
+        if not frame.is_push or not is_reporting:
+            return None
+        try:
+            notice, tag = parse_push(frame)
+        except ValueError:
+            self.host.counters.bad_frames += 1
+            return None
+        if tag.technology not in self.settings.technologies:
+            return None
+        if self._mode == "exit" or (self._mode == "entry" and notice == ENTERED):
+            if notice in (ENTERED, LEFT):
+                self.host.glimpsed(tag)
+        elif notice == LEFT:
+            self.host.left(tag.uid)
+        elif notice == ENTERED and self._mode != "cyclic":
+            self.host.announced(tag)
+        else:
+            return self.host.seen(tag)
+        return None
+
+    def danger(self, command: Command[Any]) -> str:
+        # An Ultralight takes a block write too, as a write to the page of that number.
+        is_ultralight = self._selected and self._selected.product == "mifare_ultralight"
+        if is_ultralight and isinstance(command, cmd.Write | cmd.MakeValue):
+            return command.danger() or page_danger(command.block)
+        return command.danger()
+
+    async def execute(self, command: Command[R]) -> R:
+        result = await self._run(cast(cmd.SchlegelCommand[R], command))
+        if isinstance(command, cmd.Baud):
+            self._other_baud = self.baud if self.baud != command.baud else self._other_baud
+            return cast(R, await self.follow_speed(command.baud))
+        return result
+
+    async def pause(self) -> None:
+        if self._wanted.period:
+            await self._report(STOP)
+
+    async def select(self, uid: str | None) -> CardAccess:
+        failure: CardError = NoCardError("no card is on the reader")
+        other: Tag | None = None
+        for technology in self.settings.technologies:
+            try:
+                tags = await self._find(technology)
+            except NoCardError as error:
+                failure.code = error.code
+                continue
+            except CardError as error:
+                failure = error
+                continue
+            for tag in tags:
+                if uid in (None, tag.uid):
+                    kind = {"iso14443a": access.TypeA, "iso14443b": access.TypeB}
+                    return kind.get(technology, access.Vicinity)(tag, self._run)
+                other = tag
+        if other:
+            require_uid(other, uid)
+        raise failure
+
+    async def resume(self) -> None:
+        if self._mode == "both":
+            await self._check_announced()
+        if self._wanted.period:
+            await self._report(self._wanted)
+
+    async def shut_down(self) -> None:
+        if self._exchange.reporting != self._wanted:
+            await self._report(self._wanted)
+
+    async def _run(self, command: cmd.SchlegelCommand[R]) -> R:
+        result = await self._exchange.run(command)
+        if isinstance(result, Tag):
+            self._selected = result
+        return result
+
+    async def _report(self, reporting: cmd.Reporting) -> None:
+        try:
+            await self._run(reporting)
+        except ReaderError as error:
+            if error.code != BAD_CHECKSUM:
+                raise
+            await self._run(reporting)
+
+    async def _find(self, technology: Technology) -> list[Tag]:
+        if technology == "iso15693":
+            return await self._run(cmd.Inventory())
+        if technology == "iso14443b":
+            return [await self._run(cmd.ActivateB())]
+        return [await self._run(cmd.Activate())]
+
+    async def _poll(self) -> list[Tag]:
+        found = []
+        for technology in self.settings.technologies:
+            with suppress(CardError, ReaderError, UnsupportedError):
+                found += await self._find(technology)
+        return found
+
+    async def _check_announced(self) -> None:
+        """A tag that left while pushes were stopped may never be reported."""
+        missing = {tag.uid: tag for tag in self.host.tags}
+        known = set(missing)
+        several_a = sum(tag.technology == "iso14443a" for tag in missing.values()) > 1
+        for _ in range(_CHECKS_AFTER_PAUSE):
+            for found in await self._poll() if missing else ():
+                missing.pop(found.uid, None)
+                if several_a and found.technology == "iso14443a":  # it hides the others
+                    missing = {u: t for u, t in missing.items() if t.technology != "iso14443a"}
+        self.host.checked(known - set(missing))

@@ -1,0 +1,43 @@
+"""Finds a Schlegel reader."""
+
+from contextlib import suppress
+
+from readerd.drivers.inspection import Found, Identity, Probe
+from readerd.drivers.schlegel import commands
+from readerd.drivers.schlegel.codec import Frame, SchlegelCodec, encode, parse_push
+from readerd.errors import ReaderTimeoutError
+from readerd.links.stream import StreamLink
+
+IDENTITY = Identity(model="RRJ")  # it has no command that tells more
+_ASK = encode(commands.Inventory.CODE, commands.Inventory().encode())
+_TIMEOUT = 0.2
+
+
+def _is_from_a_reader(frame: Frame) -> bool:
+    if frame.is_push:
+        with suppress(ValueError):
+            return bool(parse_push(frame))
+        return False
+    is_inventory = frame.command == commands.Inventory.CODE and len(frame.data) % 8 == 0
+    return frame.status is not None or is_inventory
+
+
+class SchlegelProbe(Probe):
+    factory_speeds = (115200,)
+    speeds = tuple(commands.SPEEDS)
+
+    async def ask(self, port: str, baud: int, address: int | None = None) -> Found | None:
+        link = await StreamLink.open(port, baud, SchlegelCodec())
+        try:
+            # The first request may only complete what the reader took for a frame's start.
+            for _ in range(2):
+                with suppress(ReaderTimeoutError):
+                    await link.request(_ASK, _is_from_a_reader, _TIMEOUT)
+                    return Found(IDENTITY)
+            return None
+        finally:
+            await link.close()
+
+    def recognises(self, heard: bytes) -> bool:
+        codec = SchlegelCodec()
+        return any(map(_is_from_a_reader, codec.feed(heard) + codec.idle()))

@@ -1,0 +1,42 @@
+"""A Schlegel reader's part of the configuration."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from readerd.drivers.settings import SerialSettings
+from readerd.values import Duration
+
+Technology = Literal["iso14443a", "iso15693", "iso14443b"]
+
+
+class SchlegelSettings(SerialSettings):
+    baud: Literal[9600, 19200, 38400, 57600, 115200] = 115200
+    """The reader's speed."""
+    mode: Literal["cyclic", "entry", "exit", "both", "poll"] | None = None
+    """How tags are reported. By default `cyclic`, or unknown with `listen_only`."""
+    interval: Duration = Field(default=0.1, ge=0.001, le=5)
+    """The time between the reader's scans (at most 255ms), or between polls."""
+    technologies: tuple[Technology, ...] = Field(default=("iso14443a", "iso15693"), min_length=1)
+    """The cards to look for. `iso14443b` needs `mode: poll`."""
+    leds: Literal["reader", "host"] = "reader"
+    """Who drives the LEDs: the reader, or the host with the command `led`."""
+    led_time: Duration = Field(default=5.0, ge=1, le=255)
+    """How long the reader shows blue for a tag, in whole seconds."""
+
+    @model_validator(mode="after")
+    def _check_mode(self) -> Self:
+        if self.mode == "poll":
+            if self.listen_only:
+                raise ValueError("mode: a reader that is listen_only cannot be polled")
+            return self
+        if self.interval > 0.255:
+            raise ValueError("interval: the reader scans at least every 255ms")
+        if "iso14443b" in self.technologies:
+            raise ValueError("technologies: iso14443b needs 'mode: poll'")
+        if self.mode in (None, "cyclic"):
+            if self.hold <= self.interval and not self.listen_only:
+                raise ValueError("hold: must be longer than interval, or resting tags come and go")
+        elif self.confirmations > 1:
+            raise ValueError(f"confirmations: in mode {self.mode} a tag is reported only once")
+        return self

@@ -1,0 +1,23 @@
+"""Simulated readers and cards, for testing programs that use readerd."""
+
+from readerd.testing.cards.base import SimulatedCard
+from readerd.testing.cards.classic import ClassicCard
+from readerd.testing.cards.processor import ProcessorCard, TypeBCard
+from readerd.testing.cards.ultralight import UltralightCard
+from readerd.testing.cards.vicinity import Iso15693Card
+from readerd.testing.schlegel import SchlegelSimulator
+from readerd.testing.simulator import Simulator, StreamSimulator
+from readerd.testing.wire import Wire
+
+__all__ = [
+    "ClassicCard",
+    "Iso15693Card",
+    "ProcessorCard",
+    "SchlegelSimulator",
+    "SimulatedCard",
+    "Simulator",
+    "StreamSimulator",
+    "TypeBCard",
+    "UltralightCard",
+    "Wire",
+]

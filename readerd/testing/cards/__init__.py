@@ -1,0 +1,1 @@
+"""Simulated cards. Their methods are what a simulated reader asks of them."""

@@ -1,0 +1,29 @@
+"""An ISO 15693 card."""
+
+from readerd.testing.cards.base import Refused, SimulatedCard
+
+
+class Iso15693Card(SimulatedCard):
+    """`uid` has E0 first. Blocks in `locked` refuse writes."""
+
+    def __init__(
+        self, uid: str = "E00401009F2625F5", blocks: int = 28, block_size: int = 4
+    ) -> None:
+        super().__init__(uid, bytes(blocks * block_size))
+        if len(self.uid_bytes) != 8:
+            raise ValueError("an ISO 15693 UID has 8 bytes")
+        self.blocks = blocks
+        self.block_size = block_size
+        self.locked: set[int] = set()
+
+    def read(self, block: int, count: int) -> bytes:
+        if block + count > self.blocks:
+            raise Refused
+        return bytes(self.memory[block * self.block_size : (block + count) * self.block_size])
+
+    def write(self, block: int, count: int, data: bytes) -> None:
+        if len(data) != len(self.read(block, count)) or self.locked & {
+            *range(block, block + count)
+        }:
+            raise Refused
+        self.memory[block * self.block_size : (block + count) * self.block_size] = data

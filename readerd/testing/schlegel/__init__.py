@@ -1,0 +1,5 @@
+"""A simulated Schlegel RRJ."""
+
+from readerd.testing.schlegel.reader import SchlegelSimulator
+
+__all__ = ["SchlegelSimulator"]
