@@ -1,7 +1,7 @@
 """The readers of one configuration, running."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -32,6 +32,10 @@ class Engine(Backend):
         self.config = config
         self.journal = journal
         self.desks: dict[str, Desk] = {}
+        self.gauges: dict[str, Callable[[], float]] = {}
+        """Figures that outputs offer as metrics."""
+        self.addresses: dict[str, str] = {}
+        """Where outputs really listen."""
         self._started = datetime.now(UTC)
         self._version = version("readerd")
         self._ports = Ports()
