@@ -1,0 +1,61 @@
+"""One simulated reader of each family, with tags coming and going."""
+
+import asyncio
+import inspect
+import random
+from collections.abc import AsyncIterator, Iterable
+from contextlib import AsyncExitStack, asynccontextmanager
+
+from readerd import testing
+from readerd.errors import UsageError
+from readerd.testing.simulator import Simulator
+from readerd.values import suggestion
+
+_CARDS_EACH = 4
+# Ranges in seconds. The first tag stays long enough for a daemon that is still starting, and
+# a pause outlasts the default `hold`, so that each visit ends before the next.
+_FIRST_PAUSE = (0.2, 0.8)
+_FIRST_STAY = (2.5, 4.0)
+_PAUSE = (1.5, 5.0)
+_STAY = (0.8, 3.0)
+
+
+def simulator_classes() -> dict[str, type[Simulator]]:
+    """By the family's name."""
+    exported = (getattr(testing, name) for name in testing.__all__)
+    classes = {
+        kind.driver: kind
+        for kind in exported
+        if inspect.isclass(kind) and issubclass(kind, Simulator) and hasattr(kind, "driver")
+    }
+    return dict(sorted(classes.items()))
+
+
+@asynccontextmanager
+async def showroom(families: Iterable[str] = ()) -> AsyncIterator[dict[str, Simulator]]:
+    """Runs a simulator of each of these families, or of all, and gives them by family.
+
+    Each gets its first tag within a second. An unknown family raises UsageError.
+    """
+    classes = simulator_classes()
+    names = list(dict.fromkeys(name.lower() for name in families)) or list(classes)
+    for name in names:
+        if name not in classes:
+            raise UsageError(f"there is no simulator for {name!r}; {suggestion(name, classes)}")
+    async with AsyncExitStack() as stack:
+        simulators = {name: await stack.enter_async_context(classes[name]()) for name in names}
+        for simulator in simulators.values():
+            stack.callback(asyncio.create_task(_receive_visitors(simulator)).cancel)
+        yield simulators
+
+
+async def _receive_visitors(simulator: Simulator) -> None:
+    chance = random.Random(simulator.driver)
+    cards = [simulator.sample_card(number) for number in range(_CARDS_EACH)]
+    card, pause, stay = cards[0], _FIRST_PAUSE, _FIRST_STAY
+    while True:
+        await asyncio.sleep(chance.uniform(*pause))
+        simulator.place(card)
+        await asyncio.sleep(chance.uniform(*stay))
+        simulator.remove(card)
+        card, pause, stay = chance.choice(cards), _PAUSE, _STAY
