@@ -1,7 +1,94 @@
 """The `http` section."""
 
+import re
+from ipaddress import ip_address
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BeforeValidator, SecretStr, field_validator, model_validator
+
+from readerd.config.secret import Secret
+from readerd.errors import UnsupportedError
+from readerd.extras import require_extra
 from readerd.values import Input
+
+_AUTHORITY = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]{1,253}))(?::([0-9]{1,5}))?")
+
+
+def split_authority(text: str) -> tuple[str, int | None]:
+    """HOST or HOST:PORT, with the host in one spelling. Raises ValueError."""
+    match = _AUTHORITY.fullmatch(text.strip().lower())
+    if not match or int(match[3] or 0) > 65535:
+        raise ValueError("not a host")
+    host = str(ip_address(match[1])) if match[1] else match[2].removesuffix(".")
+    if not host.encode("idna"):
+        raise ValueError("not a host")
+    return host, int(match[3]) if match[3] else None
+
+
+def join_authority(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _read_listen(value: object) -> str:
+    text = str(value).strip()
+    try:
+        host, port = split_authority(f"127.0.0.1:{text}" if text.isdigit() else text)
+    except ValueError:
+        port = None
+    if port is None:
+        raise ValueError("expected HOST:PORT, such as 127.0.0.1:8470 or '[::1]:8470', or a port")
+    return join_authority(host, port)
+
+
+def _check_host(text: str) -> str:
+    bare_ipv6 = text.count(":") > 1 and not text.startswith("[")
+    try:
+        host, port = split_authority(f"[{text}]" if bare_ipv6 else text)
+        if port is None:
+            return host
+    except ValueError:
+        pass
+    raise ValueError("expected a host name or an address, without scheme, port or wildcard")
 
 
 class HttpSettings(Input):
-    listen: str = "127.0.0.1:8470"
+    listen: Annotated[str, BeforeValidator(_read_listen, json_schema_input_type=str | int)] = (
+        "127.0.0.1:8470"
+    )
+    """HOST:PORT, or a port on loopback. Port 0 takes a free one."""
+    token: Secret | None = None
+    """What clients send as `Authorization: Bearer`. Required on anything but loopback."""
+    allowed_hosts: tuple[Annotated[str, AfterValidator(_check_host)], ...] = ()
+    """Names that clients may use for this server, besides its own name and address."""
+
+    @property
+    def address(self) -> tuple[str, int]:
+        host, port = split_authority(self.listen)
+        return host, port or 0
+
+    @field_validator("token")
+    @classmethod
+    def _check_token(cls, token: SecretStr | None) -> SecretStr | None:
+        if token is not None and not re.fullmatch(r"[!-~]{1,1024}", token.get_secret_value()):
+            raise ValueError("a token is 1 to 1024 ASCII letters, digits and signs, without spaces")
+        return token
+
+    @model_validator(mode="after")
+    def _check_usable(self) -> Self:
+        if self.token is None and not is_loopback(self.address[0]):
+            raise ValueError(
+                f"listening on {self.listen} needs a token, because other machines could read "
+                "the uids; add one, such as token: {file: /etc/readerd/http.token}"
+            )
+        try:
+            require_extra("http")
+        except UnsupportedError as error:
+            raise ValueError(str(error)) from None
+        return self

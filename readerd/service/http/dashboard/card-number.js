@@ -1,0 +1,48 @@
+// A card's number in the chosen notation, as a button that copies it.
+
+import { byId, element } from "./dom.js";
+import { NOTATIONS, toNotation } from "./notations.js";
+import { rememberChoice } from "./saved.js";
+
+const TOAST_TIME = 2000;
+
+const choice = byId("notation");
+choice.append(...NOTATIONS.map((name) => new Option(name === "hex" ? "uid" : name, name)));
+rememberChoice(choice);
+
+let toastTimer;
+
+export const notation = () => choice.value;
+
+export const shownNumber = (uid) => toNotation(uid, notation()) ?? uid;
+
+/** In another notation, the uid stands beside the number. */
+export function cardNumber(uid) {
+  const numbers = [...new Set([shownNumber(uid), uid])];
+  return element("span", "numbers", ...numbers.map(copyButton));
+}
+
+function copyButton(text) {
+  const button = element("button", "number", text);
+  button.title = "Copy";
+  button.addEventListener("click", async () => {
+    const copied = await copy(button);
+    byId("toast").textContent = copied ? `Copied ${text}` : "Selected. Copy it with Ctrl+C.";
+    clearTimeout(toastTimer);
+    toastTimer = setTimeout(() => byId("toast").replaceChildren(), TOAST_TIME);
+  });
+  return button;
+}
+
+async function copy(button) {
+  try {
+    await navigator.clipboard.writeText(button.textContent);
+    return true;
+  } catch {
+    // Over plain HTTP, only a page from localhost has navigator.clipboard.
+    getSelection().selectAllChildren(button);
+    const copied = document.execCommand("copy");
+    if (copied) getSelection().removeAllRanges();
+    return copied;
+  }
+}

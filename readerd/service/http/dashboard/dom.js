@@ -1,0 +1,52 @@
+// Builds and updates the page. Text only ever goes in as text nodes.
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, className = "", ...children) {
+  const made = document.createElement(tag);
+  if (className) made.className = className;
+  made.append(...children);
+  return made;
+}
+
+/** Unchanged text is left alone, so that a selection stays and screen readers stay quiet. */
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+/** Shows the node with this text, or hides it if there is none. */
+export function showText(node, text) {
+  setText(node, text);
+  node.hidden = !text;
+}
+
+const keys = new WeakMap();
+
+/** Gives `parent` one child for each item. A child whose key stays is kept, with its focus. */
+export function syncChildren(parent, items, keyOf, create, update = () => {}) {
+  const wanted = new Set(items.map(keyOf));
+  const kept = new Map();
+  for (const child of [...parent.children]) {
+    if (wanted.has(keys.get(child))) kept.set(keys.get(child), child);
+    else child.remove();
+  }
+  let next = parent.firstElementChild;
+  for (const item of items) {
+    const child = kept.get(keyOf(item)) ?? create(item);
+    keys.set(child, keyOf(item));
+    update(child, item);
+    if (child === next) next = next.nextElementSibling;
+    else parent.insertBefore(child, next);
+  }
+}
+
+/** However often the result is called, `work` runs once, `delay` ms after the first call. */
+export function batched(work, delay) {
+  let timer = null;
+  return () => {
+    timer ??= setTimeout(() => {
+      timer = null;
+      work();
+    }, delay);
+  };
+}

@@ -1,0 +1,117 @@
+// Keeps a copy of the daemon's state and of its latest events, through any loss of contact.
+
+import { Refusal, cursorOf, followEvents, getOlder, getStatus, now, timeOf } from "./api.js";
+
+const MAX_EVENTS = 5000;
+const LONGEST_TIMELINE = 3600e3;
+const RETRY = 1000;
+// A reload, or a new reason for being offline, makes no event.
+const STATUS_WHEN_QUIET = 3000;
+const STATUS_AT_MOST = 250;
+
+const sleep = (delay) => new Promise((resolve) => setTimeout(resolve, delay));
+
+export class Feed {
+  /** "connecting", "live", "lost" or "locked". */
+  link = "connecting";
+  /** Why the daemon refused, if it did. */
+  cause = "";
+  status = null;
+  /** The daemon's time at its last answer. */
+  heard = null;
+  /** Newest first. */
+  events = [];
+  /** The journal has events before these. */
+  hasOlder = false;
+
+  #listener;
+  #contact = null;
+  #statusDue = () => {};
+  #statusStale = false;
+
+  /** The listener has `changed()`, `reloaded()` and `added(events)`. */
+  constructor(listener) {
+    this.#listener = listener;
+  }
+
+  async start() {
+    this.#contact?.abort();
+    const contact = (this.#contact = new AbortController());
+    try {
+      await this.#follow(contact.signal);
+    } catch (error) {
+      if (contact.signal.aborted) return;
+      contact.abort();
+      this.cause = error instanceof Refusal ? error.message : "";
+      this.link = error.status === 401 ? "locked" : "lost";
+      if (this.link === "locked") Object.assign(this, { status: null, events: [] });
+      this.#listener.changed();
+      await sleep(RETRY);
+      if (this.link === "lost" && this.#contact === contact) this.start();
+    }
+  }
+
+  suspend() {
+    this.#contact?.abort();
+    this.#contact = null;
+    this.link = "connecting";
+    this.#listener.changed();
+  }
+
+  // Loading the newest events anew catches up after any outage, however long, in bounded time.
+  async #follow(signal) {
+    const status = await getStatus(signal);
+    const { events, hasOlder } = await loadLatest(signal);
+    const start = events.map(cursorOf).find(Boolean) ?? `${status.journal.name}:${status.journal.last_seq}`;
+    const batches = followEvents(start, signal);
+    const first = await batches.next();
+    Object.assign(this, { status, events, hasOlder, heard: now(), link: "live", cause: "" });
+    this.#statusStale = true;
+    this.#listener.reloaded();
+    this.#add(first.value ?? []);
+    this.#listener.changed();
+    await Promise.race([this.#keepStatus(signal), this.#keepEvents(batches)]);
+  }
+
+  async #keepEvents(batches) {
+    for await (const batch of batches) this.#add(batch);
+    throw new Error("the stream ended");
+  }
+
+  async #keepStatus(signal) {
+    for (;;) {
+      if (!this.#statusStale) {
+        await Promise.race([sleep(STATUS_WHEN_QUIET), new Promise((due) => (this.#statusDue = due))]);
+      }
+      this.#statusStale = false;
+      this.status = await getStatus(signal);
+      this.heard = now();
+      this.#listener.changed();
+      // The answer grows with the readers, and so does the pause.
+      await sleep(STATUS_AT_MOST + 2 * this.status.readers.length);
+    }
+  }
+
+  #add(batch) {
+    if (!batch.length) return;
+    batch.reverse();
+    this.hasOlder ||= batch.length + this.events.length > MAX_EVENTS;
+    this.events = batch.concat(this.events).slice(0, MAX_EVENTS);
+    this.#statusStale = true;
+    this.#statusDue();
+    this.#listener.added(batch);
+  }
+}
+
+async function loadLatest(signal) {
+  const events = [];
+  let next = null;
+  do {
+    const page = await getOlder(next, signal);
+    events.push(...page.events);
+    next = page.next;
+  } while (next && events.length < MAX_EVENTS && !reachesBack(events));
+  return { events, hasOlder: next !== null };
+}
+
+const reachesBack = (events) => events.length && timeOf(events.at(-1)) < now() - LONGEST_TIMELINE;

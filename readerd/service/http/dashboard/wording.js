@@ -1,0 +1,80 @@
+// Times, counts and the daemon's fixed words, as people read them.
+
+import { now } from "./api.js";
+
+const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
+const DAY = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
+
+const CARDS = new Map([
+  ["mifare_classic_1k", "MIFARE Classic 1K"],
+  ["mifare_classic_4k", "MIFARE Classic 4K"],
+  ["mifare_mini", "MIFARE Mini"],
+  ["mifare_plus", "MIFARE Plus"],
+  ["mifare_desfire", "MIFARE DESFire"],
+  ["mifare_ultralight", "Ultralight or NTAG"],
+  ["iso14443_4", "ISO 14443-4"],
+  ["iso14443a", "ISO 14443 A"],
+  ["iso14443b", "ISO 14443 B"],
+  ["iso15693", "ISO 15693"],
+  ["em4100", "EM4100"],
+  ["em4150", "EM4150"],
+  ["hitag1", "Hitag 1"],
+  ["hitag2", "Hitag 2"],
+  ["hitags", "Hitag S"],
+  ["bis_c", "BIS C"],
+  ["unknown", "Unknown type"],
+]);
+
+// "reported" and "timeout" are the ordinary ways to leave, and need no remark.
+const REASONS = new Map([
+  ["reported", ""],
+  ["timeout", ""],
+  ["resumed", "resumed: it was there all along"],
+  ["superseded", "superseded by a new arrival"],
+  ["untracked", "untracked: this reader reports only once"],
+  ["reader_lost", "the reader was lost"],
+  ["shutdown", "the reader was stopped"],
+  ["restart", "the daemon was restarted"],
+]);
+
+const GAPS = new Map([
+  ["pruned", "pruned from the journal"],
+  ["unstored", "could not be stored"],
+]);
+
+export const joined = (...parts) => parts.filter(Boolean).join(" · ");
+
+export const counted = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
+
+export const capitalised = (word) => word.charAt(0).toUpperCase() + word.slice(1);
+
+export const clock = (time) => CLOCK.format(time);
+
+/** The time of day, after the date unless that is today's. */
+export function moment(time) {
+  const today = new Date(time).toDateString() === new Date(now()).toDateString();
+  return today ? clock(time) : `${DAY.format(time)} ${clock(time)}`;
+}
+
+export function duration(seconds) {
+  if (seconds < 59.95) return `${seconds.toFixed(1)} s`;
+  if (seconds < 5400) return `${Math.round(seconds / 60)} min`;
+  if (seconds < 172800) return `${Math.round(seconds / 3600)} h`;
+  return `${Math.round(seconds / 86400)} days`;
+}
+
+export function cardType(tag) {
+  const name = tag.product ?? tag.technology;
+  return joined(CARDS.get(name) ?? name, tag.uid_kind === "random" && "random uid");
+}
+
+export function eventDetails(event) {
+  if (event.type === "gap") {
+    if (event.kind === "reset") return "The journal was replaced";
+    const events = event.count === null ? "Some events" : counted(event.count, "event");
+    return `${events} ${GAPS.get(event.kind) ?? "missing"}`;
+  }
+  if (event.type !== "tag") return event.reason ?? "";
+  const main = event.kind === "arrived" ? cardType(event) : event.dwell && `after ${duration(event.dwell)}`;
+  return joined(main, REASONS.get(event.reason) ?? event.reason);
+}

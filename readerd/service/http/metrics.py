@@ -1,0 +1,86 @@
+"""Prometheus metrics, made at each scrape from counts that the daemon keeps anyway."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+from prometheus_client import Metric, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
+
+from readerd.api.status import HubStatus, JournalStatus, ReaderStatus
+
+# By the field of ReaderStatus that each comes from.
+_READER_COUNTERS = {
+    "arrivals": "Tags that arrived.",
+    "frames": "Valid frames from the reader.",
+    "bad_frames": "Damaged frames and runs of noise.",
+    "timeouts": "Requests that the reader did not answer in time.",
+    "stray_departures": "Departures reported for tags that were not present.",
+    "reconnects": "Times the reader came back online.",
+    "command_errors": "Commands and card operations that failed.",
+}
+_OUTPUT_GAUGES = {
+    "mqtt_backlog": "Stored events that the broker has not acknowledged.",
+    "mqtt_connected": "1 while connected to the broker.",
+}
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Holds nothing that the loop changes, so it can be rendered in a thread."""
+
+    MEDIA_TYPE: ClassVar[str] = "text/plain; version=0.0.4"
+
+    status: HubStatus
+    gauges: Mapping[str, float]
+
+    def render(self) -> bytes:
+        return generate_latest(self)
+
+    def collect(self) -> Iterator[Metric]:
+        info = GaugeMetricFamily("readerd_info", "Always 1.", labels=["node", "version"])
+        info.add_metric([self.status.node, self.status.version], 1)
+        yield info
+        yield from _reader_metrics(self.status.readers)
+        yield from _journal_metrics(self.status.journal)
+        for name, value in self.gauges.items():
+            yield GaugeMetricFamily(f"readerd_{name}", _OUTPUT_GAUGES.get(name, name), value)
+        yield from ProcessCollector(registry=None).collect()
+
+
+def _reader_metrics(readers: list[ReaderStatus]) -> Iterator[Metric]:
+    labels = ["reader"]
+    online = GaugeMetricFamily(
+        "readerd_reader_online", "1 while the reader is online.", labels=labels
+    )
+    tags = GaugeMetricFamily(
+        "readerd_reader_tags_present", "Tags on the reader now.", labels=labels
+    )
+    commands = SummaryMetricFamily(
+        "readerd_reader_command_seconds", "Time in commands and card operations.", labels=labels
+    )
+    for reader in readers:
+        online.add_metric([reader.name], reader.state == "online")
+        tags.add_metric([reader.name], len(reader.tags))
+        commands.add_metric([reader.name], reader.commands, reader.command_seconds)
+    yield from (online, tags, commands)
+    for field, meaning in _READER_COUNTERS.items():
+        counter = CounterMetricFamily(f"readerd_reader_{field}", meaning, labels=labels)
+        for reader in readers:
+            counter.add_metric([reader.name], getattr(reader, field))
+        yield counter
+
+
+def _journal_metrics(journal: JournalStatus) -> Iterator[Metric]:
+    state = GaugeMetricFamily(
+        "readerd_journal_state", "1 for the state that the journal is in.", labels=["state"]
+    )
+    for name in ("ok", "stalled", "failing"):
+        state.add_metric([name], journal.state == name)
+    yield state
+    for name, meaning, value in (
+        ("last_seq", "The position of the newest stored event.", journal.last_seq),
+        ("size_bytes", "The journal's size.", journal.size),
+        ("unstored_events", "Events that are not stored.", journal.unstored),
+    ):
+        yield GaugeMetricFamily(f"readerd_journal_{name}", meaning, value)

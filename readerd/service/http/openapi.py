@@ -1,0 +1,105 @@
+"""The OpenAPI description, made from the models that the routes take and give."""
+
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from readerd.api.queries import Filter, HistoryPage, HistoryQuery
+from readerd.api.status import HubStatus
+from readerd.service.http.answers import Health, Refusal
+from readerd.service.http.guard import OPEN_PATHS
+
+Json = dict[str, Any]
+
+_SCHEMAS = "#/components/schemas/"
+_TEXT = {"type": "string"}
+_STREAM = (
+    "Server-sent events. Each `data` is one TagEvent, ReaderEvent or GapEvent as JSON, "
+    "and each `id` is a cursor to resume from."
+)
+_LAST_EVENT_ID = {
+    "name": "Last-Event-ID",
+    "in": "header",
+    "description": "Resume after this cursor. It overrides `since`.",
+    "schema": _TEXT,
+}
+
+
+def describe_api(needs_token: bool) -> Json:
+    operations = {
+        "/": _operation("dashboard", "The dashboard", {"text/html": {"schema": _TEXT}}),
+        "/v1/readers": _operation("readers", "The readers and the journal now", _json(HubStatus)),
+        "/v1/events": _operation(
+            "events",
+            "Follow events",
+            {"text/event-stream": {"schema": _TEXT | {"description": _STREAM}}},
+            [*_parameters(Filter), _LAST_EVENT_ID],
+        ),
+        "/v1/history": _operation(
+            "history", "A page of stored events", _json(HistoryPage), _parameters(HistoryQuery)
+        ),
+        "/metrics": _operation("metrics", "Prometheus metrics", {"text/plain": {"schema": _TEXT}}),
+        "/healthz": _operation("health", "Whether the daemon answers", _json(Health)),
+        "/openapi.json": _operation(
+            "openapi", "This description", {"application/json": {"schema": {"type": "object"}}}
+        ),
+    }
+    for path, operation in operations.items():
+        if needs_token and path not in OPEN_PATHS:
+            operation["security"] = [{"token": []}]
+            operation["responses"]["401"] = _refusal("The token is missing or wrong")
+    _, schemas = models_json_schema(
+        [(model, "serialization") for model in (HubStatus, HistoryPage, Health, Refusal)],
+        ref_template=_SCHEMAS + "{model}",
+    )
+    for schema in schemas["$defs"].values():
+        # Fields with a default are sent too.
+        schema["required"] = list(schema["properties"])
+    return {
+        "openapi": "3.1.0",
+        "info": {
+            "title": "readerd",
+            "version": "1",
+            "description": "Read-only. Ignore fields, types, kinds and values you do not know.",
+        },
+        "paths": {path: {"get": operation} for path, operation in operations.items()},
+        "components": {
+            "schemas": schemas["$defs"],
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        },
+    }
+
+
+def _operation(
+    name: str, summary: str, content: Json, parameters: list[Json] | None = None
+) -> Json:
+    return {
+        "operationId": name,
+        "summary": summary,
+        "parameters": parameters or [],
+        "responses": {
+            "200": {"description": summary, "content": content},
+            "400": _refusal("A bad parameter, or an unknown Host"),
+            "503": _refusal("A limit is reached, or the journal cannot be read"),
+        },
+    }
+
+
+def _json(model: type[BaseModel]) -> Json:
+    return {"application/json": {"schema": {"$ref": _SCHEMAS + model.__name__}}}
+
+
+def _refusal(description: str) -> Json:
+    return {"description": description, "content": _json(Refusal)}
+
+
+def _parameters(model: type[BaseModel]) -> list[Json]:
+    parameters = []
+    for name, field in model.model_json_schema()["properties"].items():
+        # A query string has no null: the parameter is left out instead.
+        forms = [form for form in field.get("anyOf", [field]) if form.get("type") != "null"]
+        schema = forms[0] if len(forms) == 1 else {"anyOf": forms}
+        described = {key: field[key] for key in ("description",) if key in field}
+        parameters.append({"name": name, "in": "query", **described, "schema": schema})
+    return parameters

@@ -1,0 +1,46 @@
+"""From a request's query string to the arguments of the Python API."""
+
+import re
+from typing import Any
+
+from starlette.requests import Request
+
+from readerd.api.queries import Filter, HistoryQuery
+from readerd.errors import UsageError
+
+_LISTS = ("readers", "kinds", "uids")
+_TIMES = ("start", "end")
+
+
+def stream_filter(request: Request) -> Filter:
+    values = _values(request)
+    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", values.get("max_age", "")):
+        values["max_age"] += "s"
+    wanted = Filter.checked(values)
+    # A client that reconnects repeats its first URL, so the header is the later word.
+    if not (cursor := request.headers.get("last-event-id")):
+        return wanted
+    try:
+        return Filter.checked(values | {"since": cursor})
+    except UsageError as error:
+        raise UsageError(str(error).replace("since", "Last-Event-ID", 1)) from None
+
+
+def history_query(request: Request) -> HistoryQuery:
+    values = _values(request)
+    for name in values.keys() & _TIMES:
+        # The "+" of an offset arrives as a space unless it was escaped.
+        values[name] = re.sub(r"(?<=:..)([:.0-9]*) (?=[0-9:]{2,5}$)", r"\1+", values[name])
+    return HistoryQuery.checked(values)
+
+
+def _values(request: Request) -> dict[str, Any]:
+    values = {}
+    for name in request.query_params:
+        given = request.query_params.getlist(name)
+        if len(given) > 1 and name not in _LISTS:
+            raise UsageError(f"{name}: is given twice")
+        values[name] = ",".join(given)
+        if not values[name].strip(", "):
+            raise UsageError(f"{name}: is empty")
+    return values
