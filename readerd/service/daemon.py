@@ -12,15 +12,30 @@ from readerd.api.hub import Subscription
 from readerd.api.queries import Filter
 from readerd.config.model import Config
 from readerd.core.engine import Engine, open_engine
+from readerd.rpc.paths import daemon_journal, daemon_socket
+from readerd.service.socket import serve
 
 # Each is a section of the configuration, an extra, and a package here with `serve(engine)`.
 _OUTPUTS = ("mqtt", "http")
 
 
+def with_default_paths(config: Config) -> Config:
+    journal = config.journal.model_copy(update={"path": config.journal.path or daemon_journal()})
+    return config.model_copy(
+        update={"socket": config.socket or daemon_socket(), "journal": journal}
+    )
+
+
 @asynccontextmanager
 async def serving(config: Config) -> AsyncIterator[Engine]:
     """The daemon with its outputs. The readers run from the caller's next `await` on."""
-    async with open_engine(config) as engine, AsyncExitStack() as outputs:
+    # The socket closes after the journal, whose end tells subscribers that they have had all.
+    async with (
+        AsyncExitStack() as last,
+        open_engine(with_default_paths(config)) as engine,
+        AsyncExitStack() as outputs,
+    ):
+        await last.enter_async_context(serve(engine))
         for name in _OUTPUTS:
             if getattr(config, name) is not None:
                 output = import_module(f"readerd.service.{name}")

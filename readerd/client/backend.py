@@ -1,0 +1,136 @@
+"""A hub's work, asked of the daemon."""
+
+import asyncio
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, closing, suppress
+from dataclasses import fields
+from typing import Any
+
+from pydantic import ValidationError
+
+from readerd.api.card import Progress, Session
+from readerd.api.hub import Backend, Subscription
+from readerd.api.operations import Operation
+from readerd.api.queries import Filter, HistoryPage, HistoryQuery, TransactionRequest
+from readerd.api.status import CommandInfo, HubStatus
+from readerd.api.traffic import Traffic
+from readerd.client.channel import understood
+from readerd.client.dialer import Dialer
+from readerd.client.requests import Requests
+from readerd.client.streams import RemoteSubscription, RemoteTraffic
+from readerd.command import R
+from readerd.errors import ConfigError, DaemonError, UsageError
+from readerd.events import Tag, parse_event
+from readerd.rpc.wire import mark_bytes
+
+
+class Remote(Backend):
+    def __init__(self, dialer: Dialer) -> None:
+        self._dialer = dialer
+
+    @asynccontextmanager
+    async def subscribe(self, wanted: Filter) -> AsyncIterator[Subscription]:
+        with closing(RemoteSubscription(self._dialer, wanted)) as events:
+            await events.open()
+            yield events
+
+    @asynccontextmanager
+    async def traffic(self, reader: str) -> AsyncIterator[AsyncIterator[Traffic]]:
+        with closing(RemoteTraffic(self._dialer)) as traffic:
+            await traffic.open(reader)
+            yield traffic
+
+    async def history(self, query: HistoryQuery) -> HistoryPage:
+        page = await self._ask("history", query.model_dump(mode="json", exclude_defaults=True))
+        with understood():
+            events = [event for data in page["events"] if (event := parse_event(data))]
+            return HistoryPage(events=events, next=page["next"])
+
+    async def status(self) -> HubStatus:
+        status = await self._ask("status", {})
+        with understood():
+            return HubStatus.model_validate(status)
+
+    async def commands(self, reader: str) -> list[CommandInfo]:
+        commands = await self._ask("commands", {"reader": reader})
+        with understood():
+            return [CommandInfo.model_validate(command) for command in commands]
+
+    async def call(
+        self, reader: str, command: str, parameters: Mapping[str, Any], force: bool
+    ) -> Any:
+        requests = await self._dialer.shared()
+        return await _call(requests, command, parameters, reader=reader, force=force)
+
+    @asynccontextmanager
+    async def transaction(self, reader: str, request: TransactionRequest) -> AsyncIterator[Session]:
+        requests = await self._dialer.shared()
+        opened = await requests.ask(
+            "transaction",
+            {"reader": reader, **request.model_dump(mode="json")},
+            undo=lambda late: requests.tell("end", {"transaction": late["transaction"]}),
+        )
+        with understood():
+            session = _Session(requests, reader, opened)
+        try:
+            yield session
+        finally:
+            await session.end()
+
+    async def _ask(self, method: str, params: dict[str, Any]) -> Any:
+        return await (await self._dialer.shared()).ask(method, params)
+
+
+class _Session(Session):
+    """Bound to its connection: it does not outlive the daemon."""
+
+    def __init__(self, requests: Requests, reader: str, opened: Mapping[str, Any]) -> None:
+        self.tag = Tag(**{field.name: opened["tag"][field.name] for field in fields(Tag)})
+        self._requests = requests
+        self._reader = reader
+        self._handle = {"transaction": opened["transaction"]}
+
+    async def perform(self, operation: Operation[R], progress: Progress | None = None) -> R:
+        self._require_open()
+        params = operation.model_dump(mode="json") | self._handle
+        result = await self._requests.ask(
+            f"card.{operation.NAME}", params | {"progress": progress is not None}, progress=progress
+        )
+        with understood():
+            return operation.result_adapter().validate_python(result)
+
+    async def call(self, command: str, parameters: Mapping[str, Any], force: bool) -> Any:
+        self._require_open()
+        where = {"reader": self._reader, **self._handle}
+        return await _call(self._requests, command, parameters, force=force, **where)
+
+    async def end(self) -> None:
+        self.closed = True
+        # A lost connection has ended it too. If this is cancelled, the daemon still ends it.
+        with suppress(DaemonError):
+            await self._requests.ask("end", self._handle)
+
+    def _require_open(self) -> None:
+        if self.closed:
+            raise UsageError("the transaction is over", outcome="not_written")
+
+
+async def _call(
+    requests: Requests, command: str, parameters: Mapping[str, Any], **more: Any
+) -> Any:
+    params = {"command": command, "parameters": mark_bytes(parameters), **more}
+    result = await requests.ask("call", params)
+    with understood():
+        driver, value = result["driver"], result["value"]
+    return None if value is None else await asyncio.to_thread(_typed, driver, command, value)
+
+
+def _typed(driver: str, name: str, value: Any) -> Any:
+    """The result in its declared type; plain JSON if this side lacks the daemon's driver."""
+    from readerd.drivers.registry import load_family
+
+    with suppress(ConfigError, ValidationError):
+        for command in load_family(driver).commands:
+            if name == command.NAME:
+                return command.result_adapter().validate_python(value)
+    return value

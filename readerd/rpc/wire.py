@@ -1,0 +1,58 @@
+"""One JSON message a line."""
+
+import asyncio
+import json
+import select
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from readerd.values import parse_hex, to_hex
+
+MAX_LINE = 1 << 20
+"""Of a request, in bytes."""
+
+to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+
+
+def encode(**members: Any) -> bytes:
+    """One message, without its newline."""
+    return to_json({"jsonrpc": "2.0", **members}).encode()
+
+
+def mark_bytes(value: Any) -> Any:
+    """Bare hex could be taken for text, or for the name of a key."""
+    match value:
+        case bytes() | bytearray() | memoryview():
+            return {"bytes": to_hex(bytes(value))}
+        case Mapping():
+            return {name: mark_bytes(item) for name, item in value.items()}
+        case list() | tuple() | set() | frozenset() | range():
+            return [mark_bytes(item) for item in value]
+    return value
+
+
+def unmark_bytes(value: Any) -> Any:
+    """Raises ValueError."""
+    match value:
+        case {"bytes": str(digits), **rest} if not rest:
+            return parse_hex(digits)
+        case dict():
+            return {name: unmark_bytes(item) for name, item in value.items()}
+        case list():
+            return [unmark_bytes(item) for item in value]
+    return value
+
+
+def uptime() -> float:
+    """A clock that both ends share, that nobody sets, and that runs on during a suspend."""
+    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+
+
+def has_hung_up(writer: asyncio.StreamWriter) -> bool:
+    """The other end is closed for good; it has not just finished sending."""
+    if writer.is_closing():
+        return True
+    poller = select.poll()
+    poller.register(writer.get_extra_info("socket"), select.POLLHUP)
+    return bool(poller.poll(0))

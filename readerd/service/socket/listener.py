@@ -1,0 +1,106 @@
+"""The socket's file: made, shared with a group, and removed."""
+
+import fcntl
+import grp
+import os
+import socket
+import stat
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from readerd.errors import ConfigError, DaemonError
+
+MAX_PATH = 107
+_BACKLOG = 512
+
+
+class Listener:
+    """Making one blocks. Raises ConfigError, or DaemonError if the path cannot be used."""
+
+    def __init__(self, path: Path, group: str | None) -> None:
+        if len(os.fsencode(path)) > MAX_PATH:
+            raise ConfigError(f"socket: {path} is longer than the {MAX_PATH} bytes Linux allows")
+        group_id = None if group is None else _group_id(group)
+        self._path = path
+        self.socket = socket.socket(socket.AF_UNIX)
+        with ExitStack() as undo:
+            undo.callback(self.socket.close)
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with _locked(path.parent):
+                    _remove_stale(path)
+                    self.socket.bind(str(path))
+                    self._file = path.lstat()
+                    undo.callback(self.close)
+                    # Nobody can connect before `listen`, so the umask never shows.
+                    path.chmod(0o660)
+                    if group_id is not None:
+                        _share(path, group_id, group)
+                    self.socket.listen(_BACKLOG)
+            except OSError as error:
+                raise DaemonError(
+                    f"cannot listen on {path}: {error.strerror}; "
+                    "set 'socket' to a path in a folder that this user may write to"
+                ) from None
+            undo.pop_all()
+
+    def close(self) -> None:
+        with suppress(OSError):
+            if os.path.samestat(self._file, self._path.lstat()):
+                self._path.unlink()
+        self.socket.close()
+
+
+def _group_id(group: str) -> int:
+    if group.isdecimal() and int(group) < 2**32 - 1:
+        return int(group)
+    try:
+        return grp.getgrnam(group).gr_gid
+    except (KeyError, ValueError):
+        raise ConfigError(f"socket_group: there is no group {group!r}") from None
+
+
+def _share(path: Path, group_id: int, group: str | None) -> None:
+    try:
+        os.chown(path, -1, group_id)
+    except PermissionError:
+        raise ConfigError(f"socket_group: the daemon's user is no member of {group!r}") from None
+
+
+def _remove_stale(path: Path) -> None:
+    try:
+        mode = path.lstat().st_mode
+    except FileNotFoundError:
+        return
+    if not stat.S_ISSOCK(mode):
+        raise ConfigError(f"socket: {path} exists and is no socket; it was left alone")
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        try:
+            probe.connect(str(path))
+        except ConnectionRefusedError:
+            path.unlink()
+            return
+        except BlockingIOError:
+            pass  # alive, with a full backlog
+    raise DaemonError(
+        f"another daemon already listens on {path}; stop it, or give this one its own 'socket'"
+    )
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Of two daemons that start at once, one could take the other's new socket for stale."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        # Whoever holds a shared folder such as /tmp for longer is no readerd.
+        for _ in range(50):
+            with suppress(OSError):
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            time.sleep(0.01)
+        yield
+    finally:
+        os.close(descriptor)

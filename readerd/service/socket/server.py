@@ -1,0 +1,115 @@
+"""Accepts clients."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing, suppress
+
+import anyio
+
+from readerd.core.engine import Engine
+from readerd.errors import BusyError
+from readerd.log import get_logger
+from readerd.rpc.faults import error_object
+from readerd.rpc.paths import daemon_socket
+from readerd.rpc.wire import MAX_LINE, encode
+from readerd.service.socket.connection import Connection
+from readerd.service.socket.listener import Listener
+
+MAX_CLIENTS = 256
+LAST_WORDS = 0.3
+"""Seconds that clients get, at a stop, for their last answers and events."""
+_MAX_REFUSING = 32
+
+
+@asynccontextmanager
+async def serve(engine: Engine, inherited: socket.socket | None = None) -> AsyncIterator[None]:
+    """Listens on the configured path, or on `inherited`, whose file belongs to systemd."""
+    if inherited:
+        listening, owner = inherited, closing(inherited)
+    else:
+        path, group = engine.config.socket or daemon_socket(), engine.config.socket_group
+        listener = await anyio.to_thread.run_sync(Listener, path, group)
+        listening, owner = listener.socket, closing(listener)  # type: ignore[arg-type]
+    server = _Server(engine)
+    with owner:
+        listening.setblocking(False)
+        engine.addresses["socket"] = str(listening.getsockname())
+        accepting = asyncio.create_task(server.accept(listening))
+        try:
+            yield
+        finally:
+            accepting.cancel()
+            with anyio.CancelScope(shield=True):
+                await asyncio.wait([accepting])
+                await server.close()
+
+
+class _Server:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._clients: dict[asyncio.Task[None], Connection] = {}
+        self._refusing: set[socket.socket] = set()
+        self._trouble = ""
+
+    async def accept(self, listening: socket.socket) -> None:
+        while True:
+            await _readable(listening)
+            try:
+                client, _ = listening.accept()
+            except BlockingIOError:
+                continue
+            except OSError as error:
+                self._warn(str(error))
+                await asyncio.sleep(0.1)
+                continue
+            if len(self._clients) >= MAX_CLIENTS:
+                self._refuse(client)
+                continue
+            self._trouble = ""
+            reader, writer = await asyncio.open_unix_connection(sock=client, limit=MAX_LINE)
+            connection = Connection(self._engine, reader, writer)
+            task = asyncio.create_task(connection.run())
+            self._clients[task] = connection
+            task.add_done_callback(self._clients.pop)
+
+    async def close(self) -> None:
+        for client in list(self._refusing):
+            self._drop(client)
+        for connection in self._clients.values():
+            connection.stop_reading()
+        if self._clients:
+            _, late = await asyncio.wait(self._clients, timeout=LAST_WORDS)
+            for task in late:
+                task.cancel()
+            await asyncio.gather(*late, return_exceptions=True)
+
+    def _refuse(self, client: socket.socket) -> None:
+        error = BusyError(f"the daemon already has {MAX_CLIENTS} clients")
+        self._warn(str(error))
+        with suppress(OSError):
+            client.send(encode(id=None, error=error_object(error)) + b"\n", socket.MSG_DONTWAIT)
+            client.shutdown(socket.SHUT_WR)
+        # Closed at once, the client would fail to write, and never read why.
+        self._refusing.add(client)
+        delay = 1 if len(self._refusing) <= _MAX_REFUSING else 0
+        asyncio.get_running_loop().call_later(delay, self._drop, client)
+
+    def _drop(self, client: socket.socket) -> None:
+        self._refusing.discard(client)
+        client.close()
+
+    def _warn(self, cause: str) -> None:
+        if cause != self._trouble:
+            self._trouble = cause
+            get_logger().warning("cannot take a client", cause=cause)
+
+
+async def _readable(listening: socket.socket) -> None:
+    # Not asyncio's server: from Python 3.13 on it unlinks the file, also systemd's.
+    loop, ready = asyncio.get_running_loop(), asyncio.Event()
+    loop.add_reader(listening, ready.set)
+    try:
+        await ready.wait()
+    finally:
+        loop.remove_reader(listening)

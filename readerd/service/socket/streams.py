@@ -1,0 +1,49 @@
+"""Sends events and traffic to a client, no faster than it reads."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from datetime import UTC, datetime
+from typing import Any, TypeVar
+
+from readerd.api.hub import Subscription
+from readerd.api.traffic import Traffic
+from readerd.events import Event, GapEvent
+from readerd.rpc.wire import uptime
+from readerd.service.socket.peer import Peer, explain
+
+T = TypeVar("T")
+
+
+async def send_events(
+    peer: Peer, number: int, events: Subscription, max_age: float | None, cursor: str
+) -> None:
+    def send(event: Event) -> None:
+        nonlocal cursor
+        cursor = event.cursor or cursor
+        params: dict[str, Any] = {"event": event.model_dump(mode="json"), "cursor": cursor}
+        if max_age is not None and not isinstance(event, GapEvent):
+            age = (datetime.now(UTC) - event.time).total_seconds()
+            params["expires"] = round(uptime() + max_age - max(0, age), 6)
+        peer.notify("event", subscription=number, **params)
+
+    ending = await _pump(peer, events, send)
+    peer.notify("ended", subscription=number, cursor=cursor, **ending)
+
+
+async def send_traffic(peer: Peer, number: int, traffic: AsyncIterator[Traffic]) -> None:
+    def send(item: Traffic) -> None:
+        peer.notify("traffic", subscription=number, traffic=item.model_dump(mode="json"))
+
+    peer.notify("ended", subscription=number, **await _pump(peer, traffic, send))
+
+
+async def _pump(peer: Peer, items: AsyncIterator[T], send: Callable[[T], None]) -> dict[str, Any]:
+    """Returns what `ended` has to say."""
+    try:
+        async for item in items:
+            send(item)
+            await asyncio.sleep(0)  # a long replay must not keep the loop
+            await peer.room()
+    except Exception as error:
+        return {"error": explain(error)}
+    return {}
