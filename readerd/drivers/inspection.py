@@ -29,6 +29,8 @@ class Probe(ABC):
     speeds: Sequence[int]
     addresses: Sequence[int] = ()
     """The addresses to walk, for a family that shares a bus."""
+    usb_ids: Mapping[str, str] = {}
+    """USB ids that the kernel does not know, as "0403:1234", each with the module to drive it."""
 
     @abstractmethod
     async def ask(self, port: str, baud: int, address: int | None = None) -> Found | None:

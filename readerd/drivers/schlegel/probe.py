@@ -22,6 +22,11 @@ def _is_from_a_reader(frame: Frame) -> bool:
     return frame.status is not None or is_inventory
 
 
+def _is_an_answer(frame: Frame) -> bool:
+    """A push does not show that the reader hears us."""
+    return not frame.is_push and _is_from_a_reader(frame)
+
+
 class SchlegelProbe(Probe):
     factory_speeds = (115200,)
     speeds = tuple(commands.SPEEDS)
@@ -32,7 +37,7 @@ class SchlegelProbe(Probe):
             # The first request may only complete what the reader took for a frame's start.
             for _ in range(2):
                 with suppress(ReaderTimeoutError):
-                    await link.request(_ASK, _is_from_a_reader, _TIMEOUT)
+                    await link.request(_ASK, _is_an_answer, _TIMEOUT)
                     return Found(IDENTITY)
             return None
         finally:
