@@ -69,6 +69,11 @@ def to_hex(data: bytes) -> str:
     return data.hex().upper()
 
 
+def printable(text: str) -> str:
+    """For a terminal or a line in a file: line ends and control characters show as escapes."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or all of them."""
     names = sorted(known)
