@@ -53,14 +53,16 @@ __all__ = [
     "UnsupportedError",
     "UsageError",
     "WrongCardError",
+    "connect",
     "start",
 ]
 
 if TYPE_CHECKING:
+    from readerd.client import connect
     from readerd.core.hub import start
 else:
     # A client should not pay for importing the daemon.
-    _ON_FIRST_USE = {"start": "readerd.core.hub"}
+    _ON_FIRST_USE = {"connect": "readerd.client", "start": "readerd.core.hub"}
 
     def __getattr__(name: str) -> object:
         if name not in _ON_FIRST_USE:
