@@ -1,5 +1,7 @@
 """Numbers events, keeps them, and delivers them to subscribers."""
 
+from readerd.core.journal.check import check_journal
 from readerd.core.journal.journal import Journal, open_journal
+from readerd.core.journal.subscription import JournalSubscription
 
-__all__ = ["Journal", "open_journal"]
+__all__ = ["Journal", "JournalSubscription", "check_journal", "open_journal"]

@@ -1,139 +1,222 @@
-"""A journal in memory, with a bound."""
+"""The journal, as the rest of readerd uses it."""
 
 import asyncio
-import secrets
-from collections import deque
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from datetime import UTC, datetime
-from itertools import count
-from typing import Any
+from functools import partial
+from sqlite3 import Connection
+from typing import Any, TypeVar
 
-from readerd.api.hub import Subscription
+import anyio
+
 from readerd.api.queries import Filter, HistoryPage, HistoryQuery
 from readerd.api.status import JournalStatus
 from readerd.config.journal import JournalSettings
-from readerd.events import Event, GapEvent, TagEvent
+from readerd.core.journal import files
+from readerd.core.journal.clock import SECOND, Entry, Machine
+from readerd.core.journal.reading import Saved, read_history, read_replay
+from readerd.core.journal.recorder import Recorder
+from readerd.core.journal.store import FAILURES, Store
+from readerd.core.journal.subscription import JournalSubscription, position_in
+from readerd.core.journal.worker import Worker
+from readerd.errors import JournalError
+from readerd.events import Event, TagEvent
+from readerd.log import get_logger
 
-MEMORY_EVENTS = 10_000
+T = TypeVar("T")
+
+_FILE_CLOSE_PATIENCE = 0.2
 
 
 class Journal:
-    def __init__(self, node: str) -> None:
-        self.name = secrets.token_hex(4)
+    def __init__(self, recorder: Recorder, store: Store, writer: Worker, saved: Saved) -> None:
         self.wants_present = False
         """Some subscriber asks for `present` events. Read for every repeated frame."""
-        self._node = node
-        self._run = secrets.token_hex(8)
-        self._ids = count(1)
-        self._events: deque[Event] = deque(maxlen=MEMORY_EVENTS)
-        self._last = 0
-        self._subscriptions: set[_Subscription] = set()
-        self._closed = False
+        self._recorder = recorder
+        self._backlog = recorder.backlog
+        self._store = store
+        self._writer = writer
+        self._reader = Worker("read", inline=False)
+        self._watching_present: set[JournalSubscription] = set()
+        self._opened_at = self.cursor
+        self._end_last_run(saved)
+        self._opening_tick = self._backlog.newest
+
+    @property
+    def name(self) -> str:
+        return self._backlog.extent.name
+
+    @property
+    def cursor(self) -> str:
+        """That of the last stored event."""
+        return f"{self.name}:{self._backlog.extent.last_seq}"
 
     def stamp(self) -> dict[str, Any]:
         """The fields that every new event starts with."""
-        return {
-            "id": f"{self._run}-{next(self._ids)}",
-            "journal": self.name,
-            "time": datetime.now(UTC),
-            "node": self._node,
-        }
+        return self._recorder.stamp()
 
     def record(self, event: Event) -> None:
         """Stores the event and delivers it. Never blocks."""
-        self._last += 1
-        self._events.append(event.model_copy(update={"seq": self._last}))
-        for subscription in self._subscriptions:
-            subscription.news.set()
+        try:
+            event.model_dump_json()
+        except ValueError as error:
+            # Left in, it would fail every commit from now on.
+            get_logger().error("an event has no JSON form and is dropped", cause=str(error))
+            event = self._recorder.gap("unstored", count=1)
+        self._recorder.add(event)
 
     def wants_present_of(self, reader: str) -> bool:
-        return any(
-            "present" in (one.wanted.kinds or ()) and reader in (one.wanted.readers or (reader,))
-            for one in self._subscriptions
+        return self.wants_present and any(
+            one.wanted.readers is None or reader in one.wanted.readers
+            for one in self._watching_present
         )
 
     def offer(self, event: TagEvent) -> None:
         """Delivers a `present` event, which is not stored."""
-        for subscription in self._subscriptions:
-            if subscription.wanted.selects(event) and subscription.position == self._last:
-                subscription.present.append(event)
-                subscription.news.set()
+        entry = Entry(event, self._recorder.clock.tick())
+        for subscription in self._watching_present:
+            if subscription.wanted.selects(event):
+                subscription.offer(entry)
 
     def interrupted(self, reader: str) -> dict[str, str]:
         """Tags that may still lie on the reader, with the reason of their last departure."""
-        return {}
+        return self._recorder.tags.interrupted(reader)
 
     def settled(self, reader: str) -> None:
         """The reader has been back long enough: tags that did not resume are gone."""
+        self._recorder.tags.settle(reader)
+        if self._recorder.tags.changed:
+            self._recorder.wake()
+
+    def remember(self, name: str, value: str) -> None:
+        """Keeps an output's note for later runs. It is stored with the next commit."""
+        self._recorder.note(name, value)
+
+    def recall(self, name: str) -> str | None:
+        return self._recorder.notes.get(name)
+
+    def count_after(self, cursor: str) -> int:
+        """How many stored events a subscription from this cursor would get."""
+        extent = self._backlog.extent
+        position = position_in(extent, cursor) or 0
+        passed = max(extent.first_seq - 1, position if position <= extent.last_seq else 0)
+        return extent.last_seq - passed
 
     def status(self) -> JournalStatus:
+        extent = self._backlog.extent
         return JournalStatus(
-            name=self.name,
-            path=None,
-            state="ok",
-            reason=None,
-            first_seq=self._events[0].seq if self._events else None,
-            last_seq=self._last,
-            size=0,
-            unstored=0,
+            name=extent.name,
+            path=str(self._store.path) if self._store.path else None,
+            state=self._recorder.state,
+            reason=self._recorder.reason,
+            first_seq=extent.first_seq if extent.first_seq <= extent.last_seq else None,
+            last_seq=extent.last_seq,
+            size=extent.size + extent.spare,
+            unstored=self._backlog.unstored(),
         )
 
     async def history(self, query: HistoryQuery) -> HistoryPage:
-        events = [event for event in self._events if query.selects(event)]
-        return HistoryPage(events=events[::-1] if query.newest_first else events, next=None)
+        if self._recorder.closed:
+            raise JournalError("the journal is closed")
+        extent = self._backlog.extent
+        low, high = extent.first_seq, extent.last_seq
+        events: list[Event] = []
+        if query.since is not None:
+            position = position_in(extent, query.since)
+            if position is None or (position > high and not query.newest_first):
+                events.append(self._recorder.gap("reset"))
+            elif query.newest_first:
+                high = min(high, position - 1)
+            elif position + 1 < low:
+                events.append(self._recorder.pruned(position + 1, low - 1))
+            else:
+                low = position + 1
+        try:
+            events += await self._read(partial(read_history, query=query, low=low, high=high))
+        except files.Damage as damage:
+            raise JournalError(f"the journal is damaged ({damage}); a new one begins") from None
+        if len(events) <= query.limit:
+            return HistoryPage(events=events, next=None)
+        start = f"{extent.name}:{high + 1 if query.newest_first else low - 1}"
+        page = events[: query.limit]
+        return HistoryPage(events=page, next=page[-1].cursor or start)
 
     @asynccontextmanager
-    async def subscribe(self, wanted: Filter) -> AsyncIterator[Subscription]:
-        since = self._last if wanted.since is None else int(wanted.since.rpartition(":")[2])
-        subscription = _Subscription(self, wanted, since)
-        self._subscriptions.add(subscription)
-        self.wants_present |= "present" in (wanted.kinds or ())
+    async def subscribe(self, wanted: Filter) -> AsyncIterator[JournalSubscription]:
+        since = wanted.since
+        if since is None and self._backlog.newest == self._opening_tick:
+            # Whoever comes before the readers have started also gets the end of the last run.
+            since = self._opened_at
+        subscription = JournalSubscription(self._recorder, self._replay, wanted, since)
+        self._recorder.listeners.add(subscription.news)
+        if "present" in (wanted.kinds or ()):
+            self._watching_present.add(subscription)
+            self.wants_present = True
         try:
             yield subscription
         finally:
-            self._subscriptions.discard(subscription)
+            subscription.end()
+            self._recorder.listeners.discard(subscription.news)
+            self._watching_present.discard(subscription)
+            self.wants_present = bool(self._watching_present)
+            if self._recorder.closed:
+                self._stop_reading()
 
-    def close(self) -> None:
-        self._closed = True
-        for subscription in self._subscriptions:
-            subscription.news.set()
+    async def close(self) -> None:
+        try:
+            await self._recorder.close()
+        finally:
+            closing = [*self._stop_reading(), self._writer.run(self._store.close)]
+            self._writer.stop()
+        await asyncio.wait(closing, timeout=_FILE_CLOSE_PATIENCE)
 
+    def _end_last_run(self, saved: Saved) -> None:
+        if self._store.lock and self._store.lock.unstored > saved.extent.last_tick:
+            self.record(self._recorder.gap("unstored"))
+        for arrival, tick in self._recorder.tags.arrivals():
+            # The last commit is the last that is known of that run.
+            dwell = round(max(0, saved.mark.tick - tick) / SECOND, 3)
+            ending = {"kind": "departed", "reason": "restart", "dwell": dwell}
+            self.record(arrival.model_copy(update=self.stamp() | ending))
 
-class _Subscription(Subscription):
-    def __init__(self, journal: Journal, wanted: Filter, position: int) -> None:
-        self.wanted = wanted
-        self.position = position
-        self.present: deque[TagEvent] = deque(maxlen=100)
-        self.news = asyncio.Event()
-        self._journal = journal
+    async def _replay(self, after: int, up_to: int) -> list[Entry]:
+        return await self._read(partial(read_replay, after=after, up_to=up_to))
 
-    async def __anext__(self) -> Event:
-        journal = self._journal
-        while True:
-            if self.present:
-                return self.present.popleft()
-            behind = journal._last - self.position
-            if (lost := behind - len(journal._events)) > 0:
-                first, self.position = self.position + 1, self.position + lost
-                return GapEvent(
-                    **journal.stamp(), kind="pruned", first=first, last=self.position, count=lost
-                )
-            if behind > 0:
-                self.position += 1
-                if self.wanted.selects(event := journal._events[-behind]):
-                    return event
-            elif journal._closed:
-                raise StopAsyncIteration
-            else:
-                self.news.clear()
-                await self.news.wait()
+    async def _read(self, query: Callable[[Connection], T]) -> T:
+        worker, name = self._reader if self._store.shared else self._writer, self.name
+        try:
+            return await worker.run(partial(self._store.read, name, query))
+        except FAILURES as error:
+            cause = files.cause_of_failure(error)
+            if not files.is_damage(error):
+                raise JournalError(f"cannot read the journal: {cause}") from None
+            self._recorder.report_damage(name, cause)
+            raise files.Damage(cause) from None
+
+    def _stop_reading(self) -> list[asyncio.Future[None]]:
+        if self._store.path is None:
+            return []
+        stopped = self._reader.run(self._store.stop_reading)
+        self._reader.stop()
+        return [stopped]
 
 
 @asynccontextmanager
-async def open_journal(settings: JournalSettings, node: str) -> AsyncIterator[Journal]:
-    journal = Journal(node)
+async def open_journal(
+    settings: JournalSettings, node: str, machine: Machine | None = None
+) -> AsyncIterator[Journal]:
+    store = Store(settings.path)
+    writer = Worker("write", inline=settings.path is None)
+    try:
+        saved = await writer.run(store.open)
+    except BaseException:
+        writer.run(store.close)
+        writer.stop()
+        raise
+    recorder = Recorder(settings, node, machine or Machine(), store, writer, saved)
+    journal = Journal(recorder, store, writer, saved)
     try:
         yield journal
     finally:
-        journal.close()
+        with anyio.CancelScope(shield=True):
+            await journal.close()

@@ -1,0 +1,82 @@
+"""The journal's own time, in microseconds. It never jumps, and it goes on across restarts."""
+
+import time
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from readerd.events import Event
+
+SECOND = 1_000_000
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# Unlike CLOCK_MONOTONIC, this one counts while the machine is suspended.
+_STEADY = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+
+
+def microseconds(moment: datetime) -> int:
+    return (moment - _EPOCH) // timedelta(microseconds=1)
+
+
+class Machine:
+    """The machine's clocks. Tests bring their own."""
+
+    def __init__(self) -> None:
+        self.boot = ""
+        with suppress(OSError):
+            self.boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+
+    def uptime(self) -> int:
+        return time.clock_gettime_ns(_STEADY) // 1000
+
+    def wall(self) -> datetime:
+        return datetime.now(UTC)
+
+
+class Entry(NamedTuple):
+    """An event and its time on the journal's clock. No two entries have the same `tick`."""
+
+    event: Event
+    tick: int
+
+
+class Mark(NamedTuple):
+    """One moment on all the clocks."""
+
+    tick: int
+    wall: int
+    uptime: int
+    boot: str
+
+
+class Clock:
+    def __init__(self, machine: Machine, saved: Mark, keep: float, at_least: int) -> None:
+        self._machine = machine
+        uptime = machine.uptime()
+        if saved.boot and saved.boot == machine.boot and uptime >= saved.uptime:
+            downtime = uptime - saved.uptime
+        else:
+            # Only the wall clock spans a reboot. It may be wrong, so it ages events only so far.
+            by_wall = min(microseconds(machine.wall()) - saved.wall, int(keep * SECOND / 2))
+            downtime = max(by_wall, uptime if saved.boot else 0)
+        self.started = self._last = max(saved.tick + downtime, at_least)
+        self._offset = self.started - uptime
+
+    def now(self) -> int:
+        return self._machine.uptime() + self._offset
+
+    def tick(self) -> int:
+        """The time now, but later than every tick before."""
+        self._last = max(self.now(), self._last + 1)
+        return self._last
+
+    def mark(self) -> Mark:
+        machine = self._machine
+        return Mark(self.tick(), microseconds(machine.wall()), machine.uptime(), machine.boot)
+
+    def age(self, entry: Entry) -> float:
+        """In seconds. For an event of an earlier run, the older of what the two clocks say."""
+        age = max(0, self.now() - entry.tick) / SECOND
+        if entry.tick > self.started:
+            return age
+        return max(age, abs((self._machine.wall() - entry.event.time).total_seconds()))

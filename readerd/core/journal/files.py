@@ -1,0 +1,132 @@
+"""The journal's files: whose they are, who may read them, and what becomes of damaged ones."""
+
+import fcntl
+import os
+import re
+import sqlite3
+from contextlib import closing, suppress
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+
+from readerd.core.journal import schema
+from readerd.errors import JournalError
+
+_SQLITE_MAGIC = b"SQLite format 3\0"
+_SUFFIXES = ("-wal", "-shm", "-journal", "")
+_LOCK_RECORD = re.compile(rb"readerd lock 1 ([0-9]{20})\n")
+
+
+class Damage(Exception):
+    """The file is a journal, and a broken one."""
+
+
+def is_damage(error: Exception) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    # Our statements are sound, so the last two mean that the tables are not what they should be.
+    return isinstance(error, Damage) or code in (
+        sqlite3.SQLITE_CORRUPT,
+        sqlite3.SQLITE_NOTADB,
+        sqlite3.SQLITE_CONSTRAINT,
+        sqlite3.SQLITE_ERROR,
+    )
+
+
+def cause_of_failure(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)
+
+
+def beside(path: Path, suffix: str) -> Path:
+    return path.with_name(path.name + suffix)
+
+
+def connect(path: Path, options: str) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.as_uri()}?{options}", uri=True, check_same_thread=False)
+
+
+def identify(path: Path) -> None:
+    """Raises unless this release may use the file. Changes nothing in it."""
+    if not path.exists():
+        return
+    foreign = JournalError(f"{path} is not a readerd journal; choose another journal.path")
+    if not path.is_file():
+        raise foreign
+    with path.open("rb") as file:
+        header = file.read(100)
+    if not header:
+        return
+    if len(header) < 100 or not header.startswith(_SQLITE_MAGIC):
+        with suppress(FileNotFoundError):
+            if _LOCK_RECORD.fullmatch(beside(path, ".lock").read_bytes()):
+                raise Damage("its header is destroyed")
+        raise foreign
+    if int.from_bytes(header[68:72]) != schema.APPLICATION_ID:
+        raise foreign
+    version = int.from_bytes(header[60:64])
+    if version <= len(schema.MIGRATIONS) and beside(path, "-wal").exists():
+        # After a crash, the header may be behind the write-ahead log.
+        with suppress(sqlite3.Error), closing(connect(path, "mode=ro")) as db:
+            version = schema.version_of(db)
+    if version > len(schema.MIGRATIONS):
+        raise JournalError(
+            f"{path} is from a newer release of readerd (format {version}, and this one knows "
+            f"{len(schema.MIGRATIONS)}); upgrade readerd, or choose another journal.path"
+        )
+
+
+def make_private(path: Path) -> None:
+    """Creates the file if need be. SQLite gives the same mode to those it adds."""
+    os.close(os.open(path, os.O_RDWR | os.O_CREAT, 0o600))
+    for suffix in _SUFFIXES:
+        with suppress(FileNotFoundError):
+            if beside(path, suffix).stat().st_mode & 0o077:
+                beside(path, suffix).chmod(0o600)
+
+
+def set_aside(path: Path) -> Path:
+    stem = f".damaged-{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
+    names = (beside(path, f"{stem}-{number}" if number else stem) for number in count())
+    target = next(name for name in names if not name.exists())
+    for suffix in _SUFFIXES:
+        with suppress(FileNotFoundError):
+            beside(path, suffix).rename(beside(target, suffix))
+    return target
+
+
+class LockFile:
+    """Keeps other daemons out, and holds the tick of the last event that went out unstored.
+
+    That record is overwritten in place, which works on a full disk too.
+    """
+
+    def __init__(self, journal: Path) -> None:
+        for folder in reversed(journal.parents):
+            if not folder.exists():
+                folder.mkdir(0o700, exist_ok=True)
+        self._path = beside(journal, ".lock")
+        self._is_new = not self._path.exists()
+        self._file = os.fdopen(os.open(self._path, os.O_RDWR | os.O_CREAT, 0o600), "r+b", 0)
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._file.close()
+            raise JournalError(
+                f"another readerd is using the journal {journal}; stop it, or choose another "
+                "journal.path"
+            ) from None
+        record = _LOCK_RECORD.fullmatch(self._file.read(100))
+        self.unstored = int(record[1]) if record else 0
+
+    def note_unstored(self, tick: int) -> None:
+        with suppress(OSError, ValueError):  # ValueError: closed meanwhile
+            os.pwrite(self._file.fileno(), b"readerd lock 1 %020d\n" % tick, 0)
+            os.fsync(self._file)
+
+    def release(self) -> None:
+        self._file.close()
+
+    def withdraw(self) -> None:
+        """Leaves no trace beside a file that was refused."""
+        if self._is_new:
+            self._path.unlink()
+        self.release()

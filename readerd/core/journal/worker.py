@@ -1,0 +1,63 @@
+"""A thread for work on the disk.
+
+The pools of asyncio and anyio are joined at exit, so a stalled disk would keep the process alive.
+"""
+
+import asyncio
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+class Worker:
+    def __init__(self, name: str, *, inline: bool) -> None:
+        """With `inline` there is no thread: for a journal in memory, which waits for no disk."""
+        self._name = f"readerd:journal:{name}"
+        self._inline = inline
+        self._jobs: SimpleQueue[tuple[Callable[[], Any], asyncio.Future[Any]] | None] | None = None
+
+    def run(self, job: Callable[[], T]) -> asyncio.Future[T]:
+        loop = asyncio.get_running_loop()
+        result: asyncio.Future[T] = loop.create_future()
+        if self._inline:
+            loop.call_soon(lambda: _settle(result, *_attempt(job)))
+            return result
+        if self._jobs is None:
+            self._jobs = SimpleQueue()
+            threading.Thread(target=_work, args=[self._jobs], name=self._name, daemon=True).start()
+        self._jobs.put((job, result))
+        return result
+
+    def stop(self) -> None:
+        """The thread ends after the jobs it has."""
+        if self._jobs:
+            self._jobs.put(None)
+            self._jobs = None
+
+
+def _work(jobs: SimpleQueue[tuple[Callable[[], Any], asyncio.Future[Any]] | None]) -> None:
+    for job, result in iter(jobs.get, None):
+        if not result.cancelled():
+            outcome = _attempt(job)
+            with suppress(RuntimeError):  # the loop has closed
+                result.get_loop().call_soon_threadsafe(_settle, result, *outcome)
+
+
+def _attempt(job: Callable[[], T]) -> tuple[T | None, Exception | None]:
+    try:
+        return job(), None
+    except Exception as error:
+        return None, error
+
+
+def _settle(result: asyncio.Future[Any], value: object, error: Exception | None) -> None:
+    if result.cancelled():
+        return
+    if error:
+        result.set_exception(error)
+    else:
+        result.set_result(value)
