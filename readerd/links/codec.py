@@ -1,6 +1,7 @@
 """What a stream link needs from a family's codec."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Generic, Protocol, TypeVar
 
 
@@ -27,6 +28,10 @@ class Codec(ABC, Generic[F]):
     def idle(self) -> list[F]:
         """The line has gone idle: give up whole frames that wait behind a false start."""
         return []
+
+    def repeat_test(self, frame: F) -> Callable[[bytes], bool] | None:
+        """For reports that count: a quick test for one whole, good frame that repeats this one."""
+        return None
 
     def reset(self) -> None:
         """The buffered bytes will never be completed."""

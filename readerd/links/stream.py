@@ -62,6 +62,7 @@ class StreamLink(Link, Generic[F]):
         self._turn = asyncio.Lock()
         self._flight: _Flight[F] | None = None
         self._repeat = b""
+        self._repeats: Callable[[bytes], bool] | None = None
         self._again: Again = _never
         self._idle_timer: asyncio.TimerHandle | None = None
         self._bytes_in_window = 0
@@ -180,7 +181,8 @@ class StreamLink(Link, Generic[F]):
     def data_received(self, data: bytes) -> None:
         now = monotonic()
         # A resting tag sends the same bytes over and over. Nothing else belongs on this path.
-        if data == self._repeat and not self.taps and self._again(now):
+        is_repeat = data == self._repeat or (self._repeat and self._repeats and self._repeats(data))
+        if is_repeat and not self.taps and self._again(now):
             self.counters.frames += 1
             self.last_frame_at = now
             return
@@ -197,6 +199,7 @@ class StreamLink(Link, Generic[F]):
                 self._watch_for_idle()
         elif again and frames[-1].raw == data and self._flight is None:
             self._repeat, self._again = data, again
+            self._repeats = self.codec.repeat_test(frames[-1])
 
     def _dispatch(self, frames: list[F]) -> Again | None:
         again = None
