@@ -11,14 +11,14 @@ from typing import Any
 import anyio
 
 from readerd.api.card import Session
-from readerd.api.hub import Backend, Subscription
+from readerd.api.hub import Backend
 from readerd.api.queries import Filter, HistoryPage, HistoryQuery, TransactionRequest
 from readerd.api.status import CommandInfo, HubStatus, ReaderStatus
 from readerd.api.traffic import Traffic
 from readerd.config.model import Config
 from readerd.core.descriptors import make_room
 from readerd.core.desk import Desk
-from readerd.core.journal import Journal, open_journal
+from readerd.core.journal import Journal, JournalSubscription, open_journal
 from readerd.core.ports import Ports
 from readerd.core.supervisor import Supervisor
 from readerd.core.tapping import tap
@@ -36,6 +36,8 @@ class Engine(Backend):
         """Figures that outputs offer as metrics."""
         self.addresses: dict[str, str] = {}
         """Where outputs really listen."""
+        self.on_reconfigure: list[Callable[[], object]] = []
+        """Called after a reload has changed the set of readers."""
         self._started = datetime.now(UTC)
         self._version = version("readerd")
         self._ports = Ports()
@@ -64,6 +66,8 @@ class Engine(Backend):
             update={"readers": config.readers, "keys": config.keys}
         )
         self.start_readers()
+        for listener in self.on_reconfigure:
+            listener()
 
     def desk(self, reader: str) -> Desk:
         if reader not in self.desks:
@@ -71,7 +75,7 @@ class Engine(Backend):
             raise UsageError(f"there is no reader {reader!r}; {hint}")
         return self.desks[reader]
 
-    def subscribe(self, wanted: Filter) -> AbstractAsyncContextManager[Subscription]:
+    def subscribe(self, wanted: Filter) -> AbstractAsyncContextManager[JournalSubscription]:
         # A reader that was removed still has a past.
         if wanted.since is None:
             for reader in wanted.readers or ():
