@@ -162,6 +162,17 @@ class Journal:
             if self._recorder.closed:
                 self._stop_reading()
 
+    async def flush(self) -> None:
+        """Waits until subscribers can have all that was recorded: stored, or let out unstored."""
+        recorder, news = self._recorder, asyncio.Event()
+        recorder.listeners.add(news)
+        try:
+            while self._backlog.waiting and recorder.state == "ok" and not recorder.closed:
+                news.clear()
+                await news.wait()
+        finally:
+            recorder.listeners.discard(news)
+
     async def close(self) -> None:
         try:
             await self._recorder.close()
