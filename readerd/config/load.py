@@ -2,61 +2,105 @@
 
 import os
 from collections.abc import Mapping
-from itertools import combinations
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import yaml
-from pydantic import ValidationError
-
+from readerd.config import document
+from readerd.config.mistakes import Mistakes, fold
 from readerd.config.model import Config
-from readerd.drivers.registry import load_family
-from readerd.drivers.settings import ReaderSettings
-from readerd.errors import ConfigError
-from readerd.values import cause_of
+from readerd.config.readers import validate_readers
+from readerd.config.sections import NOT_A_SECTION, OFF, Validation
+from readerd.config.text import decode_text
+from readerd.errors import ConfigError, UnsupportedError
+from readerd.extras import require_extra
+
+MAX_FILE = 1 << 20
+IGNORED_PREFIX = "x-"
+"""Sections that only hold anchors."""
+_NEED_EXTRAS = ("http", "mqtt")
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 
-def load_config(source: Source) -> Config:
-    """From a YAML file or a mapping. Raises ConfigError, which lists every mistake."""
+def load_config(source: Source, *, strict: bool = False) -> Config:
+    """From a YAML file or a mapping. Raises ConfigError, with one line for each mistake.
+
+    Unless `strict`, a reader whose driver is missing or broken gets UnavailableSettings, as long
+    as another reader can run and the driver's name is no typo.
+    """
     if isinstance(source, Mapping):
-        return _validate(dict(source), Path.cwd())
-    path = Path(source).absolute()
-    try:
-        data = yaml.load(path.read_bytes(), yaml.BaseLoader)
-    except (OSError, yaml.YAMLError) as error:
-        raise ConfigError(f"{source}: {error}") from None
-    return _validate(data, path.parent)
-
-
-def _validate(data: Any, folder: Path) -> Config:
-    if not isinstance(data, dict) or not isinstance(data.get("readers"), Mapping):
-        raise ConfigError("readers: is required")
-    context = {"folder": folder}
-    problems: list[str] = []
-    readers: dict[str, ReaderSettings] = {}
-    for name, values in data["readers"].items():
-        driver = str(values.get("driver", "")).lower()
-        model = load_family(driver).settings_class
+        mistakes = Mistakes(None)
+        config = _validate(_as_document(source, 0), Path.cwd(), strict, mistakes)
+    else:
+        path, mistakes = Path(source), Mistakes(os.fspath(source))
+        text = _read(path)
         try:
-            readers[name] = model.model_validate({**values, "driver": driver}, context=context)
-        except ValidationError as error:
-            problems += _problems(error, model, "readers", name)
-    for (first, one), (second, other) in combinations(readers.items(), 2):
-        if one.endpoint() == other.endpoint() and (cause := one.clash(other)):
-            problems.append(f"readers.{second}.port: also used by {first!r}: {cause}")
-    try:
-        config = Config.model_validate({**data, "readers": readers}, context=context)
-    except ValidationError as error:
-        problems += _problems(error, Config)
-    if problems:
-        raise ConfigError("\n".join(problems))
+            config = _validate_text(text, path, strict, mistakes)
+        except document.BadSyntax as error:
+            _explain_syntax(error, text, path, strict).refuse()
+    if config is None or mistakes:
+        mistakes.refuse()
     return config
 
 
-def _problems(error: ValidationError, model: Any, *where: str) -> list[str]:
-    return [
-        f"{'.'.join(map(str, (*where, *detail['loc'])))}: {cause_of(detail, model)}"
-        for detail in error.errors()
-    ]
+def _read(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE + 1)
+        if len(content) > MAX_FILE:
+            raise ValueError(f"a configuration has at most {MAX_FILE} bytes")
+        return decode_text(content)
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
+    except ValueError as error:
+        raise ConfigError(f"{path}: {error}") from None
+
+
+def _as_document(value: object, depth: int) -> object:
+    if depth > document.MAX_DEPTH:
+        raise ConfigError(f"the configuration is {document.TOO_DEEP}")
+    if isinstance(value, Mapping):
+        return {str(name): _as_document(item, depth + 1) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_document(item, depth + 1) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _validate_text(text: str, path: Path, strict: bool, mistakes: Mistakes) -> Config | None:
+    mistakes.root = document.parse_document(text, mistakes)
+    return _validate(mistakes.root, path.absolute().parent, strict, mistakes)
+
+
+def _validate(root: object, folder: Path, strict: bool, mistakes: Mistakes) -> Config | None:
+    if not isinstance(root, dict):
+        mistakes.add((), NOT_A_SECTION if root else "the file is empty; it needs 'readers'")
+        return None
+    values = {name: root[name] for name in root if not fold(name).startswith(IGNORED_PREFIX)}
+    spelling = next((name for name in values if fold(name) == "readers"), "readers")
+    readers = validate_readers(values.get(spelling), folder, strict, mistakes)
+    for name, section in values.items():
+        if fold(name) in _NEED_EXTRAS and section is not None and fold(str(section)) not in OFF:
+            try:
+                require_extra(fold(name))
+            except UnsupportedError as error:
+                mistakes.add((fold(name),), str(error))
+    config = Validation(Config, values | {spelling: {}}, (), folder, mistakes).settings
+    return config and config.model_copy(update={"readers": readers})
+
+
+def _explain_syntax(error: document.BadSyntax, text: str, path: Path, strict: bool) -> Mistakes:
+    """Where tabs are the cause, the width that makes most sense shows the other mistakes too."""
+    tabs = document.lines_indented_by_tabs(text)
+    readings = []
+    for width in (2, 4, 8) if tabs else ():
+        with suppress(document.BadSyntax):
+            mistakes = Mistakes(str(path))
+            _validate_text(document.expand_tabs(text, width), path, strict, mistakes)
+            readings.append(mistakes)
+    mistakes = min(readings, key=len, default=Mistakes(str(path)))
+    if not readings and error.line not in tabs:
+        mistakes.add((), str(error), error.line)
+    for line in tabs:
+        mistakes.add((), "indented with a tab; YAML takes only spaces", line)
+    return mistakes

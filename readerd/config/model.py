@@ -14,12 +14,13 @@ from readerd.config.secret import read_secret
 from readerd.drivers.settings import ReaderSettings
 from readerd.values import Input, parse_hex
 
+NAME_PATTERN = "^[A-Za-z0-9_-]{1,64}$"
 # Passwords of low-frequency tags, MIFARE Classic keys, and Ultralight C keys.
 _KEY_SIZES = (4, 6, 16)
 
 
 def check_name(name: object) -> str:
-    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", name):
+    if not isinstance(name, str) or not re.fullmatch(NAME_PATTERN, name):
         raise ValueError("a name is 1 to 64 letters, digits, '_' and '-'")
     return name
 
@@ -52,5 +53,8 @@ class Config(Input):
     socket_group: str | None = None
     """The group that may use the socket. By default, the daemon's own."""
     journal: JournalSettings = Field(default_factory=JournalSettings)
+    """Where events are stored, and for how long."""
     http: HttpSettings | None = None
+    """The dashboard and the read-only HTTP API. Off unless given."""
     mqtt: MqttSettings | None = None
+    """The broker that gets the events. Off unless given."""

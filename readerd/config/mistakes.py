@@ -1,0 +1,73 @@
+"""Collects what is wrong with a configuration, so that all of it is told in one go."""
+
+import re
+from typing import Any, NoReturn
+
+from readerd.config.secret import mask_urls
+from readerd.errors import ConfigError
+
+MAX_MISTAKES = 200
+
+Place = tuple[str | int, ...]
+"""The names and list positions that lead to a value."""
+
+
+class Section(dict[str, Any]):
+    """A mapping from a file, with the line of each name."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lines: dict[str, int] = {}
+
+
+class Mistakes:
+    def __init__(self, file: str | None) -> None:
+        self.root: object = None
+        """The document in which places are looked up."""
+        self._file = file
+        self._found: dict[str, int] = {}
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+    def add(self, place: Place, cause: str, line: int | None = None) -> None:
+        line = line or self.line_of(place)
+        parts = [self._file and f"{self._file}:{line}", _show(place), mask_urls(cause)]
+        self._found[" ".join(": ".join(filter(None, parts)).splitlines())] = line
+        if len(self._found) > MAX_MISTAKES:
+            self.refuse()
+
+    def refuse(self) -> NoReturn:
+        lines = sorted(self._found, key=self._found.__getitem__)
+        if len(lines) > MAX_MISTAKES:
+            lines[MAX_MISTAKES:] = [f"stopped after {MAX_MISTAKES} mistakes"]
+        raise ConfigError("\n".join(lines)) from None
+
+    def line_of(self, place: Place) -> int:
+        """For a setting that is missing, the line of the section that should have it."""
+        line, section = 1, self.root
+        for name in place:
+            if not isinstance(section, Section):
+                break
+            spellings = [name] if name in section else [n for n in section if fold(n) == name]
+            if not spellings:
+                break
+            line, section = section.lines[str(spellings[0])], section[str(spellings[0])]
+        return line
+
+
+def fold(name: str) -> str:
+    """The name of a setting as the settings spell it."""
+    return name.strip().lower()
+
+
+def _show(place: Place) -> str:
+    """A slip such as `staff:A0A1A2A3A4A5` turns a secret into a name, so names are trimmed."""
+    names = []
+    for depth, part in enumerate(place):
+        name = re.sub(r"(?s)[^\w.-].*|(?<=.{64}).+", "...", str(part), count=1)
+        is_reader = depth == 1 and place[0] == "readers"
+        if not is_reader and re.fullmatch(r"(?i)(0x)?([0-9a-f]{2}-?){4,}(\.\.\.)?", name):
+            name = "(hidden)"
+        names.append(name or '""')
+    return ".".join(names)

@@ -1,0 +1,107 @@
+"""The `readers` section: each reader by its driver's settings, and clashes between them."""
+
+import difflib
+from pathlib import Path
+from typing import Any
+
+from readerd.config.mistakes import Mistakes, fold
+from readerd.config.model import check_name
+from readerd.config.secret import mask_urls
+from readerd.config.sections import NOT_A_SECTION, Validation
+from readerd.drivers.registry import family_names, load_family
+from readerd.drivers.settings import ReaderSettings
+from readerd.drivers.unavailable import UnavailableSettings
+from readerd.errors import ConfigError, ReaderdError
+
+_TYPO = 0.7
+
+
+def validate_readers(
+    section: object, folder: Path, strict: bool, mistakes: Mistakes
+) -> dict[str, ReaderSettings]:
+    if not isinstance(section, dict):
+        cause = "expected a name for each reader, with its settings below"
+        mistakes.add(("readers",), cause if section else "is required")
+        return {}
+    readers = _Readers(folder, mistakes)
+    for name, values in section.items():
+        readers.add(name, values)
+    unavailable = {
+        name: settings
+        for name, settings in readers.settings.items()
+        if isinstance(settings, UnavailableSettings)
+    }
+    for name, settings in unavailable.items():
+        if strict or len(unavailable) == len(section) or _is_typo(settings.driver):
+            mistakes.add(("readers", name, "driver"), settings.cause)
+    return readers.settings
+
+
+def _is_typo(driver: str) -> bool:
+    installed = family_names()
+    return driver not in installed and bool(difflib.get_close_matches(driver, installed, 1, _TYPO))
+
+
+class _Readers:
+    def __init__(self, folder: Path, mistakes: Mistakes) -> None:
+        self.settings: dict[str, ReaderSettings] = {}
+        self._folder = folder
+        self._mistakes = mistakes
+        self._ports: dict[str, dict[str, Validation[ReaderSettings]]] = {}
+        self._failures: dict[str, str] = {}
+
+    def add(self, name: str, values: object) -> None:
+        place = ("readers", name)
+        try:
+            check_name(name)
+        except ValueError as error:
+            self._mistakes.add(place, str(error))
+        if not isinstance(values, dict):
+            self._mistakes.add(place, NOT_A_SECTION if values else "needs a driver and a port")
+            return
+        folded = {fold(setting): value for setting, value in values.items()}
+        driver = folded.get("driver")
+        if not isinstance(driver, str) or not (driver := fold(driver)):
+            self._mistakes.add((*place, "driver"), f"is required: {', '.join(family_names())}")
+            if not folded.get("port"):
+                self._mistakes.add((*place, "port"), "is required")
+            return
+        if cause := self._failures.get(driver) or self._validate(name, driver, values):
+            port = mask_urls(str(folded.get("port") or "?"))
+            self.settings[name] = UnavailableSettings(driver=driver, port=port, cause=cause)
+
+    def _validate(self, name: str, driver: str, values: dict[str, Any]) -> str | None:
+        """Returns why the driver cannot be used, if that is so."""
+        try:
+            model = load_family(driver).settings_class
+        except ConfigError as error:
+            self._failures[driver] = str(error)  # a broken module is imported only once
+            return str(error)
+        try:
+            reader = Validation(model, values, ("readers", name), self._folder, self._mistakes)
+            if reader.settings is not None:
+                self.settings[name] = reader.settings.model_copy(update={"driver": driver})
+                self._claim_port(name, reader)
+        except ConfigError:
+            raise
+        except ReaderdError as error:
+            self._mistakes.add(("readers", name), str(error))
+        except Exception as error:
+            # Its message could repeat a secret setting.
+            return f"the driver {driver!r} is broken: its settings raise {type(error).__name__}"
+        return None
+
+    def _claim_port(self, name: str, reader: Validation[ReaderSettings]) -> None:
+        own = self.settings[name]
+        neighbours = self._ports.setdefault(own.endpoint(), {})
+        for other_name, other in neighbours.items():
+            settings = self.settings[other_name]
+            if settings.driver != own.driver:
+                cause: str | None = "readers of different families cannot share a port"
+            else:
+                cause = settings.clash(own)
+            if cause and not reader.is_in_doubt(cause) and not other.is_in_doubt(cause):
+                cause = f"is also the port of {other_name!r}: {cause}"
+                self._mistakes.add(("readers", name, "port"), cause)
+                return
+        neighbours[name] = reader

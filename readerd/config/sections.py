@@ -1,0 +1,164 @@
+"""Validates one section against its settings, and puts each finding in plain words."""
+
+import difflib
+import re
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Annotated, Any, Generic, TypeVar, Union, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from readerd.config.mistakes import Mistakes, Place, Section, fold
+from readerd.values import cause_of, format_duration, parse_duration
+
+M = TypeVar("M", bound=BaseModel)
+
+NOT_A_SECTION = "expected settings, as 'name: value' with a space after the colon"
+ON, OFF = ("yes", "on", "true"), ("no", "off", "false")
+
+_CAUSES = {
+    "model_type": NOT_A_SECTION,
+    "dict_type": NOT_A_SECTION,
+    "bool_parsing": "should be yes or no",
+    "bool_type": "should be yes or no",
+    "int_parsing": "should be a whole number",
+    "path_type": "should be a path",
+    "string_type": "should be text",
+}
+
+
+class Validation(Generic[M]):
+    """Where some settings are wrong, `settings` is made of the rest, to find further mistakes."""
+
+    def __init__(
+        self, model: type[M], values: dict[str, Any], place: Place, folder: Path, mistakes: Mistakes
+    ) -> None:
+        self.settings: M | None = None
+        self._doubtful: set[str] = set()
+        self._model, self._place, self._mistakes = model, place, mistakes
+        values = _tidy(model, values, place, mistakes)
+        while self.settings is None:
+            try:
+                self.settings = model.model_validate(values, context={"folder": folder})
+            except ValidationError as error:
+                rest = _without(values, self._report(error.errors(), values))
+                if rest == values:
+                    break
+                values = rest
+
+    def is_in_doubt(self, cause: str) -> bool:
+        """Whether this may be no more than the result of a mistake that is already told."""
+        return not self._doubtful.isdisjoint(re.findall(r"\w+", cause))
+
+    def _report(self, details: list[ErrorDetails], values: dict[str, Any]) -> set[Place]:
+        """Returns the settings that are wrong."""
+        causes: dict[Place, list[str]] = {}
+        wrong: dict[Place, type[BaseModel]] = {}
+        for detail in details:
+            model, setting = _owner(self._model, detail["loc"])
+            place, cause = _explain(model, setting, detail, values)
+            if not self.is_in_doubt(" ".join([*map(str, place[-1:]), cause])):
+                causes.setdefault(place, []).append(cause)
+            wrong[place if len(place) > len(detail["loc"]) else setting] = model
+        # A list whose items are wrong is also said to be too short.
+        lists = {place[:-1] for place in causes if place and isinstance(place[-1], int)}
+        for place, alternatives in causes.items():
+            if place not in lists:
+                self._mistakes.add(self._place + place, ", or ".join(dict.fromkeys(alternatives)))
+        for setting, model in wrong.items():
+            for name in setting[-1:]:
+                self._doubtful.update(difflib.get_close_matches(str(name), model.model_fields, 1))
+        return set(wrong)
+
+
+def _owner(model: type[BaseModel], location: Place) -> tuple[type[BaseModel], Place]:
+    """The innermost section that a finding is about, and the place of its setting."""
+    for depth, name in enumerate(location, 1):
+        if not (section := _section_class(model, name)):
+            return model, location[:depth]
+        model = section
+    return model, location
+
+
+def _without(values: dict[str, Any], places: set[Place], here: Place = ()) -> dict[str, Any]:
+    return {
+        name: _without(value, places, (*here, name)) if isinstance(value, dict) else value
+        for name, value in values.items()
+        if (*here, name) not in places
+    }
+
+
+def _explain(
+    model: type[BaseModel], setting: Place, detail: ErrorDetails, value: Any
+) -> tuple[Place, str]:
+    # pydantic's own location also names the members of unions.
+    place: Place = ()
+    for part in detail["loc"]:
+        if isinstance(value, dict) and (part in value or detail["type"] == "missing"):
+            place, value = (*place, part), value.get(part)
+        elif isinstance(value, list) and isinstance(part, int):
+            place, value = (*place, part), None
+    if detail["type"] not in ("extra_forbidden", "missing") and detail["input"] in ("", None):
+        return place, "has no value"
+    cause = _CAUSES.get(detail["type"]) or cause_of(detail, model)
+    if detail["type"].startswith(("greater_than", "less_than")) and _is_duration(model, setting):
+        (bound,) = detail["ctx"].values()
+        cause = f"{cause.rpartition(' ')[0]} {format_duration(bound)}"
+    name, _, rest = cause.partition(": ")
+    if rest and name in model.model_fields:  # a rule about several settings names the one to mend
+        return (*place, name), rest
+    return place, cause
+
+
+def _is_duration(model: type[BaseModel], setting: Place) -> bool:
+    field = model.model_fields[str(setting[-1])]
+    return any(getattr(rule, "func", None) is parse_duration for rule in field.metadata)
+
+
+def _tidy(
+    model: type[BaseModel], values: dict[str, Any], place: Place, mistakes: Mistakes
+) -> dict[str, Any]:
+    """Takes names in any case, `null` as not set, and an empty section as its defaults."""
+    fields, tidy, seen = model.model_fields, {}, set()
+    for typed, value in values.items():
+        name = fold(typed)
+        if name not in fields:
+            tidy[typed] = value
+            continue
+        if name in seen:
+            line = values.lines[typed] if isinstance(values, Section) else None
+            mistakes.add((*place, name), "is given twice", line)
+            continue
+        seen.add(name)
+        options = _options(fields[name].annotation)
+        if section := _section_class(model, name):
+            word = fold(str(value)) if isinstance(value, str | bool) else None
+            if word in ("", *ON):
+                value = {}
+            elif word in OFF and NoneType in options:
+                value = None
+            if isinstance(value, dict):
+                value = _tidy(section, value, (*place, name), mistakes)
+        elif value == "" and get_origin(options[0]) is dict:
+            value = {}
+        if value is not None or NoneType in options:
+            tidy[name] = value
+    return tidy
+
+
+def _options(annotation: Any) -> list[Any]:
+    if get_origin(annotation) is Annotated:
+        return _options(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, UnionType):
+        return [option for member in get_args(annotation) for option in _options(member)]
+    return [annotation]
+
+
+def _section_class(model: type[BaseModel], name: str | int) -> type[BaseModel] | None:
+    if name not in model.model_fields:
+        return None
+    for option in _options(model.model_fields[str(name)].annotation):
+        if get_origin(option) is None and isinstance(option, type):
+            return option if issubclass(option, BaseModel) else None
+    return None
