@@ -90,6 +90,12 @@ _NOTATIONS = {
         lambda text: _from_decimal(text, 4)[::-1],
     ),
 }
+_PARTS = {
+    "dec10": "the last 4 bytes",
+    "dec10_low24": "the last 3 bytes",
+    "wiegand26": "the last 3 bytes",
+    "reversed_dec10": "the first 4 bytes",
+}
 
 NOTATIONS: tuple[str, ...] = tuple(_NOTATIONS)
 """The names of all notations."""
@@ -135,6 +141,16 @@ def recognise(text: str) -> str:
     if "dec10" in candidates:
         candidates.append("reversed_dec10")
     raise UsageError(f"{text} is ambiguous: say whether it is {' or '.join(candidates)}")
+
+
+def known_from(data: str, notation: str) -> tuple[dict[str, str], str | None]:
+    """The notations that follow from what `from_notation` gave, and which part of a uid that is."""
+    numbers = notations(data)
+    if notation not in _PARTS:
+        return numbers, None
+    longer = notations(f"{data}FF" if notation == "reversed_dec10" else f"FF{data}")
+    certain = {name: text for name, text in numbers.items() if longer[name] == text}
+    return {"hex": data} | certain, _PARTS[notation]
 
 
 def _notation(name: str) -> _Notation:

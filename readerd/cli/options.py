@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from readerd.uid import NOTATIONS
+
 config_option = click.option(
     "-c",
     "--config",
@@ -14,3 +16,10 @@ config_option = click.option(
     help="The YAML configuration.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+socket_option = click.option(
+    "--socket",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="PATH",
+    help="The daemon's socket. By default READERD_SOCKET, or the usual places.",
+)
+notation_choice = click.Choice(NOTATIONS, case_sensitive=False)
