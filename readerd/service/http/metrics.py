@@ -81,6 +81,6 @@ def _journal_metrics(journal: JournalStatus) -> Iterator[Metric]:
     for name, meaning, value in (
         ("last_seq", "The position of the newest stored event.", journal.last_seq),
         ("size_bytes", "The journal's size.", journal.size),
-        ("unstored_events", "Events that are not stored.", journal.unstored),
+        ("unstored_events", "Events that went out unstored, and still are.", journal.unstored),
     ):
         yield GaugeMetricFamily(f"readerd_journal_{name}", meaning, value)

@@ -8,6 +8,8 @@ from starlette.requests import Request
 from readerd.api.queries import Filter, HistoryQuery
 from readerd.errors import UsageError
 
+MAX_QUERY = 8192
+
 _LISTS = ("readers", "kinds", "uids")
 _TIMES = ("start", "end")
 
@@ -35,6 +37,8 @@ def history_query(request: Request) -> HistoryQuery:
 
 
 def _values(request: Request) -> dict[str, Any]:
+    if len(request.scope["query_string"]) > MAX_QUERY:
+        raise UsageError(f"the query is longer than {MAX_QUERY} bytes")
     values = {}
     for name in request.query_params:
         given = request.query_params.getlist(name)

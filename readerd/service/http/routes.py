@@ -1,6 +1,7 @@
 """What each path answers."""
 
 import json
+from functools import cache
 from importlib.resources import files
 from pathlib import PurePath
 
@@ -39,7 +40,8 @@ class Routes:
         }
         # Slow work leaves the loop, one piece at a time, and the other threads to the readers.
         self._worker = anyio.CapacityLimiter(1)
-        self._description = ""
+        needs_token = bool(engine.config.http and engine.config.http.token)
+        self._describe = cache(lambda: json.dumps(describe_api(needs_token)))
 
     def app(self) -> Starlette:
         app = Starlette(
@@ -86,10 +88,8 @@ class Routes:
         return answer(Health(status="ok"))
 
     async def _openapi(self, request: Request) -> Response:
-        if not self._description:
-            needs_token = bool(self._engine.config.http and self._engine.config.http.token)
-            self._description = json.dumps(describe_api(needs_token))
-        return Response(self._description, media_type="application/json")
+        text = await anyio.to_thread.run_sync(self._describe, limiter=self._worker)
+        return Response(text, media_type="application/json")
 
 
 async def _on_no_route(request: Request, error: Exception) -> Response:

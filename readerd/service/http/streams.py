@@ -3,18 +3,23 @@
 import asyncio
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
+from typing import Any
 
 from starlette.responses import Response, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
-from readerd.api.hub import Subscription
 from readerd.api.queries import Filter
 from readerd.core.engine import Engine
+from readerd.core.journal import JournalSubscription
+from readerd.errors import JournalError
+from readerd.events import GapEvent
+from readerd.log import get_logger
 from readerd.service.http.answers import refusal
 
 MAX_STREAMS = 64
 KEEP_ALIVE = 15.0
 _RETRY_MILLISECONDS = 1000
+_CLOSING_POLL = 0.01
 
 
 class Streams:
@@ -28,6 +33,8 @@ class Streams:
 
     async def finish(self) -> None:
         """Each stream sends the events recorded so far, and ends."""
+        if self.open:
+            await self.engine.journal.flush()
         self.ending.set_result(None)
 
 
@@ -57,27 +64,43 @@ class _Stream(Response):
         finally:
             streams.open -= 1
 
-    async def _blocks(self, events: Subscription) -> AsyncGenerator[str]:
-        ending = self._streams.ending
-        journal = self._streams.engine.journal.status()
-        cursor = self._wanted.since or f"{journal.name}:{journal.last_seq}"
-        # A block without data is no event, but it sets the client's last event id.
-        yield f"retry: {_RETRY_MILLISECONDS}\nid: {cursor}\n\n"
-        coming = asyncio.ensure_future(anext(events, None))
-        try:
-            while True:
-                await asyncio.wait(
-                    (coming, ending), timeout=KEEP_ALIVE, return_when=asyncio.FIRST_COMPLETED
-                )
-                if coming.done():
-                    if (event := coming.result()) is None:
+    async def _blocks(self, events: JournalSubscription) -> AsyncGenerator[str]:
+        # A block without data is no event, but it sets the id that the client resumes from.
+        yield f"retry: {_RETRY_MILLISECONDS}\nid: {events.cursor}\n\n"
+        ending, journal = self._streams.ending, self._streams.engine.journal
+        while True:
+            coming = asyncio.ensure_future(_next_block(events))
+            try:
+                while not await self._wait_for(coming):
+                    if not ending.done():
+                        yield f": keep-alive\nid: {events.cursor}\n\n"
+                    elif events.cursor == journal.cursor:
                         return
-                    position = f"id: {event.cursor}\n" if event.cursor else ""
-                    yield f"{position}data: {event.model_dump_json()}\n\n"
-                    coming = asyncio.ensure_future(anext(events, None))
-                elif ending.done():
-                    return
-                else:
-                    yield ": keep-alive\n\n"
-        finally:
-            coming.cancel()
+            finally:
+                coming.cancel()
+            if not (block := coming.result()):
+                return
+            yield block
+
+    async def _wait_for(self, coming: asyncio.Future[str]) -> bool:
+        ending = self._streams.ending
+        either: list[asyncio.Future[Any]] = [coming, ending]
+        await asyncio.wait(either, timeout=KEEP_ALIVE, return_when=asyncio.FIRST_COMPLETED)
+        if ending.done():
+            await asyncio.wait([coming], timeout=_CLOSING_POLL)
+        return coming.done()
+
+
+async def _next_block(events: JournalSubscription) -> str:
+    """Empty at the end of the stream."""
+    try:
+        event = await anext(events)
+    except StopAsyncIteration:
+        return ""
+    except JournalError as error:
+        get_logger().warning("an event stream was ended", cause=str(error))
+        return ""
+    # A gap that is not stored has no cursor of its own, but the client is past it now.
+    cursor = events.cursor if isinstance(event, GapEvent) else event.cursor
+    data = f"data: {event.model_dump_json()}\n\n"
+    return f"id: {cursor}\n{data}" if cursor else data

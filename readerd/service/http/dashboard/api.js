@@ -72,13 +72,12 @@ async function getJson(path, parameters, signal) {
 
 export const getStatus = (signal) => getJson("v1/readers", {}, signal);
 
-/** The page of events before `cursor`, or the newest page. */
-export function getOlder(cursor, signal) {
-  const parameters = { newest_first: true, limit: PAGE, ...(cursor && { since: cursor }) };
-  return getJson("v1/history", parameters, signal);
-}
+/** The page of events before this cursor, newest first. */
+export const getOlder = (since, signal) =>
+  getJson("v1/history", { since, newest_first: true, limit: PAGE }, signal);
 
-/** Gives events in batches, and an empty one first. EventSource could not send the token. */
+/** Gives events in batches, the first as soon as it is connected.
+ * EventSource could not send the token. */
 export async function* followEvents(since, signal) {
   let rest = "";
   for await (const piece of request("v1/events", { since }, signal, SILENCE_TIMEOUT)) {

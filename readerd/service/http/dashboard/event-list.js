@@ -65,8 +65,12 @@ export class EventList {
 
   show() {
     const rows = this.#found.slice(0, this.#limit);
-    syncChildren(byId("events"), rows, (event) => `${event.id} ${notation()}`, createRow, (row, event) =>
-      setText(row.firstChild, moment(timeOf(event))),
+    syncChildren(
+      byId("events"),
+      rows,
+      (event) => `${event.id} ${notation()}`,
+      createRow,
+      (row, event) => setText(row.firstChild, moment(timeOf(event))),
     );
     const resume = this.#missed ? `Resume (${this.#missed.toLocaleString()} new)` : "Resume";
     setText(byId("pause"), this.#missed === null ? "Pause" : resume);
@@ -83,7 +87,8 @@ export class EventList {
       if (rows) return [`${amount}, and none before.`, ""];
       return [asked ? "No event matches." : "No events yet.", ""];
     }
-    if (rows === MAX_ROWS) return [`The newest ${amount}. Narrow the search to see older ones.`, ""];
+    if (rows === MAX_ROWS)
+      return [`The newest ${amount}. Narrow the search to see older ones.`, ""];
     if (rows === this.#limit) return [`The newest ${amount}.`, "Show older"];
     const reach = `${amount} since ${moment(timeOf(this.#reached))}.`;
     if (this.#failed) return [`${reach} The daemon gave no older ones.`, "Try again"];
@@ -102,7 +107,11 @@ export class EventList {
         signal.throwIfAborted();
         this.#reached = (page.next && page.events.findLast(cursorOf)) || null;
         const known = new Set(this.#found.map((event) => event.id));
-        this.#keep(this.#found.concat(page.events.filter((event) => !known.has(event.id) && this.#matches(event))));
+        this.#keep(
+          this.#found.concat(
+            page.events.filter((event) => !known.has(event.id) && this.#matches(event)),
+          ),
+        );
       }
     } catch {
       this.#failed = !signal.aborted;

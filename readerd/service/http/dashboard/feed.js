@@ -1,6 +1,6 @@
 // Keeps a copy of the daemon's state and of its latest events, through any loss of contact.
 
-import { Refusal, cursorOf, followEvents, getOlder, getStatus, now, timeOf } from "./api.js";
+import { Refusal, followEvents, getOlder, getStatus, now, timeOf } from "./api.js";
 
 const MAX_EVENTS = 5000;
 const LONGEST_TIMELINE = 3600e3;
@@ -61,10 +61,10 @@ export class Feed {
   // Loading the newest events anew catches up after any outage, however long, in bounded time.
   async #follow(signal) {
     const status = await getStatus(signal);
-    const { events, hasOlder } = await loadLatest(signal);
-    const start = events.map(cursorOf).find(Boolean) ?? `${status.journal.name}:${status.journal.last_seq}`;
-    const batches = followEvents(start, signal);
+    const { name, last_seq: last } = status.journal;
+    const batches = followEvents(`${name}:${last}`, signal);
     const first = await batches.next();
+    const { events, hasOlder } = await loadBefore(`${name}:${last + 1}`, signal);
     Object.assign(this, { status, events, hasOlder, heard: now(), link: "live", cause: "" });
     this.#statusStale = true;
     this.#listener.reloaded();
@@ -81,7 +81,10 @@ export class Feed {
   async #keepStatus(signal) {
     for (;;) {
       if (!this.#statusStale) {
-        await Promise.race([sleep(STATUS_WHEN_QUIET), new Promise((due) => (this.#statusDue = due))]);
+        await Promise.race([
+          sleep(STATUS_WHEN_QUIET),
+          new Promise((due) => (this.#statusDue = due)),
+        ]);
       }
       this.#statusStale = false;
       this.status = await getStatus(signal);
@@ -103,9 +106,9 @@ export class Feed {
   }
 }
 
-async function loadLatest(signal) {
+async function loadBefore(cursor, signal) {
   const events = [];
-  let next = null;
+  let next = cursor;
   do {
     const page = await getOlder(next, signal);
     events.push(...page.events);

@@ -12,7 +12,12 @@ import { joined, moment } from "./wording.js";
 const REDRAW_DELAY = 50;
 const TIMELINE_STEP = 1000;
 const WRONG_TOKEN = "That is not the token.";
-const LINK_LABELS = { connecting: "Connecting", live: "Live", lost: "Not connected", locked: "Locked" };
+const LINK_LABELS = {
+  connecting: "Connecting",
+  live: "Live",
+  lost: "Not connected",
+  locked: "Locked",
+};
 
 const redraw = batched(draw, REDRAW_DELAY);
 const feed = new Feed({
@@ -36,7 +41,10 @@ function draw() {
   document.querySelector("main").hidden = !status;
   document.title = joined(titleWarning(feed), status?.node, "readerd");
   setText(byId("node"), status?.node ?? "");
-  setText(byId("about"), status ? `readerd ${status.version} · running since ${moment(Date.parse(status.started))}` : "");
+  setText(
+    byId("about"),
+    status ? `readerd ${status.version} · running since ${moment(Date.parse(status.started))}` : "",
+  );
   if (!status) return;
   showReaders(feed);
   showTimeline(feed);

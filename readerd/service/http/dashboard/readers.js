@@ -1,7 +1,7 @@
 // A card for each reader.
 
 import { timeOf } from "./api.js";
-import { cardNumber, notation } from "./card-number.js";
+import { cardNumber, notation, shownNumber } from "./card-number.js";
 import { byId, element, setText, showText, syncChildren } from "./dom.js";
 import { capitalised, cardType, counted, joined, moment } from "./wording.js";
 
@@ -12,7 +12,9 @@ const filter = byId("reader-filter");
 /** The readers that the filter lets through, in the order of the configuration. */
 export function chosenReaders(readers) {
   const text = readers.length > MANY ? filter.value.trim().toLowerCase() : "";
-  return readers.filter((reader) => `${reader.name} ${reader.driver} ${reader.state}`.toLowerCase().includes(text));
+  return readers.filter((reader) =>
+    `${reader.name} ${reader.driver} ${reader.state}`.toLowerCase().includes(text),
+  );
 }
 
 export function showReaders({ status: { readers }, events }) {
@@ -22,12 +24,17 @@ export function showReaders({ status: { readers }, events }) {
   if (many) shown.sort((one, other) => (other.state === "offline") - (one.state === "offline"));
   const departures = new Map();
   for (const event of events) {
-    if (event.kind === "departed" && !departures.has(event.reader)) departures.set(event.reader, event);
+    if (event.kind === "departed" && !departures.has(event.reader))
+      departures.set(event.reader, event);
   }
   filter.hidden = !many;
   byId("readers").classList.toggle("many", many);
-  syncChildren(byId("readers"), shown, (reader) => reader.name, createCard, (card, reader) =>
-    updateCard(card, reader, departures.get(reader.name)),
+  syncChildren(
+    byId("readers"),
+    shown,
+    (reader) => reader.name,
+    createCard,
+    (card, reader) => updateCard(card, reader, departures.get(reader.name)),
   );
   const nothing = readers.length ? "No reader matches." : "No readers are configured.";
   showText(byId("no-readers"), shown.length ? "" : nothing);
@@ -46,7 +53,13 @@ function createCard(reader) {
     "reader panel",
     element("div", "title", element("h3", "", reader.name), element("span", "state")),
     element("p", "make quiet"),
-    element("div", "field", element("ul", "tags"), element("p", "remark"), element("p", "when quiet")),
+    element(
+      "div",
+      "field",
+      element("ul", "tags"),
+      element("p", "remark"),
+      element("p", "when quiet"),
+    ),
     element("p", "counts quiet"),
   );
 }
@@ -56,10 +69,13 @@ function updateCard(card, reader, departure) {
   card.dataset.state = reader.state;
   card.classList.toggle("occupied", reader.tags.length > 0);
   setText(part("state"), capitalised(reader.state));
-  setText(part("make"), joined(reader.driver, reader.model, reader.port));
-  part("make").title = joined(part("make").textContent, reader.firmware && `firmware ${reader.firmware}`);
-  syncChildren(part("tags"), reader.tags, (tag) => `${tag.uid} ${notation()}`, (tag) =>
-    element("li", "", cardNumber(tag.uid), element("p", "quiet", cardType(tag))),
+  setText(part("make"), joined(reader.driver, reader.model));
+  part("title").title = joined(reader.port, reader.firmware && `firmware ${reader.firmware}`);
+  syncChildren(
+    part("tags"),
+    reader.tags,
+    (tag) => `${tag.uid} ${notation()}`,
+    (tag) => element("li", "", cardNumber(tag.uid), element("p", "quiet", cardType(tag))),
   );
   const [remark, when] = reader.tags.length ? ["", ""] : whyEmpty(reader, departure);
   showText(part("remark"), remark);
@@ -76,7 +92,10 @@ function updateCard(card, reader, departure) {
 
 function whyEmpty(reader, departure) {
   if (reader.state === "online") {
-    return ["No tag", departure ? `The last left at ${moment(timeOf(departure))}` : ""];
+    return [
+      "No tag",
+      departure ? `Last: ${shownNumber(departure.uid)}, ${moment(timeOf(departure))}` : "",
+    ];
   }
   return [reader.reason ?? "Connecting", `Since ${moment(Date.parse(reader.since))}`];
 }

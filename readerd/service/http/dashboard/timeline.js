@@ -36,20 +36,43 @@ export function showTimeline({ status, events, hasOlder, link, heard }) {
     if (node.title !== title) node.title = title;
   }
 
-  syncChildren(byId("lanes"), readers, (reader) => reader.name, createLane, (lane, reader) => {
-    const own = bars.get(reader.name);
-    lane.lastChild.style.setProperty("--levels", stack(own));
-    syncChildren(lane.lastChild, own, (bar) => bar.key, createBar, (node, bar) => {
-      node.style.setProperty("--level", bar.level);
-      place(node, bar);
-    });
-  });
+  syncChildren(
+    byId("lanes"),
+    readers,
+    (reader) => reader.name,
+    createLane,
+    (lane, reader) => {
+      const own = bars.get(reader.name);
+      lane.lastChild.style.setProperty("--levels", stack(own));
+      syncChildren(
+        lane.lastChild,
+        own,
+        (bar) => bar.key,
+        createBar,
+        (node, bar) => {
+          node.style.setProperty("--level", bar.level);
+          place(node, bar);
+        },
+      );
+    },
+  );
   const ticks = Array.from({ length: TICKS + 1 }, (_, index) => index);
-  syncChildren(byId("axis"), ticks, String, () => element("span"), (node, index) =>
-    setText(node, index === TICKS && link === "live" ? "now" : clock(start + (index * length) / TICKS)),
+  syncChildren(
+    byId("axis"),
+    ticks,
+    String,
+    () => element("span"),
+    (node, index) =>
+      setText(
+        node,
+        index === TICKS && link === "live" ? "now" : clock(start + (index * length) / TICKS),
+      ),
   );
   const oldest = hasOlder && events.length ? timeOf(events.at(-1)) : start;
-  showText(byId("timeline-note"), oldest > start ? `Events before ${moment(oldest)} are not drawn.` : "");
+  showText(
+    byId("timeline-note"),
+    oldest > start ? `Events before ${moment(oldest)} are not drawn.` : "",
+  );
 }
 
 function createLane(reader) {
@@ -74,7 +97,8 @@ function barsByReader(readers, events, start) {
     open.set(`${reader} ${uid}`, bar);
   };
   for (const reader of readers) {
-    for (const { uid } of reader.tags) begin(reader.name, uid, { key: uid, uid, from: -Infinity, to: null });
+    for (const { uid } of reader.tags)
+      begin(reader.name, uid, { key: uid, uid, from: -Infinity, to: null });
     if (reader.state === "offline") {
       begin(reader.name, "", { key: "offline", from: Date.parse(reader.since), to: null });
     }
@@ -88,7 +112,8 @@ function barsByReader(readers, events, start) {
     if (event.kind === "departed") {
       // The events can be ahead of the status, which then still lists the tag.
       if (later?.to === null) later.to = -Infinity;
-      if (time >= start) begin(reader, uid, { key, uid, from: time - 1000 * (event.dwell ?? 0), to: time });
+      if (time >= start)
+        begin(reader, uid, { key, uid, from: time - 1000 * (event.dwell ?? 0), to: time });
     } else if (event.kind === "arrived" && later) {
       later.from = time;
       open.delete(`${reader} ${uid}`);
@@ -100,7 +125,10 @@ function barsByReader(readers, events, start) {
     }
   }
   for (const [reader, own] of bars) {
-    bars.set(reader, own.filter((bar) => bar.to !== -Infinity).sort((one, other) => one.from - other.from || 0));
+    bars.set(
+      reader,
+      own.filter((bar) => bar.to !== -Infinity).sort((one, other) => one.from - other.from || 0),
+    );
   }
   return bars;
 }

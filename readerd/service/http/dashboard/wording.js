@@ -44,7 +44,8 @@ const GAPS = new Map([
 
 export const joined = (...parts) => parts.filter(Boolean).join(" · ");
 
-export const counted = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
+export const counted = (count, noun) =>
+  `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
 
 export const capitalised = (word) => word.charAt(0).toUpperCase() + word.slice(1);
 
@@ -75,6 +76,7 @@ export function eventDetails(event) {
     return `${events} ${GAPS.get(event.kind) ?? "missing"}`;
   }
   if (event.type !== "tag") return event.reason ?? "";
-  const main = event.kind === "arrived" ? cardType(event) : event.dwell && `after ${duration(event.dwell)}`;
+  const main =
+    event.kind === "arrived" ? cardType(event) : event.dwell && `after ${duration(event.dwell)}`;
   return joined(main, REASONS.get(event.reason) ?? event.reason);
 }
