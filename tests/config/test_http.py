@@ -1,0 +1,81 @@
+import pytest
+
+import readerd
+from readerd import extras
+from readerd.config.load import load_config
+from tests.support.http import TOKEN
+
+
+def http(**settings):
+    return load_config({"readers": {}, "http": settings}).http
+
+
+@pytest.mark.parametrize(
+    ("listen", "address"),
+    [
+        ("127.0.0.1:8470", ("127.0.0.1", 8470)),
+        (" LocalHost:0 ", ("localhost", 0)),
+        ("[0:0::1]:80", ("::1", 80)),
+        ("9000", ("127.0.0.1", 9000)),
+        (9000, ("127.0.0.1", 9000)),
+    ],
+)
+def test_loopback_needs_no_token(listen, address):
+    assert http(listen=listen).address == address
+
+
+def test_the_default_is_loopback():
+    assert http().address == ("127.0.0.1", 8470)
+
+
+@pytest.mark.parametrize(
+    "listen",
+    [":8470", "localhost", "::1:80", "a:65536", "http://a:80", "a..b:80", "[1:2]:80", "²", []],
+)
+def test_a_bad_address_shows_the_right_form(listen):
+    with pytest.raises(readerd.ConfigError, match=r"http\.listen: expected HOST:PORT"):
+        http(listen=listen)
+
+
+@pytest.mark.parametrize("host", ["0.0.0.0", "[::]", "192.0.2.7", "0", "127.0.0.1.example"])
+def test_anything_but_loopback_needs_a_token(host):
+    with pytest.raises(readerd.ConfigError, match="needs a token"):
+        http(listen=f"{host}:8470")
+    assert http(listen=f"{host}:8470", token=TOKEN).token.get_secret_value() == TOKEN
+
+
+def test_the_token_comes_from_a_file_and_is_never_shown(tmp_path):
+    (tmp_path / "token").write_text(TOKEN + "\n")
+    settings = http(token={"file": str(tmp_path / "token")})
+    assert settings.token.get_secret_value() == TOKEN
+    assert TOKEN not in repr(settings) + settings.model_dump_json()
+
+
+@pytest.mark.parametrize("token", ["", f"{TOKEN} 2", f"{TOKEN}ü", TOKEN * 33])
+def test_a_token_that_fits_no_header_is_refused_unseen(token, monkeypatch):
+    monkeypatch.setenv("TOKEN", token)
+    with pytest.raises(readerd.ConfigError, match=r"http\.token: a token is") as refusal:
+        http(token={"env": "TOKEN"})
+    assert TOKEN not in str(refusal.value)
+
+
+def test_allowed_hosts_have_one_spelling():
+    hosts = ["RFID.Example.", "[2001:DB8::0:1]", "2001:db8::2", "192.0.2.7"]
+    assert http(allowed_hosts=hosts).allowed_hosts == (
+        "rfid.example",
+        "2001:db8::1",
+        "2001:db8::2",
+        "192.0.2.7",
+    )
+
+
+@pytest.mark.parametrize("host", ["*", "*.example", "rfid.example:443", "https://rfid.example"])
+def test_an_allowed_host_is_a_bare_name(host):
+    with pytest.raises(readerd.ConfigError, match="without scheme, port or wildcard"):
+        http(allowed_hosts=[host])
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setattr(extras, "find_spec", lambda module: module != "uvicorn")
+    with pytest.raises(readerd.ConfigError, match=r"http: .*readerd\[http\]"):
+        http()

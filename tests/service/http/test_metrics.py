@@ -1,0 +1,77 @@
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+
+import readerd
+from readerd.api.hub import Hub
+from readerd.config.load import load_config
+from readerd.testing import ClassicCard
+from tests.support.waiting import expect
+
+ROOT = Path(__file__).parents[3]
+
+
+async def scrape(site):
+    """Values, by the metric's name and the values of its labels."""
+    response = await site.client.get("/metrics")
+    assert response.headers["content-type"].startswith("text/plain; version=0.0.4")
+    assert "DB09746D" not in response.text
+    return {
+        (sample.name, *sample.labels.values()): sample.value
+        for family in text_string_to_metric_families(response.text)
+        for sample in family.samples
+    }
+
+
+async def test_metrics_follow_the_reader(site, reader):
+    door = Hub(site.engine).reader("door")
+    async with site.stream() as events:
+        await door.call("led", colour="blue")
+        reader.wire.inject(b"noise")
+        reader.place(ClassicCard("DB09746D"))
+        await expect(events, "arrived DB09746D")
+        with pytest.raises(readerd.AuthenticationError):
+            async with door.transaction() as card:
+                await card.read(4, key="001122334455")
+        metrics = await scrape(site)
+        for name in ("online", "tags_present", "arrivals_total", "command_errors_total"):
+            assert metrics[f"readerd_reader_{name}", "door"] == 1, name
+        for name in ("frames_total", "bad_frames_total", "command_seconds_sum"):
+            assert metrics[f"readerd_reader_{name}", "door"] > 0, name
+        assert metrics["readerd_reader_command_seconds_count", "door"] == 2
+        assert metrics["readerd_journal_state", "failing"] == 0
+
+        reader.remove()
+        await expect(events, "departed DB09746D reported")
+        await reader.unplug()
+        await expect(events, "offline")
+        assert (await scrape(site))["readerd_reader_online", "door"] == 0
+        await reader.plug()
+        await expect(events, "online")
+        assert (await scrape(site))["readerd_reader_reconnects_total", "door"] == 1
+
+    await site.engine.reconfigure(load_config({"readers": {}}))
+    assert not [key for key in await scrape(site) if "door" in key]
+
+
+async def test_the_gauges_of_other_outputs_appear_once_they_are_set(site):
+    assert ("readerd_mqtt_backlog",) not in await scrape(site)
+    site.engine.gauges.update(mqtt_backlog=lambda: 42, mqtt_connected=lambda: True)
+    metrics = await scrape(site)
+    assert (metrics["readerd_mqtt_backlog",], metrics["readerd_mqtt_connected",]) == (42, 1)
+
+
+async def test_alert_rules_and_docs_name_the_metrics_that_exist(site):
+    site.engine.gauges.update(mqtt_backlog=int, mqtt_connected=int)
+    metrics = await scrape(site)
+    names = {name for name, *_ in metrics if name.startswith("readerd_")}
+    (group,) = yaml.safe_load((ROOT / "config/prometheus/alerts.yml").read_text())["groups"]
+    for rule in group["rules"]:
+        bare = re.sub(r"\{.*?\}|\[.*?\]|\b(rate|increase|and)\b", "", rule["expr"])
+        assert set(re.findall(r"[a-z_]+", bare)) <= names | {"up"}, rule["alert"]
+        for key in re.findall(r'(readerd_\w+)\{\w+="(\w+)"\}', rule["expr"]):
+            assert key in metrics
+    assert set(re.findall(r"readerd_\w+", (ROOT / "docs/http.md").read_text())) == names

@@ -1,0 +1,84 @@
+import copy
+
+import pytest
+from jsonschema import Draft202012Validator, ValidationError
+
+from readerd.events import GapEvent
+from readerd.service.http.routes import Routes
+from readerd.testing import ClassicCard
+from tests.support.http import TOKEN, served
+from tests.support.waiting import expect
+
+EXAMPLES = {
+    "readers": ["door"],
+    "kinds": ["arrived", "offline"],
+    "since": "0123abcd:1",
+    "max_age": 2.5,
+    "uids": ["DB09746D"],
+    "start": "2026-03-02T09:14:03Z",
+    "end": "2026-03-02T09:14:03+01:00",
+    "newest_first": True,
+    "limit": 1000,
+}
+
+
+def validate(api, schema, value):
+    """Stricter than the description: a field that it does not name is a mistake too."""
+    components = copy.deepcopy(api["components"])
+    for model in components["schemas"].values():
+        model["additionalProperties"] = False
+    Draft202012Validator(schema | {"components": components}).validate(value)
+
+
+def check(api, response, status):
+    assert response.status_code == status, response.text
+    described = api["paths"][response.url.path]["get"]["responses"][str(status)]
+    media_type = response.headers["content-type"].partition(";")[0]
+    body = response.json() if media_type == "application/json" else response.text
+    validate(api, described["content"][media_type]["schema"], body)
+    return body
+
+
+async def test_real_answers_fit_the_description(tmp_path, reader):
+    readers = {"door": reader.settings(mode="both"), "gate": reader.settings(port=f"{tmp_path}/no")}
+    async with served(tmp_path, readers, token=TOKEN) as site:
+        api = (await site.client.get("/openapi.json")).json()
+        for path, item in api["paths"].items():
+            check(api, await site.client.get(path), 401 if "security" in item["get"] else 200)
+            check(api, await site.client.get(path, headers={"host": "other.example"}), 400)
+
+        site.client.headers["authorization"] = f"Bearer {TOKEN}"
+        async with site.stream() as events:
+            reader.place(ClassicCard("DB09746D"))
+            await expect(events, "arrived DB09746D")
+            status = check(api, await site.client.get("/v1/readers"), 200)
+            reader.remove()
+            await expect(events, "departed DB09746D reported")
+        await site.store(GapEvent(**site.engine.journal.stamp(), kind="unstored", count=3))
+        page = check(api, await site.client.get("/v1/history"), 200)
+        assert {event["type"] for event in page["events"]} == {"tag", "reader", "gap"}
+        check(api, await site.client.get("/v1/history?limit=1"), 200)
+        check(api, await site.client.get("/metrics"), 200)
+        check(api, await site.client.head("/v1/events"), 200)
+
+    del status["readers"][0]["tags"][0]["product"]
+    with pytest.raises(ValidationError):
+        validate(api, {"$ref": "#/components/schemas/HubStatus"}, status)
+
+
+async def test_it_has_every_route_and_each_parameter_works(site):
+    api = (await site.client.get("/openapi.json")).json()
+    paths = {route.path for route in Routes(site.engine, None).app().routes}
+    assert set(api["paths"]) == paths - {"/dashboard/{name}"}
+    for schema in api["components"]["schemas"].values():
+        Draft202012Validator.check_schema(schema)
+    tried = set()
+    for path, item in api["paths"].items():
+        assert "security" not in item["get"]
+        for parameter in item["get"]["parameters"]:
+            if parameter["in"] == "query":
+                tried.add(name := parameter["name"])
+                validate(api, parameter["schema"], EXAMPLES[name])
+                response = await site.client.head(path, params={name: EXAMPLES[name]})
+                assert response.status_code == 200, name
+    assert tried == set(EXAMPLES)
