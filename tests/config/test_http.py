@@ -51,12 +51,18 @@ def test_the_token_comes_from_a_file_and_is_never_shown(tmp_path):
     assert TOKEN not in repr(settings) + settings.model_dump_json()
 
 
-@pytest.mark.parametrize("token", ["", f"{TOKEN} 2", f"{TOKEN}ü", TOKEN * 33])
-def test_a_token_that_fits_no_header_is_refused_unseen(token, monkeypatch):
-    monkeypatch.setenv("TOKEN", token)
+@pytest.mark.parametrize("token", [f"{TOKEN} 2", f"{TOKEN}ü", TOKEN * 33])
+def test_a_token_that_fits_no_header_is_refused_unseen(token):
     with pytest.raises(readerd.ConfigError, match=r"http\.token: a token is") as refusal:
-        http(token={"env": "TOKEN"})
+        http(token=token)
     assert TOKEN not in str(refusal.value)
+
+
+def test_an_empty_token_is_no_way_around_it(monkeypatch):
+    monkeypatch.setenv("TOKEN", "")
+    for token in ("", {"env": "TOKEN"}):
+        with pytest.raises(readerd.ConfigError, match=r"http\.token: "):
+            http(listen="0.0.0.0:8470", token=token)
 
 
 def test_allowed_hosts_have_one_spelling():
