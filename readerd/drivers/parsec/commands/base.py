@@ -1,0 +1,56 @@
+"""What all Parsec commands have."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from readerd.command import Command, R
+from readerd.drivers.packing import Part, pack
+from readerd.drivers.parsec.codec import MAX_DATA
+from readerd.drivers.parsec.statuses import error_for, meanings
+from readerd.errors import ReaderdError
+from readerd.values import HexBytes
+
+Mode = Literal["iso14443a", "iso14443b", "mifare"]
+FourBytes = Annotated[HexBytes, Field(min_length=4, max_length=4)]
+Cid = Annotated[int, Field(ge=0, le=14)]
+
+
+class ParsecCommand(Command[R]):
+    CODE: ClassVar[int]
+    WIRE: ClassVar[Sequence[Part]] = ()
+    REPLY: ClassVar[Sequence[int]] = (0,)
+    """The lengths that the reply's data can have, in rising order. Empty: there is no reply."""
+    MODES: ClassVar[Sequence[Mode]] = ()
+    """The reader must be in one of these."""
+    STATUSES: ClassVar[Mapping[int, str]] = meanings()
+
+    def encode(self) -> bytes:
+        return pack(self.WIRE, self)
+
+    @classmethod
+    def decode(cls, data: bytes) -> Any:
+        """The result, from the reply's data. Raises ValueError."""
+        if len(data) not in cls.REPLY:
+            raise ValueError(f"{len(data)} bytes of data")
+        return cls.parse(data)
+
+    @classmethod
+    def parse(cls, data: bytes) -> Any:
+        """Gets data of a right length."""
+        return None if cls.REPLY == (0,) else data
+
+    @classmethod
+    def error(cls, status: int) -> ReaderdError:
+        return error_for(status, cls.NAME)
+
+
+class CardCommand(ParsecCommand[R]):
+    USES_CARD = True
+
+
+class BlockExchange(CardCommand[HexBytes]):
+    """The reader waits for the card as long as `set_timeout` said."""
+
+    REPLY = range(MAX_DATA + 1)

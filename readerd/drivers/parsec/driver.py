@@ -1,0 +1,205 @@
+"""Set-up, sightings and card selection."""
+
+from time import monotonic
+from typing import Any, cast
+
+from readerd.cards.iso14443_4 import FrameSize
+from readerd.cards.ultralight import page_danger
+from readerd.command import Command, R
+from readerd.drivers.access import CardAccess, require_uid
+from readerd.drivers.base import Host, StreamDriver
+from readerd.drivers.inspection import Decoder, Identity
+from readerd.drivers.parsec import access
+from readerd.drivers.parsec import commands as cmd
+from readerd.drivers.parsec.bus import Bus, bus_of
+from readerd.drivers.parsec.codec import ANYONE, Frame, ParsecCodec
+from readerd.drivers.parsec.commands.general import FACTORY_SPEEDS
+from readerd.drivers.parsec.decoder import ParsecDecoder
+from readerd.drivers.parsec.exchange import Exchange
+from readerd.drivers.parsec.field import Field
+from readerd.drivers.parsec.listener import Listener
+from readerd.drivers.parsec.probe import ParsecProbe, identity_of
+from readerd.drivers.parsec.search import Search
+from readerd.drivers.parsec.settings import ParsecSettings
+from readerd.errors import CardError, NoCardError, ReaderError, UnsupportedError, UsageError
+from readerd.events import Tag
+from readerd.links.address import is_tcp
+from readerd.links.stream import StreamLink
+
+# A reader that restarted unnoticed may have its field off, and would find no card for ever.
+REFRESH_AFTER = 2.0
+_FAULTS_IN_A_ROW = 3
+_BUS_BAUD = 9600
+
+
+class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
+    settings_class = ParsecSettings
+    commands = cmd.COMMANDS
+    probe = ParsecProbe()
+    factory_baud = 115200
+
+    def __init__(self, settings: ParsecSettings, host: Host) -> None:
+        super().__init__(settings, host)
+        if settings.address or is_tcp(settings.port):  # the faster model has only USB
+            self.baud = settings.baud or _BUS_BAUD
+        self._exchange = Exchange(settings.address, host.counters)
+        self._search = Search(settings, self._exchange, host.counters)
+        self._field = Field(self._exchange, settings.power)
+        self._listener = Listener(settings, host)
+        self._technologies = list(dict.fromkeys(settings.technologies))
+        self._serial = b""
+        self._frame_size: FrameSize = 64
+        self._caller_sets_mode = False
+        self._refreshed_at = 0.0
+        self._faults = 0
+
+    @classmethod
+    def decoder(cls, settings: ParsecSettings | None) -> Decoder:
+        return ParsecDecoder()
+
+    def make_codec(self) -> ParsecCodec:
+        return ParsecCodec()
+
+    def attach(self, link: StreamLink[Frame]) -> None:
+        super().attach(link)
+        self._exchange.link = link
+        self._bus: Bus = bus_of(link)
+        self._bus.members.add(self._exchange)
+        if self.settings.listen_only:
+            self._bus.listeners.add(self._listener)
+
+    async def set_up(self) -> Identity:
+        if self.settings.listen_only:
+            return Identity()
+        self._field.forget()
+        self._caller_sets_mode, self._faults = False, 0
+        await self._search.run()
+        self.baud = self.link.baud
+        await self._restore_speed()
+        info = await self._field.run(cmd.GetInfo())
+        self._serial = bytes.fromhex(info.serial)
+        self._frame_size = 256 if info.firmware > "3.5" else 64
+        # A reader that answers but cannot poll must not count as online.
+        self._field.needs_reset = True
+        await self._poll()
+        return identity_of(info)
+
+    async def tend(self) -> float:
+        if self.settings.listen_only:
+            return await super().tend()
+        try:
+            self.host.polled(await self._poll())
+            self._faults = 0
+        except ReaderError:
+            self._faults += 1
+            if self._faults >= _FAULTS_IN_A_ROW:
+                raise
+        return self.settings.interval
+
+    def on_report(self, frame: Frame) -> None:
+        # The link has one such hook, for all the readers that share it.
+        for listener in self._bus.listeners:
+            listener.hear(frame)
+
+    def danger(self, command: Command[Any]) -> str:
+        # An Ultralight takes a block write too, as a write to the page of that number.
+        if isinstance(command, cmd.WriteMfBlock) and self._field.holds_ultralight:
+            return command.danger() or page_danger(command.block)
+        is_on_fast_bus = self.settings.address and self.baud not in FACTORY_SPEEDS
+        if isinstance(command, cmd.SoftReset) and is_on_fast_bus:
+            return "the reader falls back to its factory speed, which is not that of its bus"
+        return command.danger()
+
+    async def execute(self, command: Command[R]) -> R:
+        if isinstance(command, cmd.Config):
+            return cast(R, await self._change_speed(command))
+        if isinstance(command, cmd.Config2):
+            return cast(R, await self._change_address(command))
+        if command.UNSETTLES:
+            self._field.forget()
+            self._caller_sets_mode = isinstance(command, cmd.Init)
+        own = cast(cmd.ParsecCommand[R], command)
+        return await self._field.run(own, switch=not self._caller_sets_mode)
+
+    async def select(self, uid: str | None) -> CardAccess:
+        failure: CardError = NoCardError("no card is on the reader")
+        other: Tag | None = None
+        for technology in self._technologies:
+            is_a = technology == "iso14443a"
+            try:
+                tag = await self._field.find("mifare" if is_a else technology, uid)
+            except NoCardError as error:
+                failure.code = error.code
+                continue
+            except CardError as error:
+                failure = error
+                continue
+            if uid in (None, tag.uid):
+                return (access.TypeA if is_a else access.TypeB)(tag, self._field, self._frame_size)
+            other = tag
+        if other:
+            require_uid(other, uid)
+        raise failure
+
+    async def shut_down(self) -> None:
+        field = self._field
+        try:
+            # The next program may ask only for idle cards.
+            is_untidy = field.halted or field.needs_reset or field.mode is None
+            if is_untidy and self._exchange in self._bus.answering:
+                await field.restart(self._technologies[0])
+        finally:
+            self._bus.leave(self._exchange)
+
+    async def _poll(self) -> list[Tag]:
+        if monotonic() - self._refreshed_at > REFRESH_AFTER:
+            self._field.mode, self._refreshed_at = None, monotonic()
+        present = self.host.tags
+        found = []
+        for technology in self._technologies:
+            try:
+                found += await self._field.poll(technology, present)
+            except (ReaderError, UnsupportedError) as error:
+                raise ReaderError(
+                    f"cannot poll for {technology}: {error}", code=error.code
+                ) from None
+        if {tag.uid for tag in present} - {tag.uid for tag in found}:
+            self._field.forget()
+        return found
+
+    async def _restore_speed(self) -> None:
+        wanted = self._search.wanted_baud
+        if wanted in (None, self.baud):
+            return
+        if self.settings.address:
+            # Readers that lost power with this one could not be reached at another speed.
+            self.host.log.warning("the bus is not at the configured speed", baud=self.baud)
+            return
+        change = cmd.Config.checked({"baud": wanted})
+        await self._field.run(change)
+        self.baud = change.baud
+        await self.link.set_baud(change.baud)
+
+    async def _change_speed(self, command: cmd.Config) -> str:
+        async with self._bus.searching:
+            if len(self._bus.members) > 1 and command.baud != self.baud:
+                raise UsageError("config: the other readers on this bus would be cut off")
+            # Set first: if only the reply is lost, set-up must look for the reader there.
+            before, self._search.wanted_baud = self._search.wanted_baud, command.baud
+            try:
+                await self._field.run(command)
+            except (ReaderError, UnsupportedError):
+                self._search.wanted_baud = before
+                raise
+            return await self.follow_speed(command.baud)
+
+    async def _change_address(self, command: cmd.Config2) -> str:
+        taken = {other.address for other in self._bus.members if other is not self._exchange}
+        if taken and command.address in (ANYONE, *taken):
+            raise UsageError(f"config2: other readers on this bus answer address {command.address}")
+        self._search.new_address = command.address
+        await self._field.run(command.model_copy(update={"serial": command.serial or self._serial}))
+        self._exchange.address, self._search.new_address = command.address, None
+        advice = f"set 'address: {command.address}' for this reader in the configuration"
+        self.host.log.warning("the reader's address was changed", advice=advice)
+        return advice

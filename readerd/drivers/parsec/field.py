@@ -1,0 +1,204 @@
+"""The reader's mode, and finding the cards in its field.
+
+A card with a random uid draws a new one whenever it loses power, so the field stays on: cards are
+halted and woken instead.
+"""
+
+import asyncio
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Literal
+
+from readerd.cards.identify import type_a_tag
+from readerd.command import R
+from readerd.drivers.parsec import commands as cmd
+from readerd.drivers.parsec.commands.base import BlockExchange, Mode
+from readerd.drivers.parsec.commands.general import TICK
+from readerd.drivers.parsec.commands.type_a import INCOMPLETE_UID, cascade
+from readerd.drivers.parsec.exchange import Exchange
+from readerd.drivers.parsec.settings import Technology
+from readerd.errors import CardError, NoCardError
+from readerd.events import Tag
+
+MAX_CARDS = 8
+_POWER_UP, _POWER_DOWN = 0.005, 0.01
+_LONGEST_CARD_TIME = 0xFFFF * TICK
+_SLOTS: Literal[8] = 8
+_SLOT_ROUNDS = 4
+_WAKE_ALL, _WAKE_IDLE, _HALT = cmd.ActivateA(), cmd.ActivateA(cards="idle"), cmd.HaltA()
+
+
+class Field:
+    def __init__(self, exchange: Exchange, power: Literal["high", "low"]) -> None:
+        self.mode: Mode | None = None
+        """None: unsure, also whether the field is on."""
+        self.needs_reset = False
+        """A card may be in ISO 14443-4, where it ignores every request."""
+        self.holds_ultralight = False
+        self.card_time: float | None = None
+        """The last SetTimeOut that the reader is known to hold."""
+        self.halted: dict[str, Tag] = {}
+        """The type A cards that polling has halted."""
+        self._exchange = exchange
+        self._power = power
+        self._is_selected = False
+
+    async def run(self, command: cmd.ParsecCommand[R], *, switch: bool = True) -> R:
+        """With `switch`, it first takes the reader to a mode that suits the command."""
+        if switch and command.MODES and self.mode not in command.MODES:
+            await self.use(command.MODES[0])
+        card_time = 0.0
+        if isinstance(command, BlockExchange):
+            card_time = _LONGEST_CARD_TIME if self.card_time is None else self.card_time
+        self.needs_reset |= isinstance(command, cmd.Rats | cmd.Attrib | BlockExchange)
+        self._is_selected |= isinstance(command, cmd.ActivateA | cmd.RequestA)
+        try:
+            result = await self._exchange.run(command, card_time)
+        except CardError:
+            raise
+        except BaseException:
+            self.forget()
+            raise
+        if isinstance(command, cmd.SetTimeout):
+            self.card_time = command.seconds
+        elif isinstance(command, cmd.CascSelectA):
+            self.holds_ultralight = not result
+        elif isinstance(result, Tag):
+            self.holds_ultralight = result.product == "mifare_ultralight"
+        return result
+
+    def forget(self) -> None:
+        """The reader may have restarted."""
+        self.mode = self.card_time = None
+
+    async def use(self, mode: Mode) -> None:
+        if self.mode != mode:
+            await self.run(cmd.Init(mode=mode, field=self._power))
+            await asyncio.sleep(_POWER_UP)
+            self.mode = mode
+
+    async def restart(self, mode: Mode) -> None:
+        """Takes every card back to idle."""
+        self.mode, self.needs_reset = None, True
+        await self.run(cmd.Init(field="off"))
+        await asyncio.sleep(_POWER_DOWN)
+        await self.use(mode)
+        self.needs_reset = self._is_selected = False
+        self.halted.clear()
+
+    async def poll(self, technology: Technology, present: Iterable[Tag]) -> list[Tag]:
+        await self._prepare(technology)
+        return await (self._poll_a(present) if technology == "iso14443a" else self._poll_b())
+
+    async def find(self, mode: Mode, uid: str | None) -> Tag:
+        """Selects the card `uid`, or any without one. If only another is there, returns that."""
+        await self._prepare(mode)
+        try:
+            if mode != "iso14443b":
+                return await self._find_a(uid)
+            if tags := await self._poll_b():
+                return next((tag for tag in tags if tag.uid == uid), tags[0])
+            raise NoCardError("no card is on the reader", code=1)
+        except NoCardError:
+            self.forget()
+            raise
+
+    async def _prepare(self, mode: Mode) -> None:
+        await (self.restart(mode) if self.needs_reset else self.use(mode))
+
+    async def _poll_a(self, present: Iterable[Tag]) -> list[Tag]:
+        found: dict[str, Tag] = {}
+        try:
+            tag = await self._wake(_WAKE_ALL)
+            while tag.uid not in found and len(found) < MAX_CARDS:
+                found[tag.uid] = self.halted[tag.uid] = tag
+                await self._halt()
+                tag = await self._wake(_WAKE_IDLE)
+        except NoCardError:
+            if not found:
+                self.halted.clear()
+                return []
+        except CardError:
+            pass
+        # A halted card that loses the anticollision is halted again, and must be called by name.
+        known = {tag.uid: tag for tag in present if tag.technology == "iso14443a"} | self.halted
+        for uid, tag in known.items():
+            if uid not in found and len(found) < MAX_CARDS:
+                with suppress(CardError):
+                    await self._call(uid)
+                    found[uid] = tag
+                    await self._halt()
+        self.halted = found
+        return list(found.values())
+
+    async def _find_a(self, uid: str | None) -> Tag:
+        tag = await self._wake(_WAKE_ALL)
+        if uid is None or uid == tag.uid:
+            return tag
+        if len(self.halted) < MAX_CARDS:
+            self.halted[tag.uid] = tag
+        await self._halt()
+        with suppress(CardError, ValueError):
+            called = await self._call(uid)
+            return self.halted.get(uid, called)
+        return tag
+
+    async def _call(self, uid: str) -> Tag:
+        """Selects this very card. Raises ValueError for a uid that no type A card has."""
+        number = bytes.fromhex(uid)
+        type_a_tag(number, 0, 0)
+        atqa = sak = 0
+        try:
+            atqa = await self._wake(cmd.RequestA())
+        except NoCardError:
+            raise
+        except CardError:  # the cards' ATQAs differ
+            pass
+        for level, part in enumerate(cascade(number), 1):
+            sak = await self.run(cmd.CascSelectA.checked({"uid": part, "level": level}))
+        if sak & INCOMPLETE_UID:
+            raise NoCardError("only a card with a longer UID answers")
+        return type_a_tag(number, atqa, sak)
+
+    async def _wake(self, request: cmd.ParsecCommand[R]) -> R:
+        """A selected card ignores one request, and falls back to where it hears the next."""
+        if self._is_selected:
+            with suppress(NoCardError):
+                return await self.run(request)
+        try:
+            return await self.run(request)
+        except NoCardError:
+            self._is_selected = False
+            raise
+
+    async def _halt(self) -> None:
+        with suppress(CardError):
+            await self.run(_HALT)
+            self._is_selected = False
+
+    async def _poll_b(self) -> list[Tag]:
+        """Leaves the cards ready for Attrib, in which state they answer the next request too."""
+        try:
+            return [await self.run(cmd.RequestB())]
+        except NoCardError:
+            return []
+        except CardError:
+            found = await self._tell_apart_b()
+        with suppress(CardError):
+            await self.run(cmd.RequestB())
+        return found[:MAX_CARDS]
+
+    async def _tell_apart_b(self) -> list[Tag]:
+        found = []
+        markers = [cmd.SlotMarker(slot=slot) for slot in range(2, _SLOTS + 1)]
+        for _ in range(_SLOT_ROUNDS):
+            collided = False
+            for request in (cmd.RequestB(cards="idle", slots=_SLOTS), *markers):
+                try:
+                    found.append(await self.run(request))
+                    await self.run(cmd.HaltB(pupi=bytes.fromhex(found[-1].uid)))
+                except CardError as error:
+                    collided |= not isinstance(error, NoCardError)
+            if not collided:
+                break
+        return found
