@@ -5,6 +5,7 @@ from readerd.testing.cards.classic import ClassicCard
 from readerd.testing.cards.processor import ProcessorCard, TypeBCard
 from readerd.testing.cards.ultralight import UltralightCard
 from readerd.testing.cards.vicinity import Iso15693Card
+from readerd.testing.parsec import ParsecSimulator
 from readerd.testing.schlegel import SchlegelSimulator
 from readerd.testing.simulator import Simulator, StreamSimulator
 from readerd.testing.wire import Wire
@@ -12,6 +13,7 @@ from readerd.testing.wire import Wire
 __all__ = [
     "ClassicCard",
     "Iso15693Card",
+    "ParsecSimulator",
     "ProcessorCard",
     "SchlegelSimulator",
     "SimulatedCard",
