@@ -1,5 +1,7 @@
 // Builds and updates the page. Text only ever goes in as text nodes.
 
+const LONGEST_COST = 250;
+
 export const byId = (id) => document.getElementById(id);
 
 export function element(tag, className = "", ...children) {
@@ -40,13 +42,19 @@ export function syncChildren(parent, items, keyOf, create, update = () => {}) {
   }
 }
 
-/** However often the result is called, `work` runs once, `delay` ms after the first call. */
+/** Calls that come within `delay` ms run `work` once. The longer it takes, the rarer it runs. */
 export function batched(work, delay) {
   let timer = null;
+  let cost = 0;
   return () => {
-    timer ??= setTimeout(() => {
-      timer = null;
-      work();
-    }, delay);
+    timer ??= setTimeout(
+      () => {
+        timer = null;
+        const began = performance.now();
+        work();
+        cost = Math.min(performance.now() - began, LONGEST_COST);
+      },
+      delay + 4 * cost,
+    );
   };
 }
