@@ -1,9 +1,11 @@
 """Options that several subcommands share."""
 
 from pathlib import Path
+from typing import get_args
 
 import click
 
+from readerd.events import ReaderKind, TagKind
 from readerd.uid import NOTATIONS
 
 config_option = click.option(
@@ -23,3 +25,10 @@ socket_option = click.option(
     help="The daemon's socket. By default READERD_SOCKET, or the usual places.",
 )
 notation_choice = click.Choice(NOTATIONS, case_sensitive=False)
+kinds_option = click.option(
+    "--kind",
+    "kinds",
+    multiple=True,
+    type=click.Choice(get_args(TagKind) + get_args(ReaderKind), case_sensitive=False),
+    help="Only events of this kind. May be repeated.",
+)

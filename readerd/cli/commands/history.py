@@ -1,0 +1,138 @@
+import re
+from collections.abc import AsyncIterator, Callable
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+import click
+
+from readerd.api.hub import Hub
+from readerd.cli.connection import reader_names, readers_option, with_hub
+from readerd.cli.event_csv import csv_heading, csv_line
+from readerd.cli.event_lines import card_number, event_line, heading
+from readerd.cli.options import kinds_option, notation_choice, socket_option
+from readerd.cli.terminal import json_line, say
+from readerd.cli.times import parse_time
+from readerd.errors import UsageError
+from readerd.events import Event, GapEvent, Kind, TagEvent
+from readerd.uid import from_notation, to_notation
+from readerd.values import suggestion
+
+MAX_LAST = 100_000
+
+
+def _time(text: str) -> datetime:
+    return parse_time(text, datetime.now(UTC))
+
+
+def _time_or_cursor(text: str) -> datetime | str:
+    """A bare number other than 0 is no cursor here: it is likelier a duration without its unit."""
+    return text if re.fullmatch(r"0|[0-9a-z]{8}:[0-9]+", text) else _time(text)
+
+
+@click.command("history")
+@click.option(
+    "--since",
+    type=_time_or_cursor,
+    metavar="TIME",
+    help="From this time on, such as 2h, yesterday, 14:30 or 2026-03-02; or after this cursor.",
+)
+@click.option("--until", type=_time, metavar="TIME", help="Before this time.")
+@readers_option
+@kinds_option
+@click.option(
+    "--uid", "uids", multiple=True, metavar="UID", help="Only this card. May be repeated."
+)
+@click.option(
+    "--notation", type=notation_choice, help="The notation of --uid, and the one to show."
+)
+@click.option("--last", type=click.IntRange(1, MAX_LAST), metavar="N", help="Only the newest N.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+@socket_option
+def command(
+    since: datetime | str | None,
+    until: datetime | None,
+    readers: tuple[str, ...],
+    kinds: tuple[Kind, ...],
+    uids: tuple[str, ...],
+    notation: str | None,
+    last: int | None,
+    as_json: bool,
+    as_csv: bool,
+    socket: Path | None,
+) -> None:
+    """Show past events, oldest first, as a table, JSON lines or CSV."""
+    start, cursor = (None, since) if isinstance(since, str) else (since, None)
+    if as_json and as_csv:
+        raise UsageError("give --json or --csv, not both")
+    if start and until and start >= until:
+        raise UsageError("--since should be earlier than --until")
+    if last and cursor:
+        raise UsageError("--last does not go with a cursor; give --since a time")
+    # Some notations hold only part of a uid, so the daemon cannot look those up.
+    by_number = notation if uids and notation != "hex" else None
+    numbers = {to_notation(from_notation(uid, by_number), by_number) for uid in uids if by_number}
+
+    async def show(hub: Hub) -> None:
+        events = hub.history(
+            readers=readers or None,
+            kinds=kinds or None,
+            uids=uids if uids and not by_number else None,
+            start=start,
+            end=until,
+            since=cursor,
+            newest_first=bool(last),
+        )
+        if by_number:
+            events = (event async for event in events if _has_number(event, by_number, numbers))
+        names = await reader_names(hub)
+        width = max(map(len, ["READER", *(readers or names)]))
+        title, line = _form(as_json, as_csv, notation, width)
+        found = False
+        async for event in _newest(events, last) if last else events:
+            if title and not found:
+                click.echo(title)
+            found = True
+            click.echo(line(event))
+        if not found:
+            if as_csv:
+                click.echo(title)
+            say(f"readerd: no events match{_hint(readers, names, () if notation else uids)}")
+
+    with_hub(socket, show)
+
+
+def _form(
+    as_json: bool, as_csv: bool, notation: str | None, width: int
+) -> tuple[str, Callable[[Event], str]]:
+    if as_json:
+        return "", json_line
+    if as_csv:
+        return csv_heading(notation), partial(csv_line, notation=notation)
+    return heading(width), partial(event_line, notation=notation, reader_width=width)
+
+
+def _has_number(event: Event, notation: str, numbers: set[str | None]) -> bool:
+    if isinstance(event, TagEvent):
+        return card_number(event, notation) in numbers
+    return isinstance(event, GapEvent)
+
+
+async def _newest(newest_first: AsyncIterator[Event], count: int) -> AsyncIterator[Event]:
+    events = []
+    async for event in newest_first:
+        events.append(event)
+        if len(events) == count:
+            break
+    for event in reversed(events):
+        yield event
+
+
+def _hint(readers: tuple[str, ...], known: list[str], uids: tuple[str, ...]) -> str:
+    for reader in readers:
+        if reader not in known:
+            return f"; there is no reader {reader!r}; {suggestion(reader, known)}"
+    if any(uid.isdecimal() for uid in uids):
+        return "; --uid was read as hex, so add --notation if it is the number on the card"
+    return ""

@@ -1,0 +1,48 @@
+from pathlib import Path
+from typing import BinaryIO
+
+import click
+
+from readerd.api.card import Card
+from readerd.cards.dump import RestoreReport
+from readerd.cards.dump_file import MAX_DUMP_FILE, parse_dump
+from readerd.cli import transactions
+from readerd.cli.connection import reader_argument
+from readerd.cli.options import socket_option
+from readerd.cli.terminal import say
+from readerd.errors import UsageError
+
+
+@click.command("restore")
+@reader_argument
+@click.argument("file", type=click.File("rb"))
+@transactions.keys_option
+@transactions.uid_option
+@transactions.force_option
+@socket_option
+def command(
+    reader: str,
+    file: BinaryIO,
+    keys: tuple[str, ...],
+    uid: str | None,
+    force: bool,
+    socket: Path | None,
+) -> None:
+    """Write a dump, in JSON or as an .mfd image, back to a card.
+
+    The whole file is checked against the card first. What the dump could not read is left alone.
+    """
+    try:
+        dump = parse_dump(file.read(MAX_DUMP_FILE + 1))
+    except UsageError as error:
+        raise UsageError(f"{file.name}: {error}; nothing was written") from None
+
+    async def restore(card: Card) -> tuple[str, RestoreReport]:
+        with transactions.progress_bar("writing") as progress:
+            return card.uid, await card.restore(dump, keys=keys, force=force, progress=progress)
+
+    card, report = transactions.with_card(
+        socket, reader, uid, restore, units=dump.units, writes=True
+    )
+    say(f"wrote {report.written} of {dump.units} {dump.unit}s to {card}")
+    transactions.say_by_cause("skipped", dump.unit, report.skipped)

@@ -1,0 +1,56 @@
+"""The subcommands that are clients of the daemon."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import TypeVar
+
+import click
+
+from readerd.api.hub import Hub
+from readerd.client import connect
+from readerd.errors import ReaderdError
+
+T = TypeVar("T")
+
+_COMPLETION_PATIENCE = 2.0
+
+
+def with_hub(socket: Path | None, work: Callable[[Hub], Awaitable[T]]) -> T:
+    async def connected() -> T:
+        async with connect(socket) as hub:
+            return await work(hub)
+
+    return asyncio.run(connected())
+
+
+async def reader_names(hub: Hub) -> list[str]:
+    return [reader.name for reader in (await hub.status()).readers]
+
+
+def completions(
+    ctx: click.Context, incomplete: str, ask: Callable[[Hub], Awaitable[list[str]]]
+) -> list[str]:
+    """Words from the daemon for the shell; none if it does not answer."""
+    try:
+        words = with_hub(
+            ctx.params.get("socket"), lambda hub: asyncio.wait_for(ask(hub), _COMPLETION_PATIENCE)
+        )
+    except (ReaderdError, TimeoutError):
+        return []
+    return [word for word in words if word.startswith(incomplete) and word.isprintable()]
+
+
+def complete_reader(ctx: click.Context, _: click.Parameter, incomplete: str) -> list[str]:
+    return completions(ctx, incomplete, reader_names)
+
+
+reader_argument = click.argument("reader", shell_complete=complete_reader)
+readers_option = click.option(
+    "--reader",
+    "readers",
+    multiple=True,
+    metavar="NAME",
+    shell_complete=complete_reader,
+    help="Only this reader. May be repeated.",
+)

@@ -1,0 +1,137 @@
+"""What the subcommands that use a card share: options, a deadline, progress and the outcome."""
+
+import re
+import sys
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeVar
+
+import click
+
+from readerd.api.card import Card, Progress
+from readerd.api.hub import Hub
+from readerd.cli.connection import with_hub
+from readerd.cli.terminal import say
+from readerd.errors import ReaderdError
+
+T = TypeVar("T")
+
+LARGEST_CARD = 8192
+"""In units: the size to reckon with when a whole card is moved."""
+
+_OUTCOMES = {
+    "not_written": "nothing was written",
+    "partial": "only the first part was written",
+    "unknown": "it is unknown what was written",
+}
+_BAR = 30
+
+
+def _parse_number(text: str | int) -> int:
+    if not (match := re.fullmatch(r"0x([0-9a-f]{1,8})|([0-9]{1,9})", str(text).strip().lower())):
+        raise ValueError("expected a whole number, in decimal or with 0x")
+    return int(match[1], 16) if match[1] else int(match[2])
+
+
+address_argument = click.argument("address", type=_parse_number)
+count_option = click.option(
+    "--count", type=_parse_number, default=1, metavar="N", help="How many units. By default, 1."
+)
+uid_option = click.option("--uid", metavar="UID", help="Use only the card with this uid.")
+key_option = click.option(
+    "--key",
+    metavar="NAME_OR_HEX",
+    help="A key from the configuration, or hex. By default, the factory key.",
+)
+keys_option = click.option(
+    "--key",
+    "keys",
+    multiple=True,
+    metavar="NAME_OR_HEX",
+    help="A key to try before the configured ones and the factory key. May be repeated.",
+)
+key_type_option = click.option(
+    "--key-type",
+    type=click.Choice(["A", "B"], case_sensitive=False),
+    default="A",
+    metavar="A_OR_B",
+    help="Which key of a MIFARE Classic sector. By default, A.",
+)
+force_option = click.option(
+    "--force", is_flag=True, help="Also write what can lock the card for good."
+)
+
+
+def deadline(units: int) -> float:
+    """Seconds. Behind a slow PLC, a tag that is read byte by byte moves only a few a second."""
+    return min(30 + units / 4, 3600)
+
+
+def with_card(
+    socket: Path | None,
+    reader: str,
+    uid: str | None,
+    work: Callable[[Card], Awaitable[T]],
+    *,
+    units: int,
+    writes: bool = False,
+) -> T:
+    """With `writes`, however it fails the user is told what became of the card."""
+    outcome = "not_written"
+
+    async def transact(hub: Hub) -> T:
+        nonlocal outcome
+        async with hub.reader(reader).transaction(uid=uid, timeout=deadline(units)) as card:
+            outcome = "unknown"
+            return await work(card)
+
+    try:
+        return with_hub(socket, transact)
+    except KeyboardInterrupt:
+        if writes:
+            say(f"readerd: interrupted; {_OUTCOMES[outcome]}")
+        raise
+    except ReaderdError as error:
+        if not writes or re.search(r"; [^;]*written", str(error)):
+            raise
+        # Once the card was touched, the daemon gives an error an outcome.
+        raise type(error)(f"{error}; {_OUTCOMES[error.outcome or 'not_written']}") from None
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress | None]:
+    """On a terminal only. It is wiped at the end, so that an error stands alone."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield None
+        return
+    shown = ""
+
+    def show(done: int, total: int) -> None:
+        nonlocal shown
+        shown = f"{label} [{'#' * (_BAR * done // max(total, 1)):{_BAR}}] {done}/{total}"
+        click.echo(f"\r{shown}", nl=False, err=True)
+
+    try:
+        yield show
+    finally:
+        if shown:
+            click.echo(f"\r{' ' * len(shown)}\r", nl=False, err=True)
+
+
+def address_list(addresses: list[int]) -> str:
+    """Such as "0, 4-7"."""
+    members = set(addresses)
+    starts = sorted(address for address in members if address - 1 not in members)
+    ends = sorted(address for address in members if address + 1 not in members)
+    runs = zip(starts, ends, strict=True)
+    return ", ".join(str(start) if start == end else f"{start}-{end}" for start, end in runs)
+
+
+def say_by_cause(what: str, unit: str, causes: dict[int, str]) -> None:
+    """One line for each cause, with the addresses that have it."""
+    addresses: dict[str, list[int]] = {}
+    for address, cause in causes.items():
+        addresses.setdefault(cause, []).append(address)
+    for cause, group in addresses.items():
+        say(f"{what} {unit}{'s' * (len(group) > 1)} {address_list(group)}: {cause}")
