@@ -221,6 +221,7 @@ class Supervisor:
             self.since = datetime.now(UTC)
         self.state, self.reason = "offline", cause
         self.sightings.go_offline(departure)
+        self.driver.interrupt()
         self.started.set()
         if self.on_loss:
             self.on_loss()

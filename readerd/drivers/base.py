@@ -116,6 +116,9 @@ class Driver(ABC, Generic[S, L]):
     async def resume(self) -> None:
         """Undoes `pause`, also one that failed halfway."""
 
+    def interrupt(self) -> None:
+        """The reader is lost or being stopped: a long call that is under way should give up."""
+
     async def shut_down(self) -> None:
         """Leaves the reader usable by the next program. It gets half a second."""
 
