@@ -37,19 +37,20 @@ def _vicinity(number):
 
 
 _POLL = {"mode": "poll", "interval": "10ms"}
-_SCHLEGEL_B = _POLL | {"technologies": ["iso14443a", "iso14443b"]}
+_TYPE_B = {"technologies": ["iso14443a", "iso14443b"]}
 FAMILIES = {
-    "schlegel": Family(testing.SchlegelSimulator, _classic, 4, 16, {}, _SCHLEGEL_B),
+    "schlegel": Family(testing.SchlegelSimulator, _classic, 4, 16, {}, _POLL | _TYPE_B),
     "schlegel-15693": Family(testing.SchlegelSimulator, _vicinity, 4, 4),
     # Firmware that knows no addressed ISO 15693 requests, and calls a wrong key "no card".
     "schlegel-plain": Family(
         lambda: testing.SchlegelSimulator(wrong_key_status=0xE0, addresses_cards=False),
-        *(_classic, 4, 16, _POLL, _SCHLEGEL_B),
+        *(_classic, 4, 16, _POLL, _TYPE_B),
     ),
+    "parsec": Family(testing.ParsecSimulator, _classic, 4, 16, {"interval": "10ms"}, _TYPE_B),
 }
-MIFARE = ["schlegel", "schlegel-plain"]
+MIFARE = ["schlegel", "schlegel-plain", "parsec"]
 VICINITY = ["schlegel", "schlegel-plain"]
-WRITABLE = ["schlegel", "schlegel-15693"]
+WRITABLE = ["schlegel", "schlegel-15693", "parsec"]
 
 
 class Rig:

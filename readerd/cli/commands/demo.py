@@ -1,0 +1,79 @@
+import asyncio
+import signal
+import socket
+import tempfile
+from contextlib import AsyncExitStack, suppress
+from typing import Any
+
+import click
+
+from readerd.api.hub import Subscription
+from readerd.api.queries import Filter
+from readerd.cli.event_lines import event_line, heading
+from readerd.cli.options import json_option
+from readerd.cli.terminal import json_line, say
+from readerd.config.http import HttpSettings
+from readerd.config.load import load_config
+from readerd.core.engine import Engine
+from readerd.extras import has_extra
+from readerd.service.daemon import serving
+from readerd.service.logs import configure_logs
+from readerd.testing.showroom import showroom
+
+_READER_WIDTH = 9
+
+
+@click.command("demo")
+@json_option
+@click.option("--seconds", type=click.FloatRange(0, 1e9), metavar="N", help="Stop after this long.")
+def command(as_json: bool, seconds: float | None) -> None:
+    """Run the real daemon on simulated readers of every family."""
+    configure_logs("warning")
+    with tempfile.TemporaryDirectory(prefix="readerd-demo-") as folder:
+        asyncio.run(_demo(folder, as_json, seconds))
+
+
+async def _demo(folder: str, as_json: bool, seconds: float | None) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    config: dict[str, Any] = {
+        "node": "demo",
+        "socket": f"{folder}/readerd.sock",
+        "journal": {"path": f"{folder}/events.db"},
+    }
+    if has_extra("http"):
+        config["http"] = {"listen": _dashboard_port()}
+    # The subscription outlasts the daemon, so that the last departures are shown too.
+    async with showroom() as simulators, AsyncExitStack() as subscription:
+        config["readers"] = {family: one.settings() for family, one in simulators.items()}
+        async with serving(load_config(config)) as engine:
+            events = await subscription.enter_async_context(engine.subscribe(Filter()))
+            _introduce(engine)
+            showing = asyncio.create_task(_show(events, as_json))
+            showing.add_done_callback(lambda _: stop.set())
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), seconds)
+        await showing
+
+
+def _dashboard_port() -> int:
+    """The usual one, or 0 for any if that is taken."""
+    try:
+        with socket.create_server(HttpSettings().address):
+            return HttpSettings().address[1]
+    except OSError:
+        return 0
+
+
+def _introduce(engine: Engine) -> None:
+    say("The real daemon, on simulated readers. Ctrl-C ends it.")
+    say(f"Dashboard: {engine.addresses.get('http') or 'needs the extra readerd[http]'}")
+    say(f"Try in another terminal: readerd status --socket {engine.config.socket}")
+
+
+async def _show(events: Subscription, as_json: bool) -> None:
+    if not as_json:
+        click.secho(f"\n{heading(_READER_WIDTH)}", bold=True)
+    async for event in events:
+        click.echo(json_line(event) if as_json else event_line(event, reader_width=_READER_WIDTH))
