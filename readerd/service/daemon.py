@@ -2,40 +2,38 @@
 
 import asyncio
 import signal
-from collections.abc import AsyncIterator
+import socket
+from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from importlib import import_module
+from pathlib import Path
 
 import anyio
 
-from readerd.api.hub import Subscription
-from readerd.api.queries import Filter
+from readerd.config.load import load_config
 from readerd.config.model import Config
 from readerd.core.engine import Engine, open_engine
+from readerd.log import get_logger
 from readerd.rpc.paths import daemon_journal, daemon_socket
+from readerd.service.printing import printing
+from readerd.service.reloading import reload
 from readerd.service.socket import serve
+from readerd.service.systemd import Notifier, inherited_socket
 
 # Each is a section of the configuration, an extra, and a package here with `serve(engine)`.
 _OUTPUTS = ("mqtt", "http")
 
 
-def with_default_paths(config: Config) -> Config:
-    journal = config.journal.model_copy(update={"path": config.journal.path or daemon_journal()})
-    return config.model_copy(
-        update={"socket": config.socket or daemon_socket(), "journal": journal}
-    )
-
-
 @asynccontextmanager
-async def serving(config: Config) -> AsyncIterator[Engine]:
+async def serving(config: Config, inherited: socket.socket | None = None) -> AsyncIterator[Engine]:
     """The daemon with its outputs. The readers run from the caller's next `await` on."""
     # The socket closes after the journal, whose end tells subscribers that they have had all.
     async with (
         AsyncExitStack() as last,
-        open_engine(with_default_paths(config)) as engine,
+        open_engine(_with_default_paths(config)) as engine,
         AsyncExitStack() as outputs,
     ):
-        await last.enter_async_context(serve(engine))
+        await last.enter_async_context(serve(engine, inherited))
         for name in _OUTPUTS:
             if getattr(config, name) is not None:
                 output = import_module(f"readerd.service.{name}")
@@ -49,17 +47,68 @@ async def serving(config: Config) -> AsyncIterator[Engine]:
                 await engine.stop_readers()
 
 
-async def run(config: Config, *, print_events: bool) -> None:
-    async with AsyncExitStack() as printing:
-        with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
-            async with serving(config) as engine:
-                if print_events:
-                    events = await printing.enter_async_context(engine.subscribe(Filter()))
-                    printer = asyncio.create_task(_print(events))
-                    printing.push_async_callback(asyncio.wait, [printer])
-                await anext(signals)
+class Daemon:
+    """`readerd run`. Making one reads the configuration."""
+
+    def __init__(self, path: Path) -> None:
+        self._inherited = inherited_socket()
+        self._notifier = Notifier()
+        self._path = path
+        self._config = load_config(path)
+        self._reload_failed = False
+        self._stop = asyncio.Event()
+        self._reload = asyncio.Event()
+
+    async def run(self, *, print_events: bool) -> None:
+        """Until SIGTERM or SIGINT, or until nobody reads the printed events any more."""
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGTERM, self._stop.set)
+        loop.add_signal_handler(signal.SIGINT, self._stop.set)
+        loop.add_signal_handler(signal.SIGHUP, self._reload.set)
+        async with AsyncExitStack() as last, serving(self._config, self._inherited) as engine:
+            if print_events:
+                await last.enter_async_context(printing(engine, self._stop.set))
+            self._announce(engine)
+            async with asyncio.TaskGroup() as group:
+                tasks = [
+                    group.create_task(self._notifier.keep_informed(lambda: self._status(engine))),
+                    group.create_task(self._follow_reloads(engine)),
+                ]
+                await self._stop.wait()
+                for task in tasks:
+                    task.cancel()
+            self._notifier.stopping()
+            get_logger().info("stopping")
+
+    def _announce(self, engine: Engine) -> None:
+        log, config, address = get_logger(), self._config, engine.addresses["socket"]
+        if self._inherited and (config.socket_group or str(config.socket or address) != address):
+            log.warning("socket and socket_group are ignored: the socket unit decides")
+        log.info("serving", node=config.node, socket=address, journal=engine.config.journal.path)
+        self._notifier.ready(self._status(engine))
+
+    async def _follow_reloads(self, engine: Engine) -> None:
+        while True:
+            await self._reload.wait()
+            self._reload.clear()
+            self._notifier.reloading()
+            self._reload_failed = not await reload(
+                engine, lambda: _with_default_paths(load_config(self._path))
+            )
+            # Also after a bad file: systemd would wait for it, and then kill the daemon.
+            self._notifier.ready(self._status(engine))
+
+    def _status(self, engine: Engine) -> str:
+        online = sum(desk.supervisor.state == "online" for desk in engine.desks.values())
+        remarks = [f"{online} of {len(engine.desks)} readers online"]
+        if (journal := engine.journal.status().state) != "ok":
+            remarks.append(f"the journal is {journal}")
+        if self._reload_failed:
+            remarks.append("the last reload failed")
+        return "; ".join(remarks)
 
 
-async def _print(events: Subscription) -> None:
-    async for event in events:
-        print(event.model_dump_json(), flush=True)
+def _with_default_paths(config: Config) -> Config:
+    journal = config.journal.model_copy(update={"path": config.journal.path or daemon_journal()})
+    paths = {"socket": config.socket or daemon_socket(), "journal": journal}
+    return config.model_copy(update=paths)

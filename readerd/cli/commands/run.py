@@ -1,18 +1,73 @@
 import asyncio
+import os
+import signal
+import sys
+import threading
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from readerd.cli.options import config_option
-from readerd.config.load import load_config
-from readerd.service import daemon
-from readerd.service.logs import configure_logs
+from readerd.errors import ConfigError, ReaderdError, UsageError
+
+if TYPE_CHECKING:
+    from readerd.service.daemon import Daemon
+
+_STRAGGLERS = 0.5
 
 
 @click.command("run")
 @config_option
 @click.option("--print", "print_events", is_flag=True, help="Write each event to stdout as JSON.")
-def command(config_path: Path, print_events: bool) -> None:
-    """Run the daemon."""
-    configure_logs()
-    asyncio.run(daemon.run(load_config(config_path), print_events=print_events))
+@click.option(
+    "--log-level",
+    type=click.Choice(["debug", "info", "warning", "error"], case_sensitive=False),
+    default="info",
+    show_default=True,
+    help="The least that is logged.",
+)
+@click.option(
+    "--log-format",
+    type=click.Choice(["text", "json"], case_sensitive=False),
+    default="text",
+    show_default=True,
+    help="The form of the log on stderr.",
+)
+def command(config_path: Path, print_events: bool, log_level: str, log_format: str) -> None:
+    """Run the daemon.
+
+    SIGHUP reloads the configuration. SIGTERM and SIGINT stop it.
+    """
+    # Until the daemon takes over. Importing it takes seconds on a small board.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: os._exit(0))
+
+    from readerd.log import get_logger
+    from readerd.service.daemon import Daemon
+    from readerd.service.logs import configure_logs, flush_logs, is_journald
+
+    configure_logs(log_level, as_json=log_format == "json")
+    try:
+        asyncio.run(_run(Daemon(config_path), print_events))
+    except ReaderdError as error:
+        if log_format == "text" and not is_journald():
+            raise
+        for line in str(error).splitlines():
+            get_logger().error("cannot run", cause=line)
+        sys.exit(2 if isinstance(error, ConfigError | UsageError) else 1)
+    finally:
+        flush_logs()
+
+
+async def _run(daemon: "Daemon", print_events: bool) -> None:
+    await daemon.run(print_events=print_events)
+    loop = asyncio.get_running_loop()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        loop.remove_signal_handler(number)
+        signal.signal(number, signal.SIG_IGN)
+    # All is stored and closed, but Python would wait for a thread that hangs in a name look-up.
+    leave = threading.Timer(_STRAGGLERS, os._exit, [0])
+    leave.daemon = True
+    leave.start()

@@ -1,0 +1,53 @@
+"""`readerd run --print`: each event as a line of JSON on stdout."""
+
+import asyncio
+import errno
+import sys
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+
+from readerd.api.hub import Subscription
+from readerd.api.queries import Filter
+from readerd.core.engine import Engine
+from readerd.errors import JournalError
+from readerd.log import get_logger
+from readerd.service.outlet import Outlet
+
+_LAST_WORDS = 0.2
+_RETRY = 0.05
+_NOBODY_READS = (errno.EPIPE, errno.ECONNRESET, errno.EIO, errno.EBADF)
+
+
+@asynccontextmanager
+async def printing(engine: Engine, on_closed: Callable[[], object]) -> AsyncIterator[None]:
+    """Prints all events of this run. Leave it after the journal has closed, to get the last."""
+    loop, warned = asyncio.get_running_loop(), set[int | None]()
+
+    def on_error(error: OSError) -> None:
+        if error.errno in _NOBODY_READS:
+            with suppress(RuntimeError):  # the loop has ended
+                loop.call_soon_threadsafe(on_closed)
+        elif error.errno not in warned:
+            warned.add(error.errno)
+            get_logger().warning("cannot print events", cause=error.strerror)
+
+    outlet = Outlet(sys.__stdout__, on_error)
+    async with engine.subscribe(Filter(since=engine.journal.opened_at)) as events:
+        printer = asyncio.create_task(_print(events, outlet))
+        try:
+            yield
+        finally:
+            await asyncio.wait([printer], timeout=_LAST_WORDS)
+            printer.cancel()
+            await asyncio.to_thread(outlet.flush, _LAST_WORDS)
+
+
+async def _print(events: Subscription, outlet: Outlet) -> None:
+    try:
+        async for event in events:
+            line = event.model_dump_json().encode() + b"\n"
+            # Meanwhile the journal keeps what follows.
+            while not outlet.offer(line):
+                await asyncio.sleep(_RETRY)
+    except JournalError as error:
+        get_logger().error("cannot print events", cause=str(error))
