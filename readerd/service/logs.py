@@ -13,6 +13,7 @@ from structlog.typing import EventDict, Processor
 
 from readerd.log import get_logger
 from readerd.service.outlet import Outlet
+from readerd.values import printable
 
 _PRIORITIES = {"critical": 2, "error": 3, "warning": 4, "info": 6, "debug": 7}
 _COLOURS = {"critical": 31, "error": 31, "warning": 33}
@@ -103,15 +104,10 @@ def _readable(entry: EventDict, colour: bool) -> list[str]:
             text = str(value)
             quoted = text if _BARE.fullmatch(text) else json.dumps(text, ensure_ascii=False)
             words.append(f"{name}={quoted}")
-    line = _printable(" ".join(words))
+    line = printable(" ".join(words))
     if time:
         label = f"{level:7}"
         if colour and level in _COLOURS:
             label = f"\x1b[{_COLOURS[level]}m{label}\x1b[0m"
         line = f"{time[:23]}Z {label} {line}"
-    return [line, *(f"  {_printable(line)}" for line in traceback)]
-
-
-def _printable(text: str) -> str:
-    """What a reader or a client sent can neither start a line nor steer the terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+    return [line, *(f"  {printable(line)}" for line in traceback)]

@@ -20,7 +20,7 @@ _NOBODY_READS = (errno.EPIPE, errno.ECONNRESET, errno.EIO, errno.EBADF)
 
 @asynccontextmanager
 async def printing(engine: Engine, on_closed: Callable[[], object]) -> AsyncIterator[None]:
-    """Prints all events of this run. Leave it after the journal has closed, to get the last."""
+    """To miss nothing, enter it before the readers run, and leave it once the journal is closed."""
     loop, warned = asyncio.get_running_loop(), set[int | None]()
 
     def on_error(error: OSError) -> None:
@@ -32,7 +32,7 @@ async def printing(engine: Engine, on_closed: Callable[[], object]) -> AsyncIter
             get_logger().warning("cannot print events", cause=error.strerror)
 
     outlet = Outlet(sys.__stdout__, on_error)
-    async with engine.subscribe(Filter(since=engine.journal.opened_at)) as events:
+    async with engine.subscribe(Filter()) as events:
         printer = asyncio.create_task(_print(events, outlet))
         try:
             yield

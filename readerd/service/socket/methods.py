@@ -7,12 +7,12 @@ from typing import Annotated, Any, TypeVar
 from pydantic import AfterValidator, Field, StrictBool, StrictInt, TypeAdapter
 
 from readerd.api.card import Session
-from readerd.api.hub import Subscription
 from readerd.api.operations import OPERATIONS, Operation
 from readerd.api.queries import Filter, HistoryQuery, TransactionRequest
 from readerd.api.traffic import Traffic
 from readerd.command import Command
 from readerd.core.engine import Engine
+from readerd.core.journal import JournalSubscription
 from readerd.errors import UsageError
 from readerd.events import Tag
 from readerd.rpc.faults import INVALID_PARAMS, METHOD_NOT_FOUND, ProtocolError
@@ -155,15 +155,12 @@ class Methods:
         return None
 
     async def _subscribe(self, wanted: Filter, answered: asyncio.Event) -> dict[str, Any]:
-        status = self._engine.journal.status()
-        cursor = wanted.since or f"{status.name}:{status.last_seq}"
-
-        async def send(number: int, events: Subscription) -> None:
+        async def send(number: int, events: JournalSubscription) -> None:
             await answered.wait()
-            await send_events(self._peer, number, events, wanted.max_age, cursor)
+            await send_events(self._peer, number, events)
 
-        number, _ = await self._subscriptions.add(lambda: self._engine.subscribe(wanted), send)
-        return {"subscription": number, "cursor": cursor}
+        number, events = await self._subscriptions.add(lambda: self._engine.subscribe(wanted), send)
+        return {"subscription": number, "cursor": events.since}
 
     async def _traffic(self, reader: str, answered: asyncio.Event) -> dict[str, Any]:
         async def send(number: int, traffic: AsyncIterator[Traffic]) -> None:

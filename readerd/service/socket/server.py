@@ -3,7 +3,7 @@
 import asyncio
 import socket
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import asynccontextmanager, suppress
 
 import anyio
 
@@ -26,23 +26,23 @@ _MAX_REFUSING = 32
 async def serve(engine: Engine, inherited: socket.socket | None = None) -> AsyncIterator[None]:
     """Listens on the configured path, or on `inherited`, whose file belongs to systemd."""
     if inherited:
-        listening, owner = inherited, closing(inherited)
+        listening, stop_listening = inherited, inherited.close
     else:
         path, group = engine.config.socket or daemon_socket(), engine.config.socket_group
         listener = await anyio.to_thread.run_sync(Listener, path, group)
-        listening, owner = listener.socket, closing(listener)  # type: ignore[arg-type]
+        listening, stop_listening = listener.socket, listener.close
+    listening.setblocking(False)
+    engine.addresses["socket"] = str(listening.getsockname())
     server = _Server(engine)
-    with owner:
-        listening.setblocking(False)
-        engine.addresses["socket"] = str(listening.getsockname())
-        accepting = asyncio.create_task(server.accept(listening))
-        try:
-            yield
-        finally:
-            accepting.cancel()
-            with anyio.CancelScope(shield=True):
-                await asyncio.wait([accepting])
-                await server.close()
+    accepting = asyncio.create_task(server.accept(listening))
+    try:
+        yield
+    finally:
+        accepting.cancel()
+        with anyio.CancelScope(shield=True):
+            await asyncio.wait([accepting])
+            stop_listening()
+            await server.close()
 
 
 class _Server:

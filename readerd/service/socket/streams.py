@@ -2,11 +2,10 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
-from datetime import UTC, datetime
 from typing import Any, TypeVar
 
-from readerd.api.hub import Subscription
 from readerd.api.traffic import Traffic
+from readerd.core.journal import JournalSubscription
 from readerd.events import Event, GapEvent
 from readerd.rpc.wire import uptime
 from readerd.service.socket.peer import Peer, explain
@@ -14,20 +13,18 @@ from readerd.service.socket.peer import Peer, explain
 T = TypeVar("T")
 
 
-async def send_events(
-    peer: Peer, number: int, events: Subscription, max_age: float | None, cursor: str
-) -> None:
+async def send_events(peer: Peer, number: int, events: JournalSubscription) -> None:
+    max_age = events.wanted.max_age
+
     def send(event: Event) -> None:
-        nonlocal cursor
-        cursor = event.cursor or cursor
-        params: dict[str, Any] = {"event": event.model_dump(mode="json"), "cursor": cursor}
+        params: dict[str, Any] = {"event": event.model_dump(mode="json"), "cursor": events.cursor}
         if max_age is not None and not isinstance(event, GapEvent):
-            age = (datetime.now(UTC) - event.time).total_seconds()
-            params["expires"] = round(uptime() + max_age - max(0, age), 6)
+            # The event may yet wait in a buffer for any length of time.
+            params["expires"] = round(uptime() + max_age - events.age, 6)
         peer.notify("event", subscription=number, **params)
 
     ending = await _pump(peer, events, send)
-    peer.notify("ended", subscription=number, cursor=cursor, **ending)
+    peer.notify("ended", subscription=number, cursor=events.cursor, **ending)
 
 
 async def send_traffic(peer: Peer, number: int, traffic: AsyncIterator[Traffic]) -> None:
