@@ -18,7 +18,7 @@ from readerd.core.journal.reading import Saved, read_history, read_replay
 from readerd.core.journal.recorder import Recorder
 from readerd.core.journal.store import FAILURES, Store
 from readerd.core.journal.subscription import JournalSubscription, position_in
-from readerd.core.journal.worker import Worker
+from readerd.core.worker import Worker
 from readerd.errors import JournalError
 from readerd.events import Event, TagEvent
 from readerd.log import get_logger
@@ -36,7 +36,7 @@ class Journal:
         self._backlog = recorder.backlog
         self._store = store
         self._writer = writer
-        self._reader = Worker("read", inline=False)
+        self._reader = Worker("journal-read")
         self._watching_present: set[JournalSubscription] = set()
         self._opened_at = self.cursor
         self._end_last_run(saved)
@@ -217,7 +217,7 @@ async def open_journal(
     settings: JournalSettings, node: str, machine: Machine | None = None
 ) -> AsyncIterator[Journal]:
     store = Store(settings.path)
-    writer = Worker("write", inline=settings.path is None)
+    writer = Worker("journal-write", inline=settings.path is None)
     try:
         saved = await writer.run(store.open)
     except BaseException:

@@ -16,8 +16,8 @@ from readerd.core.journal.clock import SECOND, Clock, Entry, Machine
 from readerd.core.journal.reading import Saved
 from readerd.core.journal.store import FAILURES, Store
 from readerd.core.journal.tags import Tags
-from readerd.core.journal.worker import Worker
 from readerd.core.journal.writing import Batch, commit
+from readerd.core.worker import Worker
 from readerd.events import Event, GapEvent, GapKind
 from readerd.log import get_logger
 
@@ -61,7 +61,7 @@ class Recorder:
         self._damage: str | None = None
         self._work = asyncio.Event()
         self._closing = False
-        self._lock_writer = Worker("lock", inline=False)
+        self._lock_writer = Worker("journal-lock")
         self._noting: asyncio.Future[None] | None = None
         self._noted = 0
         self._log = get_logger()

@@ -59,6 +59,13 @@ class JournalSubscription(Subscription):
         """How far it has got, also past events that the filter left out."""
         return f"{self._journal}:{self._position}" if self._journal else self.since
 
+    @property
+    def caught_up(self) -> bool:
+        """No event that has been recorded is still to come."""
+        backlog = self._recorder.backlog
+        at_end = self.cursor == f"{backlog.extent.name}:{backlog.extent.last_seq}"
+        return at_end and backlog.unstored_after(self._tick) is None
+
     def offer(self, present: Entry) -> None:
         self._present.append(present)
         self.news.set()

@@ -1,6 +1,7 @@
-"""A thread for work on the disk.
+"""A thread for blocking work that may never end.
 
-The pools of asyncio and anyio are joined at exit, so a stalled disk would keep the process alive.
+The pools of asyncio and anyio are joined at exit, so with them a stalled disk or a silent name
+server would keep the process alive.
 """
 
 import asyncio
@@ -14,9 +15,9 @@ T = TypeVar("T")
 
 
 class Worker:
-    def __init__(self, name: str, *, inline: bool) -> None:
-        """With `inline` there is no thread: for a journal in memory, which waits for no disk."""
-        self._name = f"readerd:journal:{name}"
+    def __init__(self, name: str, *, inline: bool = False) -> None:
+        """With `inline` the jobs run on the event loop, for those that wait for nothing."""
+        self._name = f"readerd:{name}"
         self._inline = inline
         self._jobs: SimpleQueue[tuple[Callable[[], Any], asyncio.Future[Any]] | None] | None = None
 

@@ -1,0 +1,96 @@
+"""Made-up events for a journal, and the troubles of a disk."""
+
+import resource
+import sqlite3
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime, timedelta
+
+from readerd.config.journal import JournalSettings
+from readerd.core.journal import open_journal
+from readerd.events import TagEvent
+from tests.support.waiting import until
+
+
+class FakeMachine:
+    """Clocks that move only when told to."""
+
+    def __init__(self):
+        self.boot = "first"
+        self._uptime = 10_000_000
+        self._wall = datetime(2026, 3, 2, 9, tzinfo=UTC)
+
+    def uptime(self):
+        return self._uptime
+
+    def wall(self):
+        return self._wall
+
+    def wait(self, **span):
+        self._uptime += timedelta(**span) // timedelta(microseconds=1)
+        self.jump(**span)
+
+    def jump(self, **span):
+        self._wall += timedelta(**span)
+
+    def reboot(self):
+        self.boot += "'"
+        self._uptime = 10_000_000
+
+
+def opened(path=None, machine=None, **settings):
+    return open_journal(JournalSettings(path=path, **settings), "line-3", machine)
+
+
+def tag_event(journal, kind="arrived", uid="DB09746D", reader="door", **more):
+    fields = {
+        "uid_kind": "fixed",
+        "technology": "iso14443a",
+        "product": "mifare_classic_1k",
+        "details": {"atqa": "0004", "sak": "08"},
+    }
+    return TagEvent(**journal.stamp(), kind=kind, reader=reader, uid=uid, **fields | more)
+
+
+def record(journal, *arguments, **more):
+    event = tag_event(journal, *arguments, **more)
+    journal.record(event)
+    return event
+
+
+def record_many(journal, count, reader="door"):
+    """Departures, which leave no presentation open. Returns their ids."""
+    return [
+        record(journal, "departed", f"{number:08X}", reader, reason="timeout").id
+        for number in range(count)
+    ]
+
+
+async def stored(journal, seq):
+    await until(lambda: journal.status().last_seq >= seq)
+
+
+async def fill(journal, count):
+    """Stores `count` more events."""
+    for done in range(0, count, 5000):
+        last, step = journal.status().last_seq, min(5000, count - done)
+        record_many(journal, step)
+        await stored(journal, last + step)
+
+
+@contextmanager
+def stalled(path):
+    """A commit waits for as long as another connection holds the write lock."""
+    with closing(sqlite3.connect(path, isolation_level=None, timeout=30)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        yield
+
+
+@contextmanager
+def disk_full(pid):
+    """The process can write to no file beyond its first bytes."""
+    before = resource.prlimit(pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (100, before[1]))
+    try:
+        yield
+    finally:
+        resource.prlimit(pid, resource.RLIMIT_FSIZE, before)
