@@ -1,0 +1,105 @@
+"""The retained topics: `status`, each reader's `state`, and discovery."""
+
+import asyncio
+import json
+from collections.abc import Iterable
+from contextlib import suppress
+
+import anyio
+
+from readerd.config.mqtt import MqttSettings
+from readerd.core.engine import Engine
+from readerd.service.mqtt.connection import Connection
+from readerd.service.mqtt.home_assistant import discovery
+from readerd.service.mqtt.topics import Topics
+
+_NOTE = "mqtt.retained"
+_AT_ONCE = 32
+
+
+class Retained:
+    def __init__(self, engine: Engine, settings: MqttSettings, topics: Topics) -> None:
+        self._engine = engine
+        self._settings = settings
+        self._topics = topics
+        self._sent: dict[str, str] = {}
+        self._changed: set[str] = set()
+        self._all_changed = False
+        self._news = asyncio.Event()
+        self._busy = False
+
+    @property
+    def caught_up(self) -> bool:
+        return not (self._busy or self._news.is_set())
+
+    def reader_changed(self, reader: str) -> None:
+        self._changed.add(reader)
+        self._news.set()
+
+    def all_changed(self) -> None:
+        self._all_changed = True
+        self._news.set()
+
+    async def publish(self, connection: Connection) -> None:
+        self._send_all_again()  # the broker may have lost them
+        while True:
+            self._busy = False
+            await self._news.wait()
+            self._news.clear()
+            self._busy = True
+            changed, self._changed = self._changed, set()
+            if self._all_changed:
+                self._all_changed = False
+                await self._publish_all(connection)
+            else:
+                await self._send(connection, self._messages(changed & self._engine.desks.keys()))
+
+    async def greet_home_assistant(self, connection: Connection) -> None:
+        async for message in connection.listen(f"{self._settings.discovery_prefix}/status"):
+            # A retained one is old news, and all has just been sent.
+            if message.payload == b"online" and not message.retain:
+                self._send_all_again()
+
+    def _send_all_again(self) -> None:
+        self._sent = {}
+        self.all_changed()
+
+    async def _publish_all(self, connection: Connection) -> None:
+        # `status` comes last, so that nobody takes the last run's states for current.
+        messages = self._messages(self._engine.desks) | {self._topics.status: "online"}
+        stale = [topic for topic in self._recall() if topic not in messages]
+        journal = self._engine.journal
+        journal.remember(_NOTE, json.dumps([*stale, *messages]))
+        await self._send(connection, dict.fromkeys(stale, "") | messages)
+        journal.remember(_NOTE, json.dumps([*messages]))
+        for topic in stale:
+            self._sent.pop(topic, None)
+
+    def _recall(self) -> list[str]:
+        with suppress(ValueError):
+            return list(json.loads(self._engine.journal.recall(_NOTE) or "[]"))
+        return []
+
+    def _messages(self, readers: Iterable[str]) -> dict[str, str]:
+        messages: dict[str, str] = {}
+        for reader in map(self._engine.reader_status, readers):
+            if self._settings.home_assistant:
+                messages |= discovery(self._settings.discovery_prefix, self._topics, reader)
+            state = {"online": reader.state == "online", "tags": [tag.uid for tag in reader.tags]}
+            messages[self._topics.state(reader.name)] = json.dumps(state)
+        return messages
+
+    async def _send(self, connection: Connection, messages: dict[str, str]) -> None:
+        sent = self._sent
+        window = asyncio.Semaphore(_AT_ONCE)
+
+        async def send(topic: str, payload: str) -> None:
+            await connection.send(topic, payload, retain=True)
+            sent[topic] = payload
+            window.release()
+
+        async with anyio.create_task_group() as sending:
+            for topic, payload in messages.items():
+                if sent.get(topic) != payload:
+                    await window.acquire()
+                    sending.start_soon(send, topic, payload)
