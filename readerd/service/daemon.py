@@ -30,7 +30,7 @@ async def serving(config: Config, inherited: socket.socket | None = None) -> Asy
     # The socket closes after the journal, whose end tells subscribers that they have had all.
     async with (
         AsyncExitStack() as last,
-        open_engine(_with_default_paths(config)) as engine,
+        open_engine(with_default_paths(config)) as engine,
         AsyncExitStack() as outputs,
     ):
         await last.enter_async_context(serve(engine, inherited))
@@ -93,7 +93,7 @@ class Daemon:
             self._reload.clear()
             self._notifier.reloading()
             self._reload_failed = not await reload(
-                engine, lambda: _with_default_paths(load_config(self._path))
+                engine, lambda: with_default_paths(load_config(self._path))
             )
             # Also after a bad file: systemd would wait for it, and then kill the daemon.
             self._notifier.ready(self._status(engine))
@@ -108,7 +108,7 @@ class Daemon:
         return "; ".join(remarks)
 
 
-def _with_default_paths(config: Config) -> Config:
+def with_default_paths(config: Config) -> Config:
     journal = config.journal.model_copy(update={"path": config.journal.path or daemon_journal()})
     paths = {"socket": config.socket or daemon_socket(), "journal": journal}
     return config.model_copy(update=paths)

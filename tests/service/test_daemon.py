@@ -37,7 +37,12 @@ async def piped(config, stream):
     fcntl.fcntl(write_end, fcntl.F_SETPIPE_SZ, 4096)
     streams = {"stdout": asyncio.subprocess.DEVNULL, "stderr": asyncio.subprocess.PIPE}
     daemon = await asyncio.create_subprocess_exec(
-        *process.READERD, "run", "-c", config, "--print", **streams | dict.fromkeys(stream, write_end)
+        *process.READERD,
+        "run",
+        "-c",
+        config,
+        "--print",
+        **streams | dict.fromkeys(stream, write_end),
     )
     with open(read_end, "rb") as ours, open(write_end, "wb", buffering=0) as theirs:  # noqa: PTH123
         try:

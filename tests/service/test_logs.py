@@ -62,9 +62,10 @@ def test_lines_that_nobody_reads_are_dropped_and_counted():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", FLOOD], **pipes) as program:
         program.stdout.readline()
-        *kept, last, report = map(json.loads, program.stderr)
-    assert last["event"] == "last"
-    assert len(kept) + report["count"] == 3000
+        entries = list(map(json.loads, program.stderr))
+    kept = [entry for entry in entries if "count" not in entry]
+    assert kept[-1]["event"] == "last"
+    assert len(kept) + sum(entry.get("count", 0) for entry in entries) == 3001
     assert len(kept) < 1500
 
 

@@ -39,7 +39,9 @@ def test_the_sandbox_scores_at_most_2(service):
 
 
 def test_systemd_finds_no_fault_in_the_units(service):
-    assert "readerd" not in run("systemd-analyze", "verify", service, service.with_suffix(".socket"))
+    assert "readerd" not in run(
+        "systemd-analyze", "verify", service, service.with_suffix(".socket")
+    )
     assert f"ExecStart={Path(sys.executable).parent}/" in service.read_text()
 
 

@@ -79,19 +79,17 @@ async def test_clients(engine):
 
 @pytest.mark.parametrize(
     ("count", "padding", "words"),
-    [(connection.MAX_REQUESTS, 0, "512 requests"), (4, MAX_LINE - 200, "4 MiB")],
+    [(connection.MAX_REQUESTS - 1, 0, "512 requests"), (4, MAX_LINE - 200, "4 MiB")],
 )
-async def test_requests_under_way(client, simulator, count, padding, words):
+async def test_requests_under_way(client, count, padding, words):
     await client.ask(request("transaction", reader="door"))
-    simulator.wire.delay = 3600  # the first read holds up the others
-    read = to_json(request("card.read", "waits", transaction=1, address=4)).encode()
+    client.send(request("transaction", "waits", reader="door", timeout=3600))
+    read = to_json(request("card.read", "waits", transaction=2, address=4)).encode()
     client.send(*[read + b" " * padding] * (count + 1))
     error = (await client.receive())["error"]
     assert (error["data"]["type"], words in error["message"]) == ("BusyError", True)
     client.send({"jsonrpc": "2.0", "method": "cancel", "params": {"id": "waits"}})
     assert (await client.receive())["error"]["code"] == -32800
-    simulator.power_off()
-    await simulator.unplug()
 
 
 async def test_large_answers_in_one_batch(client, engine):

@@ -27,7 +27,9 @@ def reaches(path):
 
 
 def test_mode_group_and_removal(tmp_path):
-    mine = grp.getgrall() if os.geteuid() == 0 else map(grp.getgrgid, [os.getgid(), *os.getgroups()])
+    mine = (
+        grp.getgrall() if os.geteuid() == 0 else map(grp.getgrgid, [os.getgid(), *os.getgroups()])
+    )
     group = max(mine, key=lambda group: group.gr_gid != os.getgid())
     path = tmp_path / "new/s"
     with closing(Listener(path, group.gr_name)):
