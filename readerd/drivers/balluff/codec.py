@@ -1,0 +1,60 @@
+"""One head's buffer: a header of bits, the data, and perhaps the header once more."""
+
+from dataclasses import dataclass
+from enum import IntFlag
+
+
+class In(IntFlag):
+    """The processor's header, with the manual's names."""
+
+    CP = 0x01  # a tag is present
+    AA = 0x02  # the job is accepted
+    AE = 0x04  # the job has ended
+    AF = 0x08  # the job has failed
+    IN = 0x10  # the digital input
+    TO = 0x20  # toggles with each block
+    HF = 0x40  # head fault
+    BB = 0x80  # ready
+
+
+class Out(IntFlag):
+    """The host's header."""
+
+    AV = 0x01  # there is a job
+    GR = 0x04  # go to the ground state
+    TI = 0x40  # toggles with each block
+    CT = 0x80  # the tag has 64-byte pages
+
+
+@dataclass(frozen=True, slots=True)
+class Inputs:
+    header: In
+    data: bytes
+
+    @property
+    def is_idle(self) -> bool:
+        """The head is in its ground state."""
+        return self.header & (In.BB | In.AA | In.AE | In.AF) == In.BB
+
+
+@dataclass(frozen=True, slots=True)
+class Framing:
+    size: int = 8
+    double_header: bool = True
+
+    @property
+    def block(self) -> int:
+        """The bytes that move in one step."""
+        return self.size - 1 - self.double_header
+
+    def is_torn(self, raw: bytes) -> bool:
+        return len(raw) != self.size or (self.double_header and raw[0] != raw[-1])
+
+    def decode(self, raw: bytes) -> Inputs | None:
+        """None for a buffer that was caught while it changed."""
+        return None if self.is_torn(raw) else Inputs(In(raw[0]), raw[1 : 1 + self.block])
+
+    def encode(self, header: int, data: bytes) -> bytes:
+        return (
+            bytes([header]) + data.ljust(self.block, b"\0") + bytes([header] * self.double_header)
+        )

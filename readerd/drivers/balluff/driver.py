@@ -1,0 +1,197 @@
+"""Set-up, sightings and jobs."""
+
+import asyncio
+from contextlib import suppress
+from time import monotonic
+from typing import Any, cast
+
+from readerd.command import Command, R
+from readerd.drivers.access import CardAccess, require_uid
+from readerd.drivers.balluff import commands as cmd
+from readerd.drivers.balluff.access import BisC
+from readerd.drivers.balluff.decoder import BalluffDecoder
+from readerd.drivers.balluff.exchange import Exchange
+from readerd.drivers.balluff.programs import Programs
+from readerd.drivers.balluff.settings import BalluffSettings
+from readerd.drivers.balluff.statuses import NO_TAG
+from readerd.drivers.balluff.watch import Visit, Watch
+from readerd.drivers.base import Driver, Host
+from readerd.drivers.inspection import Decoder, Identity
+from readerd.errors import (
+    CardError,
+    NoCardError,
+    ReaderdError,
+    ReaderError,
+    UnsupportedError,
+    UsageError,
+)
+from readerd.links.image import ImageLink
+from readerd.links.image_port import open_image
+
+IDENTITY = Identity(model="BIS C-60_1")  # it has no job that tells more
+_RETRY_UID_AFTER = 0.25
+
+
+class BalluffDriver(Driver[BalluffSettings, ImageLink]):
+    settings_class = BalluffSettings
+    commands = cmd.COMMANDS
+    one_tag_at_a_time = True
+
+    def __init__(self, settings: BalluffSettings, host: Host) -> None:
+        super().__init__(settings, host)
+        self._watch = Watch(settings, host)
+        self._exchange: Exchange
+        self._watching: asyncio.Task[None] | None = None
+        self._selected: Visit | None = None
+        self._complained_of: Visit | None = None
+        self._must_store_auto_read = settings.auto_read_address is not None
+
+    @classmethod
+    def decoder(cls, settings: BalluffSettings | None) -> Decoder:
+        return BalluffDecoder()
+
+    async def open_link(self) -> ImageLink:
+        return await open_image(self.settings.port)
+
+    def attach(self, link: ImageLink) -> None:
+        super().attach(link)
+        self._exchange = Exchange(link, self.settings, self.host, self._watch)
+        self._programs = Programs(self.settings.programs)
+
+    async def set_up(self) -> Identity:
+        self._watch.restart()
+        if not self.settings.listen_only:
+            await self._exchange.take_over()
+            if self._must_store_auto_read:
+                await self._run(cmd.StoreAutoReadAddress(address=self._watch.auto_read_address))
+        await self.tend()
+        return IDENTITY
+
+    async def tend(self) -> float:
+        await self._exchange.look()
+        visit, interval = self._watch.visit, self.settings.interval
+        if self.settings.listen_only:
+            self._complain(visit, "it was not seen to come while the head was idle")
+            return interval
+        try:
+            await self._exchange.fetch_uid()
+        except (CardError, ReaderError, UnsupportedError) as error:
+            self._complain(visit, str(error))
+            return max(interval, _RETRY_UID_AFTER) if self._watch.visit is visit else interval
+        return interval
+
+    async def execute(self, command: Command[R]) -> R:
+        job = cast(cmd.BalluffCommand[Any], command)
+        try:
+            job = await self._prepare(job)
+        except ReaderdError as error:
+            error.outcome = "not_written" if job.WRITES_TAG else None
+            raise
+        try:
+            data = await self._run(job)
+        except ReaderdError as error:
+            if error.outcome != "unknown":
+                raise
+            words = f"{error}; the range may be half written"
+            raise type(error)(words, code=error.code, outcome="unknown") from None
+        return cast(R, None if job.WRITES_TAG else data or None)
+
+    async def pause(self) -> None:
+        # The hub stops calling `tend`, but only CP can tell one blank tag from the next.
+        self._watching = asyncio.create_task(self._keep_looking())
+
+    async def select(self, uid: str | None) -> CardAccess:
+        deadline = monotonic() + self.settings.dynamic * self.settings.dynamic_wait
+        await self._exchange.look()
+        while self._watch.visit is None and monotonic() < deadline:
+            await asyncio.sleep(self.settings.interval)
+            await self._exchange.look()
+        await self._exchange.fetch_uid()
+        visit = self._watch.visit
+        if visit is None or visit.tag is None:
+            raise NoCardError("no tag is at the head", code=NO_TAG)
+        require_uid(visit.tag, uid)
+        self._selected = visit
+        return BisC(visit.tag, visit, self.settings, self._run)
+
+    async def resume(self) -> None:
+        self._end_transaction()
+        with suppress(ReaderdError):  # `tend` finds the same, and takes the reader offline
+            await self._exchange.settle()
+
+    def interrupt(self) -> None:
+        self._end_transaction()
+        if hasattr(self, "_exchange"):
+            self._exchange.interrupted = True
+
+    async def shut_down(self) -> None:
+        self._end_transaction()
+        self._exchange.interrupted = False
+        await self._exchange.settle()
+
+    def _end_transaction(self) -> None:
+        if self._watching:
+            self._watching.cancel()
+        self._watching = self._selected = None
+
+    async def _keep_looking(self) -> None:
+        while not self.link.lost.done():
+            await asyncio.sleep(self.settings.interval)
+            try:
+                await self._exchange.look()
+            except ReaderdError:
+                self._watch.doubt()
+
+    async def _prepare(self, command: cmd.BalluffCommand[Any]) -> cmd.BalluffCommand[Any]:
+        """Completes the command from the configuration, and stores a program that it needs."""
+        match command:
+            case cmd.Copy() if self.settings.head != 1:
+                raise UsageError("copy goes from head 1 to head 2: call it on head 1's reader")
+            case cmd.InitialiseCrc(tag_size=None):
+                command = command.model_copy(update={"tag_size": self.settings.tag_size})
+            case cmd.StoreProgram():
+                self._programs.check_store(command)
+            case cmd.ReadProgram() | cmd.WriteProgram():
+                command = self._programs.resolve(command)
+                if store := self._programs.missing(int(command.program)):
+                    await self._run(store)
+        command.job()
+        return command
+
+    async def _run(self, command: cmd.BalluffCommand[Any]) -> bytes:
+        if isinstance(command, cmd.StoreProgram):
+            self._programs.stored.pop(command.program, None)
+        try:
+            data = await self._exchange.run(command, self._selected if command.USES_CARD else None)
+        except BaseException as error:
+            if not isinstance(error, ReaderdError) or error.outcome == "unknown":
+                self._note_write(command, surely=False)
+            raise
+        self._note_write(command, surely=True)
+        if isinstance(command, cmd.StoreProgram):
+            self._programs.stored[command.program] = command.records
+        elif isinstance(command, cmd.StoreAutoReadAddress):
+            self._watch.auto_read_address, self._must_store_auto_read = command.address, False
+            if command.address != (self.settings.auto_read_address or 0):
+                advice = f"set 'auto_read_address: {command.address}' for this reader"
+                self.host.log.warning("the auto-read address was changed", advice=advice)
+        return data
+
+    def _note_write(self, command: cmd.BalluffCommand[Any], surely: bool) -> None:
+        match command:
+            case cmd.Write():
+                self._watch.wrote(command.address, command.data, surely=surely)
+            case cmd.InitialiseCrc():
+                self._watch.wrote(0, command.job().data, surely=surely)
+            case cmd.WriteProgram(data=data):
+                records = self._programs.records(int(command.program))
+                for record in records:
+                    self._watch.wrote(record.address, data[: record.count], surely=surely)
+                    data = data[record.count :]
+                if not records:
+                    self._watch.wrote_somewhere()
+
+    def _complain(self, visit: Visit | None, cause: str) -> None:
+        if visit and not visit.tag and visit is not self._complained_of:
+            self._complained_of = visit
+            self.host.log.warning("a tag came whose uid could not be read", cause=cause)
