@@ -1,5 +1,6 @@
 """Simulated readers and cards, for testing programs that use readerd."""
 
+from readerd.testing.balluff import BalluffProcessor, BalluffSimulator, BisCTag
 from readerd.testing.cards.base import SimulatedCard
 from readerd.testing.cards.classic import ClassicCard
 from readerd.testing.cards.processor import ProcessorCard, TypeBCard
@@ -11,6 +12,9 @@ from readerd.testing.simulator import Simulator, StreamSimulator
 from readerd.testing.wire import Wire
 
 __all__ = [
+    "BalluffProcessor",
+    "BalluffSimulator",
+    "BisCTag",
     "ClassicCard",
     "Iso15693Card",
     "ParsecSimulator",
