@@ -1,0 +1,1 @@
+"""A reader's traffic as text: written, read and explained."""

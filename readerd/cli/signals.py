@@ -1,0 +1,18 @@
+"""For subcommands that go on until they are told to stop."""
+
+import asyncio
+import signal
+from collections.abc import Coroutine
+from typing import Any
+
+
+async def until_signal(work: Coroutine[Any, Any, None], seconds: float | None = None) -> None:
+    """A signal, or the end of `seconds`, cancels `work`, and is no failure."""
+    loop, task = asyncio.get_running_loop(), asyncio.create_task(work)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        loop.add_signal_handler(number, task.cancel)
+    if seconds is not None:
+        loop.call_later(seconds, task.cancel)
+    await asyncio.wait([task])
+    if not task.cancelled():
+        task.result()

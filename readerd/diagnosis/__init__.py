@@ -1,0 +1,1 @@
+"""Which reader is on a port, and why one does not work."""

@@ -1,0 +1,74 @@
+"""What is heard on a line, and what that says about a reader that does not answer."""
+
+import asyncio
+from dataclasses import dataclass, field
+from shlex import quote
+
+from readerd.diagnosis.finding import Finding
+from readerd.diagnosis.probes import Probes
+from readerd.links.base import Direction
+from readerd.links.codec import Codec, Frame
+from readerd.links.stream import StreamLink
+
+_KEPT_BYTES = 4096
+# No family takes this for a request or sends it, and it spoils a line that was left half sent.
+_ECHO_TEST = b"?\r"
+
+
+@dataclass(frozen=True)
+class Heard:
+    """`data` can hold keys: never show it."""
+
+    data: bytes = field(default=b"", repr=False)
+    echoes: bool = False
+
+
+class _NoFrames(Codec[Frame]):
+    def feed(self, data: bytes) -> list[Frame]:
+        return []
+
+
+async def listen(
+    port: str, baud: int, seconds: float, *, rs485: bool = False, test_echo: bool = False
+) -> Heard:
+    """Writes nothing, unless `test_echo`. Raises OfflineError."""
+    data = bytearray()
+
+    def keep(direction: Direction, more: bytes) -> None:
+        if direction == "received":
+            data.extend(more[: _KEPT_BYTES - len(data)])
+
+    link = await StreamLink.open(port, baud, _NoFrames(), rs485=rs485)
+    link.taps.append(keep)
+    try:
+        if test_echo:
+            await link.send(_ECHO_TEST)
+        await asyncio.sleep(seconds)
+    finally:
+        await link.close()
+    return Heard(bytes(data), test_echo and _ECHO_TEST in data)
+
+
+def explain_silence(heard: Heard, family: str, port: str, probes: Probes) -> Finding:
+    """Why a reader of `family` gave no answer."""
+    scan = f"readerd scan {quote(port)}"
+    speakers = probes.speakers(heard.data)
+    if family in speakers:
+        return Finding(
+            "fault",
+            f"a reader of the family {family} is heard on the line",
+            "check the wire that carries requests to it, and on a bus its address",
+        )
+    if speakers:
+        text = f"what is heard comes from the family {speakers[0]}, not {family}"
+        return Finding("fault", text, f"set 'driver: {speakers[0]}'")
+    if heard.echoes:
+        return Finding(
+            "fault",
+            "the line echoes each request, as two-wire RS-485 adapters do",
+            "the adapter works, so check the reader's power, address and speed, and swap A and B",
+        )
+    if heard.data:
+        text = "bytes are heard that make no sense, as they do at the wrong speed"
+        return Finding("fault", text, "with the port free, find the reader's speed", (scan,))
+    return Finding("fault", "nothing is heard", "check its power, its cable and its speed")

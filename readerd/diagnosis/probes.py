@@ -1,0 +1,59 @@
+"""The probes of the installed families. One that is broken does not stop the others."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import anyio
+
+from readerd.drivers.inspection import Found, Probe
+from readerd.drivers.registry import family_names, load_family
+from readerd.errors import ConfigError, OfflineError
+
+ASK_TIMEOUT = 10.0
+
+
+class Probes:
+    def __init__(self, warn: Callable[[str], object] = lambda text: None) -> None:
+        self.by_family: dict[str, Probe] = {}
+        self._warn = warn
+        self._faulty: set[str] = set()
+        self._hanging: set[str] = set()
+        for name in family_names():
+            try:
+                probe = load_family(name).probe
+            except ConfigError as error:
+                warn(str(error))
+                continue
+            if isinstance(probe, Probe) and all(
+                hasattr(probe, speeds) for speeds in ("speeds", "factory_speeds")
+            ):
+                self.by_family[name] = probe
+            elif probe is not None:
+                warn(f"the driver {name!r} is broken: its probe is no Probe with speeds")
+
+    async def ask(self, family: str, port: str, baud: int, address: int | None) -> Found | None:
+        """Raises OfflineError."""
+        if family in self._hanging:
+            return None
+        try:
+            with anyio.fail_after(ASK_TIMEOUT):
+                return await self.by_family[family].ask(port, baud, address)
+        except OfflineError:
+            raise
+        except Exception as error:
+            if family not in self._faulty:
+                # The error's own text could hold what the reader sent.
+                self._warn(f"the probe of the driver {family!r} failed: {type(error).__name__}")
+            self._faulty.add(family)
+            if isinstance(error, TimeoutError):
+                self._hanging.add(family)
+            return None
+
+    def speakers(self, heard: bytes) -> list[str]:
+        """The families that these bytes come from."""
+        families = []
+        for name, probe in self.by_family.items():
+            with suppress(Exception):
+                if heard and probe.recognises(heard):
+                    families.append(name)
+        return families

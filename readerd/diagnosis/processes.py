@@ -1,0 +1,104 @@
+"""Which processes run, and which of them have a port."""
+
+import os
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from readerd.diagnosis.sysfiles import entries_of, real, target_of, text_of
+
+_LOCK = re.compile(r"^\d+: \w+ +\w+ +\w+ +(\d+) (\w+:\w+:\d+) ", re.MULTILINE)
+_PTY_NUMBER = re.compile(r"^tty-index:\s*(\d+)", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Process:
+    pid: int
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.name or 'a process'} (pid {self.pid})"
+
+
+class Processes:
+    """Each thing is read once, when it is first needed, however many ports are asked about."""
+
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        self._proc = root / "proc"
+
+    def is_running(self, name: str) -> bool:
+        return name in self._names
+
+    def holding(self, port: str) -> list[Process]:
+        """Other processes that have the port open or locked.
+
+        Only root sees another user's descriptors, but everybody sees locks.
+        """
+        device = real(port)
+        descriptors = self._descriptors.get(str(device), [])
+        if device.parent.name == "pts":
+            # Each container numbers its ptys anew, and whoever made a pty is its far end.
+            makers = self._pty_makers[device.name]
+            pids = {pid for pid, link in descriptors if _same_file(link, device)} - makers
+        else:
+            pids = {pid for pid, _ in descriptors}
+        pids |= self._lockers(device)
+        return [
+            Process(pid, text_of(self._proc / str(pid) / "comm"))
+            for pid in sorted(pids - {0, os.getpid()})
+        ]
+
+    def _lockers(self, device: Path) -> set[int]:
+        try:
+            status = device.stat()
+        except OSError:
+            return set()
+        inode = f"{os.major(status.st_dev):02x}:{os.minor(status.st_dev):02x}:{status.st_ino}"
+        pids = set(self._locks[inode])
+        # Terminal programs lock a port with a file that holds their pid.
+        owner = text_of(self._root / "run/lock" / f"LCK..{device.name}")
+        if (pid := re.match(r"[0-9]{1,10}", owner)) and self._proc / pid[0] in self._folders:
+            pids.add(int(pid[0]))
+        return pids
+
+    @cached_property
+    def _folders(self) -> list[Path]:
+        return [folder for folder in entries_of(self._proc) if folder.name.isdecimal()]
+
+    @cached_property
+    def _names(self) -> set[str]:
+        return {text_of(folder / "comm") for folder in self._folders}
+
+    @cached_property
+    def _descriptors(self) -> dict[str, list[tuple[int, Path]]]:
+        by_target = defaultdict(list)
+        for folder in self._folders:
+            for link in entries_of(folder / "fd"):
+                by_target[target_of(link)].append((int(folder.name), link))
+        return dict(by_target)
+
+    @cached_property
+    def _pty_makers(self) -> defaultdict[str, set[int]]:
+        makers = defaultdict(set)
+        for master in ("/dev/ptmx", "/dev/pts/ptmx"):
+            for pid, link in self._descriptors.get(master, []):
+                if number := _PTY_NUMBER.search(text_of(link.parents[1] / "fdinfo" / link.name)):
+                    makers[number[1]].add(pid)
+        return makers
+
+    @cached_property
+    def _locks(self) -> defaultdict[str, set[int]]:
+        locks = defaultdict(set)
+        for pid, inode in _LOCK.findall(text_of(self._proc / "locks")):
+            locks[inode].add(int(pid))
+        return locks
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return False

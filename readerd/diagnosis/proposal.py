@@ -1,0 +1,29 @@
+"""What a scan found, as a configuration."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import yaml
+
+from readerd.diagnosis.reader_checks import describe
+from readerd.diagnosis.scanning import Discovery
+from readerd.values import printable
+
+
+def configuration_for(discoveries: Iterable[Discovery]) -> str:
+    counts: Counter[str] = Counter()
+    lines = ["# Found by readerd scan. Name each reader after its place, such as door.", "readers:"]
+    for found in discoveries:
+        counts[found.driver] += 1
+        name = found.driver + (f"-{counts[found.driver]}" if counts[found.driver] > 1 else "")
+        entry = yaml.safe_dump({name: found.entry()}, sort_keys=False, width=10_000).splitlines()
+        if note := remark(found):
+            entry[0] += f"  # {printable(note)}"
+        lines += [f"  {line}" for line in entry]
+    return "\n".join(lines) + "\n"
+
+
+def remark(found: Discovery) -> str:
+    if found.settings.get("listen_only"):
+        return "it talks, but does not answer: check the wire that carries requests to it"
+    return describe(found.identity)

@@ -1,0 +1,122 @@
+"""Finds out which readers are on a port."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import ValidationError
+
+from readerd.diagnosis.line import listen
+from readerd.diagnosis.probes import Probes
+from readerd.drivers.inspection import Found, Identity
+from readerd.drivers.registry import load_family
+from readerd.links.address import is_tcp
+
+PORTS_AT_ONCE = 32
+# Longer than the slowest repetition of a resting tag.
+LISTEN_SECONDS = 0.35
+
+
+@dataclass(frozen=True)
+class Discovery:
+    port: str
+    driver: str
+    baud: int | None
+    """None behind a converter, which sets the speed itself."""
+    identity: Identity
+    settings: Mapping[str, Any]
+
+    def entry(self) -> dict[str, Any]:
+        """The reader's entry in a configuration."""
+        speed = {"baud": self.baud} if self.baud else {}
+        return {"driver": self.driver, "port": self.port, **speed, **self.settings}
+
+
+@dataclass
+class Scan:
+    """One port's scan. The first family and speed that answer end it."""
+
+    port: str
+    probes: Probes
+    baud: int | None = None
+    """Only this speed."""
+    addresses: Sequence[int] | None = None
+    """Walk these, for families that share a bus."""
+    progress: Callable[[str], object] = lambda text: None
+    is_noisy: bool = field(default=False, init=False)
+    """Bytes came that are of no reader."""
+
+    async def run(self) -> list[Discovery]:
+        """Raises OfflineError."""
+        for attempts in self._rounds():
+            # A walk takes long, so whatever needs none comes first.
+            for family, baud in sorted(attempts, key=lambda attempt: self._walks(attempt[0])):
+                if found := await self._ask(family, baud):
+                    return found
+            for baud in list(dict.fromkeys(baud for _, baud in attempts)):
+                if found := await self._overhear(baud):
+                    return found
+        return []
+
+    def _rounds(self) -> Iterator[list[tuple[str, int]]]:
+        probes = self.probes.by_family.items()
+        factory = [(name, baud) for name, probe in probes for baud in probe.factory_speeds]
+        others = [(name, baud) for name, probe in probes for baud in probe.speeds]
+        others = [attempt for attempt in others if attempt not in factory]
+        if self.baud:
+            yield [attempt for attempt in factory + others if attempt[1] == self.baud]
+        elif is_tcp(self.port):
+            # The speed only sets the deadlines here.
+            yield list(dict(sorted(factory, reverse=True)).items())
+        else:
+            yield factory
+            yield others
+
+    def _walks(self, family: str) -> bool:
+        return self.addresses is not None and bool(self.probes.by_family[family].addresses)
+
+    async def _ask(self, family: str, baud: int) -> list[Discovery]:
+        if self._walks(family):
+            return await self._walk(family, baud)
+        found = await self.probes.ask(family, self.port, baud, None)
+        return [self._discovery(family, baud, found)] if found else []
+
+    async def _walk(self, family: str, baud: int) -> list[Discovery]:
+        possible = self.probes.by_family[family].addresses
+        addresses = [address for address in self.addresses or () if address in possible]
+        discoveries: list[Discovery] = []
+        for count, address in enumerate(addresses, 1):
+            self.progress(
+                f"{family} at {baud} baud: address {address} ({count} of {len(addresses)}), "
+                f"{len(discoveries)} found"
+            )
+            if found := await self.probes.ask(family, self.port, baud, address):
+                discovery = self._discovery(family, baud, found)
+                if discovery in discoveries:  # one reader that answers every address
+                    break
+                discoveries.append(discovery)
+        return discoveries
+
+    async def _overhear(self, baud: int) -> list[Discovery]:
+        """A reader that talks but does not answer has only one of its data wires connected."""
+        heard = (await listen(self.port, baud, LISTEN_SECONDS)).data
+        for family in self.probes.speakers(heard):
+            if not self._walks(family) and (found := await self._ask(family, baud)):
+                return found
+            listening = self._discovery(family, baud, Found(Identity(), {"listen_only": True}))
+            if _is_valid(listening.entry()):
+                return [listening]
+        self.is_noisy |= bool(heard)
+        return []
+
+    def _discovery(self, family: str, baud: int, found: Found) -> Discovery:
+        speed = self.baud or (None if is_tcp(self.port) else baud)
+        return Discovery(self.port, family, speed, found.identity, dict(found.settings))
+
+
+def _is_valid(entry: Mapping[str, Any]) -> bool:
+    try:
+        load_family(entry["driver"]).settings_class.model_validate(entry)
+    except ValidationError:
+        return False
+    return True
