@@ -10,7 +10,7 @@ from typing import Any, Self, overload
 from readerd.api.card import Card, Session
 from readerd.api.queries import Filter, HistoryPage, HistoryQuery, TransactionRequest
 from readerd.api.status import CommandInfo, HubStatus
-from readerd.api.traffic import Traffic
+from readerd.api.traffic import TrafficStream
 from readerd.command import Command, R
 from readerd.errors import UsageError
 from readerd.events import Event, Kind
@@ -51,7 +51,7 @@ class Backend(ABC):
     ) -> Any: ...
 
     @abstractmethod
-    def traffic(self, reader: str) -> AbstractAsyncContextManager[AsyncIterator[Traffic]]: ...
+    def traffic(self, reader: str) -> AbstractAsyncContextManager[TrafficStream]: ...
 
     @abstractmethod
     def transaction(

@@ -1,6 +1,7 @@
 """A reader's traffic, as `readerd capture` gets it."""
 
-from typing import Literal
+from collections.abc import AsyncIterator
+from typing import Any, Literal
 
 from readerd.values import HexBytes, Record
 
@@ -13,3 +14,8 @@ class Traffic(Record):
     data: HexBytes
     summary: str
     has_blanks: bool
+
+
+class TrafficStream(AsyncIterator[Traffic]):
+    settings: dict[str, Any]
+    """As JSON, those of the reader that are no defaults and do not say where it is."""

@@ -13,7 +13,7 @@ from readerd.api.hub import Backend, Subscription
 from readerd.api.operations import Operation
 from readerd.api.queries import Filter, HistoryPage, HistoryQuery, TransactionRequest
 from readerd.api.status import CommandInfo, HubStatus
-from readerd.api.traffic import Traffic
+from readerd.api.traffic import TrafficStream
 from readerd.client.channel import understood
 from readerd.client.dialer import Dialer
 from readerd.client.requests import Requests
@@ -35,7 +35,7 @@ class Remote(Backend):
             yield events
 
     @asynccontextmanager
-    async def traffic(self, reader: str) -> AsyncIterator[AsyncIterator[Traffic]]:
+    async def traffic(self, reader: str) -> AsyncIterator[TrafficStream]:
         with closing(RemoteTraffic(self._dialer)) as traffic:
             await traffic.open(reader)
             yield traffic

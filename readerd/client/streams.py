@@ -3,11 +3,11 @@
 import asyncio
 import logging
 from contextlib import suppress
-from typing import Any, Self
+from typing import Any
 
 from readerd.api.hub import Subscription
 from readerd.api.queries import Filter
-from readerd.api.traffic import Traffic
+from readerd.api.traffic import Traffic, TrafficStream
 from readerd.client import channel
 from readerd.client.channel import Channel, understood
 from readerd.client.dialer import Dialer
@@ -75,14 +75,13 @@ class _Stream:
         return method, params
 
 
-class RemoteTraffic(_Stream):
+class RemoteTraffic(_Stream, TrafficStream):
     """It ends with the reader, and so with the daemon."""
 
     async def open(self, reader: str) -> None:
-        await self._request("traffic", {"reader": reader})
-
-    def __aiter__(self) -> Self:
-        return self
+        result = await self._request("traffic", {"reader": reader})
+        with understood():
+            self.settings = dict(result["settings"])
 
     async def __anext__(self) -> Traffic:
         while not self._is_over:

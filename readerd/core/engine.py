@@ -14,7 +14,7 @@ from readerd.api.card import Session
 from readerd.api.hub import Backend
 from readerd.api.queries import Filter, HistoryPage, HistoryQuery, TransactionRequest
 from readerd.api.status import CommandInfo, HubStatus, ReaderStatus
-from readerd.api.traffic import Traffic
+from readerd.api.traffic import TrafficStream
 from readerd.config.model import Config
 from readerd.core.descriptors import make_room
 from readerd.core.desk import Desk
@@ -124,7 +124,7 @@ class Engine(Backend):
     ) -> Any:
         return await self.desk(reader).call(command, parameters, force)
 
-    def traffic(self, reader: str) -> AbstractAsyncContextManager[AsyncIterator[Traffic]]:
+    def traffic(self, reader: str) -> AbstractAsyncContextManager[TrafficStream]:
         return tap(self.desk(reader).supervisor)
 
     def transaction(

@@ -4,11 +4,11 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from time import monotonic
-from typing import Self
 
-from readerd.api.traffic import Traffic
+from readerd.api.traffic import Traffic, TrafficStream
 from readerd.core.supervisor import Supervisor
 from readerd.drivers.inspection import Decoder, Piece
+from readerd.drivers.settings import ReaderSettings
 from readerd.errors import BusyError, UnsupportedError
 from readerd.links.base import Direction
 
@@ -16,16 +16,16 @@ MAX_UNREAD = 10_000
 _PAUSE = 0.2
 
 
-class _Tap:
-    def __init__(self, decoder: Decoder) -> None:
+class _Tap(TrafficStream):
+    def __init__(self, decoder: Decoder, settings: ReaderSettings) -> None:
+        self.settings = settings.model_dump(
+            mode="json", exclude_defaults=True, exclude={"driver", "port", "rs485"}
+        )
         self._decoder = decoder
         self._began = self._last_at = monotonic()
         self._queue: asyncio.Queue[Traffic | BusyError | None] = asyncio.Queue()
         self._flush: asyncio.TimerHandle | None = None
         self._ended = False
-
-    def __aiter__(self) -> Self:
-        return self
 
     async def __anext__(self) -> Traffic:
         item = None if self._ended and self._queue.empty() else await self._queue.get()
@@ -68,13 +68,13 @@ class _Tap:
 
 
 @asynccontextmanager
-async def tap(supervisor: Supervisor) -> AsyncIterator[AsyncIterator[Traffic]]:
+async def tap(supervisor: Supervisor) -> AsyncIterator[TrafficStream]:
     """Iteration ends when the reader is stopped."""
     decoder = supervisor.driver.decoder(supervisor.settings)
     if decoder is None:
         driver = supervisor.settings.driver
         raise UnsupportedError(f"the driver {driver!r} has no decoder to blank keys with")
-    traffic = _Tap(decoder)
+    traffic = _Tap(decoder, supervisor.settings)
     stopping = asyncio.create_task(supervisor.wait_stopped())
     stopping.add_done_callback(lambda _: traffic.end())
     try:

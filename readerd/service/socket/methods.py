@@ -167,8 +167,8 @@ class Methods:
             await answered.wait()
             await send_traffic(self._peer, number, traffic)
 
-        number, _ = await self._subscriptions.add(lambda: self._engine.traffic(reader), send)
-        return {"subscription": number}
+        number, tap = await self._subscriptions.add(lambda: self._engine.traffic(reader), send)
+        return {"subscription": number, "settings": tap.settings}
 
     async def _transaction(self, params: _Transaction) -> dict[str, Any]:
         number, session = await self._transactions.add(
