@@ -1,7 +1,6 @@
 """The daemon's life, from start to signal."""
 
 import asyncio
-import signal
 import socket
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -33,7 +32,7 @@ async def serving(config: Config, inherited: socket.socket | None = None) -> Asy
         open_engine(with_default_paths(config)) as engine,
         AsyncExitStack() as outputs,
     ):
-        await last.enter_async_context(serve(engine, inherited))
+        server = await last.enter_async_context(serve(engine, inherited))
         for name in _OUTPUTS:
             if getattr(config, name) is not None:
                 output = import_module(f"readerd.service.{name}")
@@ -42,6 +41,7 @@ async def serving(config: Config, inherited: socket.socket | None = None) -> Asy
         try:
             yield engine
         finally:
+            server.stop_accepting()
             # Before the outputs close, so that they still carry the last departures.
             with anyio.CancelScope(shield=True):
                 await engine.stop_readers()
@@ -56,29 +56,39 @@ class Daemon:
         self._path = path
         self._config = load_config(path)
         self._reload_failed = False
+        self._starting: anyio.CancelScope | None = None
         self._stop = asyncio.Event()
         self._reload = asyncio.Event()
 
+    def stop(self) -> None:
+        if self._starting:  # opening the journal can take long
+            self._starting.cancel()
+        self._stop.set()
+
+    def reload(self) -> None:
+        self._reload.set()
+
     async def run(self, *, print_events: bool) -> None:
-        """Until SIGTERM or SIGINT, or until nobody reads the printed events any more."""
-        loop = asyncio.get_running_loop()
-        loop.add_signal_handler(signal.SIGTERM, self._stop.set)
-        loop.add_signal_handler(signal.SIGINT, self._stop.set)
-        loop.add_signal_handler(signal.SIGHUP, self._reload.set)
-        async with AsyncExitStack() as last, serving(self._config, self._inherited) as engine:
-            if print_events:
-                await last.enter_async_context(printing(engine, self._stop.set))
-            self._announce(engine)
-            async with asyncio.TaskGroup() as group:
-                tasks = [
-                    group.create_task(self._notifier.keep_informed(lambda: self._status(engine))),
-                    group.create_task(self._follow_reloads(engine)),
-                ]
-                await self._stop.wait()
-                for task in tasks:
-                    task.cancel()
-            self._notifier.stopping()
-            get_logger().info("stopping")
+        """Until `stop`, or until nobody reads the printed events any more."""
+        with anyio.CancelScope() as self._starting:
+            async with AsyncExitStack() as last, serving(self._config, self._inherited) as engine:
+                self._starting = None
+                if print_events:
+                    await last.enter_async_context(printing(engine, self.stop))
+                self._announce(engine)
+                await self._attend(engine)
+                self._notifier.stopping()
+                get_logger().info("stopping")
+
+    async def _attend(self, engine: Engine) -> None:
+        async with asyncio.TaskGroup() as group:
+            informing = group.create_task(
+                self._notifier.keep_informed(lambda: self._status(engine))
+            )
+            reloading = group.create_task(self._follow_reloads(engine))
+            await self._stop.wait()
+            informing.cancel()
+            reloading.cancel()
 
     def _announce(self, engine: Engine) -> None:
         log, config, address = get_logger(), self._config, engine.addresses["socket"]

@@ -15,6 +15,7 @@ import pytest
 import readerd
 from readerd.config.load import load_config
 from readerd.service import reloading
+from readerd.service.daemon import Daemon, serving
 from readerd.testing import ClassicCard, SchlegelSimulator
 from tests.support import process
 from tests.support.lines import lines, request
@@ -62,7 +63,9 @@ async def listening(path):
     await until(answers)
 
 
-async def test_a_subscriber_and_print_get_everything_through_kill_and_stop(simulator, tmp_path):
+async def test_a_subscriber_and_print_get_everything_through_kill_and_stop(
+    simulator, tmp_path, caplog
+):
     readers = {"door": simulator.settings(hold="30s")}
     async with process.daemon(tmp_path, readers) as first:
         await expect(first, "online")
@@ -79,6 +82,7 @@ async def test_a_subscriber_and_print_get_everything_through_kill_and_stop(simul
                 await expect(second, f"departed {UID} shutdown")
             seen += await expect(events, f"departed {UID} shutdown")
     assert len({event.id for event in seen}) == 5
+    assert caplog.text.count("lost the daemon") == 1
     assert not (tmp_path / "readerd.sock").exists()
 
 
@@ -178,3 +182,25 @@ async def test_a_load_that_hangs_is_given_up(tmp_path, monkeypatch):
     async with served({"readers": {}}, tmp_path) as engine:
         assert not await reloading.reload(engine, load)
     release.set()
+
+
+async def test_a_stop_does_not_wait_for_a_start_that_hangs(tmp_path, monkeypatch):
+    daemon = Daemon(process.write_config(tmp_path, {}))
+
+    @asynccontextmanager
+    async def hanging(config):
+        daemon.stop()
+        yield await asyncio.Event().wait()
+
+    monkeypatch.setattr("readerd.service.daemon.open_engine", hanging)
+    await asyncio.wait_for(daemon.run(print_events=False), PATIENCE)
+    assert not (tmp_path / "readerd.sock").exists()
+
+
+async def test_a_daemon_takes_no_new_client_while_its_readers_stop(tmp_path):
+    async def slow_to_stop():
+        await until(lambda: not (tmp_path / "readerd.sock").exists())
+
+    async with serving(load_config(process.write_config(tmp_path, {}))) as engine:
+        assert engine.config.socket.is_socket()
+        engine.stop_readers = slow_to_stop

@@ -62,9 +62,16 @@ def command(config_path: Path, print_events: bool, log_level: str, log_format: s
 
 
 async def _run(daemon: "Daemon", print_events: bool) -> None:
-    await daemon.run(print_events=print_events)
     loop = asyncio.get_running_loop()
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+    actions = {
+        signal.SIGTERM: daemon.stop,
+        signal.SIGINT: daemon.stop,
+        signal.SIGHUP: daemon.reload,
+    }
+    for number, action in actions.items():
+        loop.add_signal_handler(number, action)
+    await daemon.run(print_events=print_events)
+    for number in actions:
         loop.remove_signal_handler(number)
         signal.signal(number, signal.SIG_IGN)
     # All is stored and closed, but Python would wait for a thread that hangs in a name look-up.

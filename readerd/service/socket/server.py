@@ -2,7 +2,7 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
 import anyio
@@ -23,36 +23,39 @@ _MAX_REFUSING = 32
 
 
 @asynccontextmanager
-async def serve(engine: Engine, inherited: socket.socket | None = None) -> AsyncIterator[None]:
+async def serve(engine: Engine, inherited: socket.socket | None = None) -> AsyncIterator["Server"]:
     """Listens on the configured path, or on `inherited`, whose file belongs to systemd."""
     if inherited:
-        listening, stop_listening = inherited, inherited.close
+        server = Server(engine, inherited, inherited.close)
     else:
         path, group = engine.config.socket or daemon_socket(), engine.config.socket_group
         listener = await anyio.to_thread.run_sync(Listener, path, group)
-        listening, stop_listening = listener.socket, listener.close
-    listening.setblocking(False)
-    engine.addresses["socket"] = str(listening.getsockname())
-    server = _Server(engine)
-    accepting = asyncio.create_task(server.accept(listening))
+        server = Server(engine, listener.socket, listener.close)
     try:
-        yield
+        yield server
     finally:
-        accepting.cancel()
         with anyio.CancelScope(shield=True):
-            await asyncio.wait([accepting])
-            stop_listening()
             await server.close()
 
 
-class _Server:
-    def __init__(self, engine: Engine) -> None:
+class Server:
+    def __init__(
+        self, engine: Engine, listening: socket.socket, release: Callable[[], None]
+    ) -> None:
         self._engine = engine
         self._clients: dict[asyncio.Task[None], Connection] = {}
         self._refusing: set[socket.socket] = set()
         self._trouble = ""
+        listening.setblocking(False)
+        engine.addresses["socket"] = str(listening.getsockname())
+        self._accepting = asyncio.create_task(self._accept(listening))
+        self._accepting.add_done_callback(lambda _: release())
 
-    async def accept(self, listening: socket.socket) -> None:
+    def stop_accepting(self) -> None:
+        """Those who come from now on are for the next daemon."""
+        self._accepting.cancel()
+
+    async def _accept(self, listening: socket.socket) -> None:
         while True:
             await _readable(listening)
             try:
@@ -74,6 +77,8 @@ class _Server:
             task.add_done_callback(self._clients.pop)
 
     async def close(self) -> None:
+        self.stop_accepting()
+        await asyncio.wait([self._accepting])
         for client in list(self._refusing):
             self._drop(client)
         for connection in self._clients.values():
