@@ -11,7 +11,7 @@ from readerd.drivers.parsec.exchange import Exchange
 from readerd.drivers.parsec.listener import Listener
 from readerd.links.stream import StreamLink
 
-RETRY_PAUSE = 1.5
+RETRY_PAUSE = 2.5
 
 
 class Bus:
@@ -31,7 +31,7 @@ class Bus:
 
     @asynccontextmanager
     async def retry(self) -> AsyncIterator[None]:
-        """Dead addresses take turns, so that many cost their neighbours no more than two."""
+        """Dead addresses take turns, so that many cost their neighbours about what one does."""
         async with self._retrying:
             await asyncio.sleep(max(0.0, self._next_retry - monotonic()))
             try:

@@ -14,7 +14,7 @@ from readerd.drivers.parsec import commands as cmd
 from readerd.drivers.parsec.codec import Frame
 from readerd.drivers.parsec.commands.base import BlockExchange
 from readerd.drivers.parsec.commands.service import FIRST_KEY_BYTE
-from readerd.drivers.parsec.statuses import meaning
+from readerd.drivers.parsec.statuses import BAD_REQUESTS, meaning
 from readerd.links.base import Direction
 
 _BY_CODE = {command.CODE: command for command in cmd.COMMANDS}
@@ -24,6 +24,7 @@ _POLLING = {
 }
 _SELECTING = (cmd.ActivateA.CODE, cmd.RequestA.CODE)
 _FIFO_REGISTER = b"\x02"
+_LONGEST_POLL = 3
 _MAX_UNANSWERED = 8
 _Command = type[cmd.ParsecCommand[Any]]
 _Explained = tuple[bytes, dict[str, str]]
@@ -88,7 +89,8 @@ class ParsecDecoder(FrameDecoder[Frame]):
         # Only while this host waits for nothing but polls is the line known to carry no secret.
         owed = {request.code for requests in self._unanswered.values() for request in requests}
         is_safe = direction == "received" and bool(self._sent and owed) and owed <= _POLLING
-        is_safe |= is_frame and len(data) <= codec.OVERHEAD + 1
+        if is_frame:
+            is_safe |= not data[5] or (data[4] in _POLLING and data[5] <= _LONGEST_POLL)
         blanked = data if is_safe else bytes(len(data))
         if not is_frame:
             return Piece(direction, blanked, "noise", has_blanks=blanked != data)
@@ -115,6 +117,8 @@ class ParsecDecoder(FrameDecoder[Frame]):
         """Those that it may answer. Readers answer in order, so older ones are given up."""
         waiting = self._unanswered[reply.source] or self._unanswered[codec.ANYONE]
         fitting = [request for request in waiting if _fits(request, reply)]
+        if reply.code in BAD_REQUESTS:  # it may be about noise, with the true reply yet to come
+            return fitting
         while fitting and waiting.popleft() is not fitting[0]:
             pass
         return fitting

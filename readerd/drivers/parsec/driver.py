@@ -13,7 +13,6 @@ from readerd.drivers.parsec import access
 from readerd.drivers.parsec import commands as cmd
 from readerd.drivers.parsec.bus import Bus, bus_of
 from readerd.drivers.parsec.codec import ANYONE, Frame, ParsecCodec
-from readerd.drivers.parsec.commands.general import FACTORY_SPEEDS
 from readerd.drivers.parsec.decoder import ParsecDecoder
 from readerd.drivers.parsec.exchange import Exchange
 from readerd.drivers.parsec.field import Field
@@ -42,6 +41,7 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
         super().__init__(settings, host)
         if settings.address or is_tcp(settings.port):  # the faster model has only USB
             self.baud = settings.baud or _BUS_BAUD
+        self._bus = Bus()
         self._exchange = Exchange(settings.address, host.counters)
         self._search = Search(settings, self._exchange, host.counters)
         self._field = Field(self._exchange, settings.power)
@@ -63,7 +63,7 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
     def attach(self, link: StreamLink[Frame]) -> None:
         super().attach(link)
         self._exchange.link = link
-        self._bus: Bus = bus_of(link)
+        self._bus = bus_of(link)
         self._bus.members.add(self._exchange)
         if self.settings.listen_only:
             self._bus.listeners.add(self._listener)
@@ -105,7 +105,7 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
         # An Ultralight takes a block write too, as a write to the page of that number.
         if isinstance(command, cmd.WriteMfBlock) and self._field.holds_ultralight:
             return command.danger() or page_danger(command.block)
-        is_on_fast_bus = self.settings.address and self.baud not in FACTORY_SPEEDS
+        is_on_fast_bus = len(self._bus.members) > 1 and self.baud != _BUS_BAUD
         if isinstance(command, cmd.SoftReset) and is_on_fast_bus:
             return "the reader falls back to its factory speed, which is not that of its bus"
         return command.danger()

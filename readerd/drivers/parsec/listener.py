@@ -11,7 +11,7 @@ from readerd.drivers.parsec.settings import ParsecSettings
 from readerd.events import Tag
 
 _FINDING = {command.CODE: command for command in (cmd.ActivateA, cmd.RequestB, cmd.SlotMarker)}
-_CARRYING_CARD_DATA = (cmd.Rats.CODE, cmd.ExchangeBlockA.CODE, cmd.ExchangeBlockB.CODE)
+_ANY_DATA = {command.CODE for command in cmd.COMMANDS if isinstance(command.REPLY, range)}
 
 
 class Listener:
@@ -21,7 +21,7 @@ class Listener:
         self._settings = settings
         self._host = host
         self._request: Frame | None = None
-        self._owes_card_data = False
+        self._owes_any_data = False
         self._atqa: int | None = None
         self._levels: list[bytes] = []
 
@@ -30,10 +30,10 @@ class Listener:
         if frame.is_request:
             if frame.target == self._settings.address:
                 self._request = frame
-            # What a card sends can look like anything, and its reply may yet come.
-            self._owes_card_data |= request is not None and request.code in _CARRYING_CARD_DATA
+            # A reply of free length can look like a card's number, and may yet come.
+            self._owes_any_data |= request is not None and request.code in _ANY_DATA
         elif frame.answers(self._settings.address):
-            is_sure, self._owes_card_data = not self._owes_card_data, False
+            is_sure, self._owes_any_data = not self._owes_any_data, False
             crc = self._settings.crc or frame.crc
             if request and is_sure and not frame.code and request.crc == frame.crc == crc:
                 with suppress(ValueError):
