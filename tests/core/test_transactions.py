@@ -8,7 +8,7 @@ import pytest
 import readerd
 from tests.support.hubs import status_of
 from tests.support.rigs import FAMILIES, MIFARE, WRITABLE, on_families
-from tests.support.waiting import expect, until
+from tests.support.waiting import expect
 
 
 async def reports_again(r):
@@ -55,7 +55,7 @@ async def test_no_card_and_the_wrong_card(rig):
         with pytest.raises(readerd.WrongCardError, match=r.card.uid):
             async with r.door.transaction(uid="01020304"):
                 pytest.fail("it began")
-        r.simulator.remove()
+        await r.only(None)
         with pytest.raises(readerd.NoCardError):
             async with r.door.transaction():
                 pytest.fail("it began")
@@ -85,9 +85,7 @@ async def test_a_fault_at_each_step_of_a_write(rig, fault):
         before = bytes(r.card.memory)
         for step in count():
             r.card.memory[:] = before
-            r.simulator.remove()
-            r.simulator.place(r.card)
-            await until(r.can_select)
+            await r.only(r.card)
             other = r.make_card(1)
             untouched = bytes(other.memory)
 

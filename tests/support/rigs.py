@@ -9,7 +9,7 @@ import pytest
 import readerd
 from readerd import testing
 from tests.support.transports import TRANSPORTS, hub_over
-from tests.support.waiting import expect, next_event
+from tests.support.waiting import expect, next_event, until
 
 STAFF, MASTER = "A0A1A2A3A4A5", "B0B1B2B3B4B5"
 KEYS = {"staff": STAFF, "master": MASTER, "door": "0A0B0C0D"}
@@ -47,10 +47,15 @@ FAMILIES = {
         *(_classic, 4, 16, _POLL, _TYPE_B),
     ),
     "parsec": Family(testing.ParsecSimulator, _classic, 4, 16, {"interval": "10ms"}, _TYPE_B),
+    "balluff": Family(
+        testing.BalluffSimulator,
+        *(testing.BalluffSimulator.sample_card, 16, 1, {"interval": "5ms"}),
+        is_serial=False,
+    ),
 }
 MIFARE = ["schlegel", "schlegel-plain", "parsec"]
 VICINITY = ["schlegel", "schlegel-plain"]
-WRITABLE = ["schlegel", "schlegel-15693", "parsec"]
+WRITABLE = ["schlegel", "schlegel-15693", "parsec", "balluff"]
 
 
 class Rig:
@@ -68,10 +73,20 @@ class Rig:
         event = await next_event(self.events)
         assert (event.kind, event.uid) == ("departed", self.card.uid)
 
-    async def can_select(self):
-        with suppress(readerd.CardError):
-            async with self.door.transaction(uid=self.card.uid):
-                return True
+    async def only(self, card):
+        """Leaves just this card on the reader, or none, and waits for the reader to notice."""
+
+        async def selects(uid):
+            with suppress(readerd.CardError):
+                async with self.door.transaction() as selected:
+                    return selected.uid == uid
+            return uid is None
+
+        self.simulator.remove()
+        await until(lambda: selects(None))
+        if card:
+            self.simulator.place(card)
+            await until(lambda: selects(card.uid))
 
 
 def on_families(*families):
