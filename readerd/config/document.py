@@ -20,7 +20,8 @@ _CHARACTERS_PER_VALUE = 64
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = ("~", "null", "Null", "NULL")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
-_INDENTATION = re.compile("^[ \t\xa0]+", re.MULTILINE)
+_INDENTATION = re.compile("^[ \t]+", re.MULTILINE)
+_START_OF_LINE = re.compile("^[ \t\xa0-]*+([\\w-]+\xa0*:\xa0*)?", re.MULTILINE)
 _BLANK_OR_COMMENT = re.compile("^[ \t]+(?=#|$)", re.MULTILINE)
 # The parser in pure Python quotes what it found, which may be part of a secret.
 _QUOTED = re.compile(r",? but (got|found) .*| ['\"].*['\"](?= that )|(?<=character|ag handle) '.*")
@@ -36,12 +37,15 @@ def parse_document(text: str, mistakes: Mistakes) -> object:
     """Raises BadSyntax. Mistakes that leave the rest readable are added to `mistakes`."""
     if control := _CONTROL.search(text):
         raise BadSyntax(text.count("\n", 0, control.start()) + 1, "holds a control character")
-    # Text pasted from a web page is indented with no-break spaces.
-    text = _INDENTATION.sub(lambda match: match[0].replace("\xa0", " "), text)
+    # Text pasted from a web page has no-break spaces in its indentation and after names.
+    text = _START_OF_LINE.sub(lambda match: match[0].replace("\xa0", " "), text)
     text = _BLANK_OR_COMMENT.sub(lambda match: " " * len(match[0]), text)
     try:
         return _Builder(text, mistakes).document()
     except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark
+        if mark and text.startswith("```", mark.index):
+            raise BadSyntax(mark.line + 1, "remove this ```, which belongs to Markdown") from None
         raise _explain(error) from None
 
 
@@ -58,6 +62,8 @@ def _explain(error: yaml.MarkedYAMLError) -> BadSyntax:
     problem, context = _QUOTED.sub("", error.problem or ""), error.context or ""
     line = error.problem_mark.line + 1 if error.problem_mark else 1
     start = error.context_mark.line + 1 if error.context_mark else line
+    if "nesting depth" in problem:  # libyaml reads ahead, and has a limit of its own
+        return BadSyntax(line, TOO_DEEP)
     if "simple key" in context:
         return BadSyntax(start, "expected 'name: value', with a space after the colon")
     if "quoted scalar" in context and "end of stream" in problem:

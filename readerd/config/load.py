@@ -10,10 +10,9 @@ from readerd.config import document
 from readerd.config.mistakes import Mistakes, fold
 from readerd.config.model import Config
 from readerd.config.readers import validate_readers
-from readerd.config.sections import NOT_A_SECTION, OFF, Validation
+from readerd.config.sections import NOT_A_SECTION, OFF, Validation, check_extra
 from readerd.config.text import decode_text
-from readerd.errors import ConfigError, UnsupportedError
-from readerd.extras import require_extra
+from readerd.errors import ConfigError
 
 MAX_FILE = 1 << 20
 IGNORED_PREFIX = "x-"
@@ -81,10 +80,7 @@ def _validate(root: object, folder: Path, strict: bool, mistakes: Mistakes) -> C
     readers = validate_readers(values.get(spelling), folder, strict, mistakes)
     for name, section in values.items():
         if fold(name) in _NEED_EXTRAS and section is not None and fold(str(section)) not in OFF:
-            try:
-                require_extra(fold(name))
-            except UnsupportedError as error:
-                mistakes.add((fold(name),), str(error))
+            check_extra(fold(name), (fold(name),), mistakes)
     config = Validation(Config, values | {spelling: {}}, (), folder, mistakes).settings
     return config and config.model_copy(update={"readers": readers})
 

@@ -1,6 +1,7 @@
 """Collects what is wrong with a configuration, so that all of it is told in one go."""
 
 import re
+import unicodedata
 from typing import Any, NoReturn
 
 from readerd.config.secret import mask_urls
@@ -58,7 +59,7 @@ class Mistakes:
 
 def fold(name: str) -> str:
     """The name of a setting as the settings spell it."""
-    return name.strip().lower()
+    return unicodedata.normalize("NFKC", name).strip().lower()
 
 
 def _show(place: Place) -> str:

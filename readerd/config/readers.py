@@ -7,11 +7,12 @@ from typing import Any
 from readerd.config.mistakes import Mistakes, fold
 from readerd.config.model import check_name
 from readerd.config.secret import mask_urls
-from readerd.config.sections import NOT_A_SECTION, Validation
+from readerd.config.sections import NOT_A_SECTION, Validation, check_extra
 from readerd.drivers.registry import family_names, load_family
 from readerd.drivers.settings import ReaderSettings
 from readerd.drivers.unavailable import UnavailableSettings
 from readerd.errors import ConfigError, ReaderdError
+from readerd.links.image_port import is_modbus
 
 _TYPO = 0.7
 
@@ -66,9 +67,13 @@ class _Readers:
             if not folded.get("port"):
                 self._mistakes.add((*place, "port"), "is required")
             return
+        port = str(folded.get("port") or "?")
+        if is_modbus(port):
+            check_extra("modbus", (*place, "port"), self._mistakes)
         if cause := self._failures.get(driver) or self._validate(name, driver, values):
-            port = mask_urls(str(folded.get("port") or "?"))
-            self.settings[name] = UnavailableSettings(driver=driver, port=port, cause=cause)
+            self.settings[name] = UnavailableSettings(
+                driver=driver, port=mask_urls(port), cause=cause
+            )
 
     def _validate(self, name: str, driver: str, values: dict[str, Any]) -> str | None:
         """Returns why the driver cannot be used, if that is so."""

@@ -54,6 +54,8 @@ def config_schema() -> dict[str, Any]:
     )
     definitions = everything["$defs"]
     root = definitions.pop(Config.__name__)
+    for name in ("readers", "keys"):
+        root["properties"][name]["propertyNames"] = {"pattern": f"{NAME_PATTERN}|^<<$"}
     definitions[ReaderSettings.__name__] = {
         "type": "object",
         "properties": {"driver": {"description": "The reader's family.", **_words([*families])}},
@@ -95,6 +97,11 @@ def _words(words: list[Any]) -> JsonSchemaValue:
     return {"anyOf": [{"enum": words + numbers}, _any_case(words)]}
 
 
+def _or_source(value: JsonSchemaValue) -> JsonSchemaValue:
+    """A secret may also say where it is kept."""
+    return dict(_SECRET) if value.get("writeOnly") else value
+
+
 class _AsTyped(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
@@ -104,11 +111,8 @@ class _AsTyped(GenerateJsonSchema):
         section.pop("title", None)
         section["patternProperties"] = _ANCHORS
         for name, setting in section["properties"].items():
-            options = setting.get("anyOf", [setting])
+            options = [{"$ref": setting["$ref"]}] if "$ref" in setting else setting.get("anyOf", [])
             if any("$ref" in option for option in options):  # empty, or switched on or off
-                options = [
-                    {key: value} for o in options for key, value in o.items() if key == "$ref"
-                ]
                 section["properties"][name] = {
                     "description": setting.get("description", ""),
                     "anyOf": [*options, {"type": ["null", "boolean"]}, _any_case(ON + OFF)],
@@ -128,14 +132,20 @@ class _AsTyped(GenerateJsonSchema):
     def function_before_schema(self, schema: Any) -> JsonSchemaValue:
         if schema["function"]["function"] is parse_duration:
             return {"type": "string", "pattern": _DURATION}
-        value = super().function_before_schema(schema)
-        return dict(_SECRET) if value.get("writeOnly") else value
+        return _or_source(super().function_before_schema(schema))
+
+    def function_plain_schema(self, schema: Any) -> JsonSchemaValue:
+        return _or_source(super().function_plain_schema(schema))
+
+    def function_wrap_schema(self, schema: Any) -> JsonSchemaValue:
+        """A section with a validator around it may have a short form, which we cannot know."""
+        value = super().function_wrap_schema(schema)
+        return value | {"type": ["object", "array", *_TEXT]} if "properties" in value else value
 
     def dict_schema(self, schema: Any) -> JsonSchemaValue:
         return super().dict_schema(schema) | {
             "type": ["object", "null"],
             "patternProperties": _ANCHORS,
-            "propertyNames": {"pattern": f"{NAME_PATTERN}|^<<$"},
         }
 
     def literal_schema(self, schema: Any) -> JsonSchemaValue:

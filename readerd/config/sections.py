@@ -10,6 +10,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from readerd.config.mistakes import Mistakes, Place, Section, fold
+from readerd.errors import UnsupportedError
+from readerd.extras import require_extra
 from readerd.values import cause_of, format_duration, parse_duration
 
 M = TypeVar("M", bound=BaseModel)
@@ -72,12 +74,24 @@ class Validation(Generic[M]):
         return set(wrong)
 
 
+def check_extra(extra: str, place: Place, mistakes: Mistakes) -> None:
+    try:
+        require_extra(extra)
+    except UnsupportedError as error:
+        mistakes.add(place, str(error))
+
+
 def _owner(model: type[BaseModel], location: Place) -> tuple[type[BaseModel], Place]:
     """The innermost section that a finding is about, and the place of its setting."""
-    for depth, name in enumerate(location, 1):
-        if not (section := _section_class(model, name)):
-            return model, location[:depth]
-        model = section
+    depth = 0
+    while depth < len(location):
+        field = model.model_fields.get(str(location[depth]))
+        if field and (section := _section_class(field.annotation)):
+            model, depth = section, depth + 1
+        elif field and location[depth + 1 :] and (section := _member_class(field.annotation)):
+            model, depth = section, depth + 2
+        else:
+            return model, location[: depth + 1]
     return model, location
 
 
@@ -112,8 +126,9 @@ def _explain(
 
 
 def _is_duration(model: type[BaseModel], setting: Place) -> bool:
-    field = model.model_fields[str(setting[-1])]
-    return any(getattr(rule, "func", None) is parse_duration for rule in field.metadata)
+    field = model.model_fields.get(str(setting[-1]))
+    rules = field.metadata if field else []
+    return any(getattr(rule, "func", None) is parse_duration for rule in rules)
 
 
 def _tidy(
@@ -132,7 +147,7 @@ def _tidy(
             continue
         seen.add(name)
         options = _options(fields[name].annotation)
-        if section := _section_class(model, name):
+        if section := _section_class(fields[name].annotation):
             word = fold(str(value)) if isinstance(value, str | bool) else None
             if word in ("", *ON):
                 value = {}
@@ -155,10 +170,17 @@ def _options(annotation: Any) -> list[Any]:
     return [annotation]
 
 
-def _section_class(model: type[BaseModel], name: str | int) -> type[BaseModel] | None:
-    if name not in model.model_fields:
-        return None
-    for option in _options(model.model_fields[str(name)].annotation):
-        if get_origin(option) is None and isinstance(option, type):
-            return option if issubclass(option, BaseModel) else None
+def _section_class(annotation: Any) -> type[BaseModel] | None:
+    for option in _options(annotation):
+        if (
+            get_origin(option) is None
+            and isinstance(option, type)
+            and issubclass(option, BaseModel)
+        ):
+            return option
     return None
+
+
+def _member_class(annotation: Any) -> type[BaseModel] | None:
+    """For a list or a mapping of sections."""
+    return next(filter(None, map(_section_class, get_args(annotation))), None)

@@ -22,7 +22,7 @@ def decode_text(content: bytes) -> str:
         # DOS ends a file with Ctrl-Z, and a line end that was converted twice is CR CR LF.
         text = text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\r\n", "\n")
         return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise ValueError("this is no text in UTF-8, UTF-16 or Windows-1252")
+    raise ValueError("this is no text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
 
 
 def _encodings(content: bytes) -> list[str]:
