@@ -1,4 +1,7 @@
+import doctest
 import json
+import re
+from pathlib import Path
 
 from tests.support.command_line import invoke
 
@@ -33,3 +36,12 @@ def test_ambiguous_digits_are_refused():
     assert (result.status, result.out) == (2, "")
     assert "ambiguous: say whether it is hex or dec10" in result.err
     assert "--notation" in result.err
+
+
+def test_the_examples_in_the_manual():
+    manual = Path(__file__).parents[2] / "docs/card-numbers.md"
+    sessions = re.findall(r"^\$ readerd (.*)\n([^`]*)", manual.read_text(), re.MULTILINE)
+    assert len(sessions) == 2
+    for arguments, output in sessions:
+        assert invoke(*arguments.split()).out == output
+    assert tuple(doctest.testfile(str(manual), module_relative=False)) == (0, 5)
