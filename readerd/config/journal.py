@@ -43,7 +43,7 @@ Size = Annotated[
 class JournalSettings(Input):
     path: ConfigPath | None = None
     """The SQLite file."""
-    keep: Duration = Field(default=30 * 86400.0, gt=0)
+    keep: Duration = Field(default=30 * 86400.0, gt=0, le=1000 * 365 * 86400)
     """Events older than this are pruned."""
     max_size: Size | None = None
     """The oldest events are pruned to stay within this: 1GB by default, and 10MB in memory."""

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from readerd.core.journal import files
-from readerd.core.journal.reading import check_integrity
+from readerd.core.journal.reading import check_integrity, read_saved
 from readerd.core.journal.store import FAILURES
 from readerd.errors import JournalError
 
@@ -22,11 +22,12 @@ def check_journal(path: Path) -> str | None:
         for place in (path, path.parent) if nearest == path else (nearest,):
             if not os.access(place, os.W_OK):
                 return f"this user cannot write to {place}"
-        if nearest == path:
+        if nearest == path and path.stat().st_size:
             # With no log there is no daemon, and even `mode=ro` would leave files behind.
             options = "mode=ro" if files.beside(path, "-wal").exists() else "immutable=1"
             with closing(files.connect(path, options)) as db:
                 check_integrity(db)
+                read_saved(db)
     except JournalError as error:
         return str(error)
     except FAILURES as error:

@@ -23,12 +23,11 @@ class Damage(Exception):
 
 def is_damage(error: Exception) -> bool:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    # Our statements are sound, so the last two mean that the tables are not what they should be.
+    # A constraint fails only if the events and their count have come apart.
     return isinstance(error, Damage) or code in (
         sqlite3.SQLITE_CORRUPT,
         sqlite3.SQLITE_NOTADB,
         sqlite3.SQLITE_CONSTRAINT,
-        sqlite3.SQLITE_ERROR,
     )
 
 

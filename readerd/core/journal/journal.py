@@ -25,7 +25,7 @@ from readerd.log import get_logger
 
 T = TypeVar("T")
 
-_FILE_CLOSE_PATIENCE = 0.2
+_FILE_CLOSE_PATIENCE = 0.15
 
 
 class Journal:

@@ -62,6 +62,9 @@ def read_extent(db: Connection) -> Extent:
 
 
 def read_saved(db: Connection) -> Saved:
+    tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
+    if not tables >= {"journal", "events", "tags", "notes"}:
+        raise Damage("a table is missing")
     tags = db.execute("SELECT CAST(event AS BLOB), tick FROM tags ORDER BY tick").fetchall()
     return Saved(
         read_extent(db),

@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 COMMIT_PATIENCE = 0.25
 RETRY = 1.0
-CLOSE_PATIENCE = 0.4
+CLOSE_PATIENCE = 0.5
 _NOTE_PATIENCE = 0.1
 _QUIET = 60.0
 
@@ -59,6 +59,7 @@ class Recorder:
         self._ids = count(1)
         self._changed_notes: set[str] = set()
         self._damage: str | None = None
+        self._replaced_at = -inf
         self._work = asyncio.Event()
         self._closing = False
         self._lock_writer = Worker("journal-lock")
@@ -149,8 +150,11 @@ class Recorder:
     async def _store_waiting(self) -> None:
         backlog = self.backlog
         if self._damage:
+            # A disk that ruins every file is not to be filled with them.
+            if self.clock.now() / SECOND - self._replaced_at < _QUIET:
+                raise files.Damage(self._damage)
             saved = await self._on_disk(partial(self._store.replace, self._damage))
-            self._damage = None
+            self._damage, self._replaced_at = None, self.clock.now() / SECOND
             backlog.start_over(saved.extent)
             self.tags.change_all()
             self._changed_notes = set(self.notes)

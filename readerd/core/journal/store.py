@@ -99,6 +99,8 @@ class Store:
 
     def _connect(self, path: Path) -> Saved:
         files.make_private(path)
+        if self.lock and not path.stat().st_size:
+            self.lock.unstored = 0  # that was another journal's loss
         try:
             return self._connect_as(path, shared=True)
         except sqlite3.OperationalError as error:

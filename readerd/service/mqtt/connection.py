@@ -68,7 +68,7 @@ class Connection(aiomqtt.Client):
                 endings = [self._connected, self._socket_closed, self._disconnected]
                 await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
         except (OSError, ValueError) as error:
-            raise BrokerError(_explain(error)) from None
+            raise BrokerError(_explain(error, self._settings.url.tls)) from None
         if not self._connected.done():
             wish = "a client certificate" if self._settings.url.tls else "TLS (mqtts://)"
             raise BrokerError(f"the broker hung up before the login; does it want {wish}?")
@@ -157,12 +157,13 @@ async def _answer() -> AsyncIterator[None]:
         raise BrokerError("the connection was lost") from None
 
 
-def _explain(error: OSError | ValueError) -> str:
+def _explain(error: OSError | ValueError, tls: bool) -> str:
     match error:
         case ssl.SSLCertVerificationError():
             return f"the broker's certificate is not trusted: {error.verify_message}"
-        case ssl.SSLError():
-            return f"the TLS handshake failed ({error.reason or 'cut off'}); is this a TLS port?"
+        case ssl.SSLError() | ConnectionResetError() if tls:
+            cause = getattr(error, "reason", None) or "cut off"
+            return f"the TLS handshake failed ({cause}); is this a TLS port?"
         case TimeoutError():
             return "the broker does not answer"
         case socket.gaierror():

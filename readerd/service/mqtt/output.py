@@ -75,8 +75,7 @@ class Output:
                     delay = FIRST_RETRY
                     self._causes.clear()
                 self._report(error)
-            # The spread keeps a fleet from coming back all in the same instant.
-            await asyncio.sleep(delay * random.uniform(0.75, 1))
+            await asyncio.sleep(_spread(delay))
             delay = min(2 * delay, LAST_RETRY)
 
     async def finish(self, running: asyncio.Task[None]) -> None:
@@ -122,6 +121,11 @@ class Output:
                 cause=cause,
                 exc_info=None if expected else error,
             )
+
+
+def _spread(delay: float) -> float:
+    """Keeps a fleet from coming back all in the same instant."""
+    return delay * random.uniform(0.75, 1)
 
 
 @asynccontextmanager
