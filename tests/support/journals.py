@@ -1,8 +1,7 @@
 """Made-up events for a journal, and the troubles of a disk."""
 
 import resource
-import sqlite3
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
 from readerd.config.journal import JournalSettings
@@ -75,14 +74,6 @@ async def fill(journal, count):
         last, step = journal.status().last_seq, min(5000, count - done)
         record_many(journal, step)
         await stored(journal, last + step)
-
-
-@contextmanager
-def stalled(path):
-    """A commit waits for as long as another connection holds the write lock."""
-    with closing(sqlite3.connect(path, isolation_level=None, timeout=30)) as other:
-        other.execute("BEGIN IMMEDIATE")
-        yield
 
 
 @contextmanager

@@ -2,22 +2,16 @@
 
 import signal
 
+import readerd
 from readerd.testing import ClassicCard, SchlegelSimulator
 from tests.support.mosquitto import Certificates, Mosquitto
 from tests.support.process import daemon
+from tests.support.publishing import EVENT, SCAN, STATE, STATUS, once_each
 from tests.support.waiting import brief, expect, until
-
-STATUS, EVENT, SCAN, STATE = (
-    f"readerd/line-3/{leaf}" for leaf in ("status", "door/event", "door/scan", "door/state")
-)
 
 
 def start(folder, reader, **mqtt):
     return daemon(folder, {"door": reader.settings(hold="30s")}, node="line-3", mqtt=mqtt)
-
-
-def once_each(messages):
-    return list({message.json["id"]: message.json for message in messages}.values())
 
 
 async def test_a_tag_reaches_every_topic_over_tls_with_a_login(tmp_path):
@@ -61,7 +55,13 @@ async def test_a_killed_daemon_leaves_its_will_and_a_resting_tag_is_not_scanned_
     ):
         reader.place(ClassicCard("DB09746D"))
         async with start(tmp_path, reader, url=broker.url) as run:
-            await until(lambda: heard.on(SCAN) and len(heard.on(EVENT)) == 2)
+            await heard.wait_for(SCAN)
+            async with readerd.connect(tmp_path / "readerd.sock") as hub:
+
+                async def is_stored():
+                    return (await hub.status()).journal.last_seq == 2
+
+                await until(is_stored)
             await heard.wait_for(STATUS, "online")
             await run.stop(signal.SIGKILL)
         await heard.wait_for(STATUS, "offline")
@@ -87,4 +87,5 @@ async def test_a_broker_that_does_not_answer_holds_up_neither_start_nor_end(tmp_
         async with start(tmp_path, reader, url=broker.url, ca_file="ca.pem") as run:
             await expect(run, "online")
             assert await run.stop() == 0
-            assert "connected to the broker" not in run.log.replace("not connected", "")
+            # It ended while the attempt was still waiting for its timeout.
+            assert "the broker does not answer" not in run.log

@@ -1,0 +1,165 @@
+import sqlite3
+import threading
+
+import pytest
+
+from readerd.api.queries import Filter, HistoryQuery
+from readerd.core.journal import backlog, recorder
+from readerd.core.journal.files import Damage
+from tests.support.journals import FakeMachine, fill, opened, record, record_many, stored
+from tests.support.waiting import PATIENCE, brief, expect, next_event, until
+
+
+class Disk:
+    """Stands between the journal and its commits."""
+
+    def __init__(self, monkeypatch):
+        self.full = False
+        self._monkeypatch = monkeypatch
+        self._moving = threading.Event()
+        self._moving.set()
+        commit = recorder.commit
+
+        def troubled(*arguments):
+            self._moving.wait(PATIENCE)
+            if self.full:
+                raise sqlite3.OperationalError("database or disk is full")
+            return commit(*arguments)
+
+        monkeypatch.setattr(recorder, "commit", troubled)
+
+    def break_down(self, state):
+        if state == "stalled":
+            self._monkeypatch.setattr(recorder, "COMMIT_PATIENCE", 0.01)
+            self._moving.clear()
+        else:
+            self.full = True
+
+    def recover(self):
+        self._monkeypatch.setattr(recorder, "COMMIT_PATIENCE", PATIENCE)
+        self.full = False
+        self._moving.set()
+
+
+@pytest.fixture
+def disk(monkeypatch):
+    disk = Disk(monkeypatch)
+    yield disk
+    disk.recover()
+
+
+either = pytest.mark.parametrize("state", ["stalled", "failing"])
+
+
+@either
+async def test_events_go_out_without_a_seq_and_are_stored_late_but_not_sent_twice(
+    path, disk, state
+):
+    async with opened(path) as journal, journal.subscribe(Filter()) as events:
+        disk.break_down(state)
+        early = []
+        for uid in ("01", "02"):
+            record(journal, uid=uid)
+            early += await expect(events, f"arrived {uid}")
+        assert [event.seq for event in early] == [None, None]
+        status = journal.status()
+        assert (status.state, status.unstored, status.last_seq) == (state, 2, 0)
+        assert "disk" in status.reason
+        async with journal.subscribe(Filter(since=0)) as newcomer:
+            await expect(newcomer, "arrived 01", "arrived 02")
+
+        disk.recover()
+        await stored(journal, 2)
+        record(journal, uid="03")
+        (event,) = await expect(events, "arrived 03")
+        assert (event.seq, journal.status().state, journal.status().unstored) == (3, "ok", 0)
+        history = (await journal.history(HistoryQuery())).events
+        assert [event.model_copy(update={"seq": None}) for event in history[:2]] == early
+    async with opened(path) as journal:
+        pass
+    async with opened(path) as journal:
+        assert (await journal.history(HistoryQuery(kinds=["unstored"]))).events == []
+
+
+@either
+async def test_what_finds_no_room_to_wait_is_recorded_as_a_gap(path, disk, state):
+    room = backlog.MAX_WAITING
+    async with opened(path) as journal, journal.subscribe(Filter()) as events:
+        disk.break_down(state)
+        ids = record_many(journal, room + 7)
+        assert [(await anext(events)).id for _ in ids] == ids
+        disk.recover()
+        gap = await next_event(events)
+        assert (gap.kind, gap.count, gap.seq) == ("unstored", 7, room + 1)
+        record(journal, uid="01")
+        await expect(events, "arrived 01")
+        history = (await journal.history(HistoryQuery(since=room - 1))).events
+        assert [event.id for event in history[:2]] == [ids[room - 1], gap.id]
+        assert journal.status().unstored == 7
+
+
+async def test_a_subscriber_that_fell_behind_meanwhile_gets_each_id_once(path, disk, monkeypatch):
+    monkeypatch.setattr(backlog, "MAX_RECENT", 3)
+    async with opened(path) as journal, journal.subscribe(Filter()) as events:
+        disk.break_down("failing")
+        ids = record_many(journal, 20)
+        got = [await next_event(events) for _ in range(8)]
+        disk.recover()
+        await stored(journal, 20)
+        got += [await next_event(events) for _ in range(12)]
+        assert [event.id for event in got] == ids
+        assert [event.seq for event in got] == [None] * 8 + list(range(9, 21))
+
+
+@either
+async def test_closing_does_not_wait_for_the_disk_and_the_next_run_records_the_loss(
+    path, disk, state, monkeypatch
+):
+    opening = opened(path)
+    journal = await opening.__aenter__()
+    await fill(journal, 1)
+    async with journal.subscribe(Filter()) as events:
+        disk.break_down(state)
+        record(journal, "departed", "01", reason="shutdown")
+        with monkeypatch.context() as hurry:
+            hurry.setattr(recorder, "CLOSE_PATIENCE", 0.05)
+            hurry.setattr("readerd.core.journal.journal._FILE_CLOSE_PATIENCE", 0.05)
+            await opening.__aexit__(None, None, None)
+        assert [(brief(e), e.seq) async for e in events] == [("departed 01 shutdown", None)]
+    disk.full = True
+    disk._moving.set()
+    await until(lambda: not any("journal" in thread.name for thread in threading.enumerate()))
+    disk.recover()
+    for _ in range(2):
+        async with opened(path) as journal:
+            await stored(journal, 2)
+            (gap,) = (await journal.history(HistoryQuery(since=1))).events
+            assert (gap.kind, gap.count) == ("unstored", None)
+
+
+async def test_a_failing_disk_is_logged_once(path, disk, capsys):
+    async with opened(path) as journal, journal.subscribe(Filter()) as events:
+        for seq in (1, 2, 3):
+            disk.break_down("failing")
+            record(journal, uid=f"0{seq}")
+            await next_event(events)
+            disk.recover()
+            await stored(journal, seq)
+    log = "".join(capsys.readouterr())
+    assert (log.count("disk is full"), log.count("storing again")) == (1, 1)
+
+
+async def test_a_disk_that_ruins_every_journal_gets_a_new_one_only_now_and_then(path, monkeypatch):
+    def ruined(*_):
+        raise Damage("malformed")
+
+    machine = FakeMachine()
+    async with opened(path, machine) as journal, journal.subscribe(Filter()) as events:
+        with monkeypatch.context() as ruin:
+            ruin.setattr(recorder, "commit", ruined)
+            record(journal, uid="01")
+            await expect(events, "reset", "arrived 01")
+        assert journal.status().state == "failing"
+        assert len(list(path.parent.glob("*.damaged-*"))) == 1
+        machine.wait(minutes=2)
+        await stored(journal, 1)

@@ -1,0 +1,56 @@
+import pytest
+
+from readerd.service.mqtt import check_broker, output
+from tests.support.mosquitto import Certificates, Mosquitto
+from tests.support.publishing import STATUS, configured, publishing
+from tests.support.waiting import until
+
+
+def check(url, **settings):
+    return check_broker(configured(url, **settings).mqtt)
+
+
+async def test_tls_verifies_both_ways(tmp_path):
+    tls = Certificates(tmp_path)
+    client = {"cert_file": tls.client, "key_file": tls.key}
+    async with Mosquitto(tmp_path, tls=tls, client_certificates=True) as broker:
+        assert await check(broker.url, ca_file=tls.ca, **client) is None
+        assert "certificate is not trusted" in await check(broker.url, **client)
+        other_name = broker.url.replace("127.0.0.1", "localhost")
+        assert "mismatch" in await check(other_name, ca_file=tls.ca, **client)
+        assert "client certificate" in await check(broker.url, ca_file=tls.ca)
+        assert "mqtts://" in await check(broker.url.replace("mqtts", "mqtt"))
+        plain = f"mqtts://127.0.0.1:{broker.open_port}"
+        assert "is this a TLS port?" in await check(plain, ca_file=tls.ca)
+        await broker.kill()
+        assert await check(broker.url, ca_file=tls.ca) == "cannot connect: Connection refused"
+
+
+async def test_a_refused_login_says_so_once(tmp_path, capsys):
+    async with Mosquitto(tmp_path, login=("door", "right")) as broker:
+        assert await check(broker.url, username="door", password="right") is None
+        assert "refused the login" in await check(broker.url)
+        async with publishing(broker.url.replace("://", "://door:hunter2@")):
+            await until(lambda: broker.log.count("not authorised") >= 5)
+    log = "".join(capsys.readouterr())
+    assert log.count("refused the login") == 1
+    assert "hunter2" not in log
+
+
+async def test_a_check_leaves_a_running_daemon_alone(broker):
+    async with broker.listener() as heard, publishing(broker.url, client_id="door-1") as engine:
+        await heard.wait_for(STATUS, "online")
+        assert await check_broker(engine.config.mqtt) is None
+        await heard.sync()
+        assert [message.text for message in heard.on(STATUS)] == ["online"]
+        assert broker.log.count(" as door-1 ") == 1
+
+
+async def test_attempts_slow_down_to_one_in_five_seconds(broker, monkeypatch):
+    monkeypatch.undo()
+    delays = []
+    monkeypatch.setattr(output, "_spread", lambda delay: delays.append(delay) or 0)
+    await broker.kill()
+    async with publishing(broker.url):
+        await until(lambda: len(delays) >= 8)
+    assert delays[:8] == pytest.approx([0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 5, 5])

@@ -1,0 +1,89 @@
+import json
+import re
+
+from readerd.testing import ClassicCard, SchlegelSimulator
+from tests.support.publishing import SCAN, STATE, STATUS, configured, publishing
+from tests.support.waiting import until
+
+# What Home Assistant's discovery accepts as a topic.
+DISCOVERY = re.compile(r"homeassistant/(\w+)/[\w-]+/[\w-]+/config", re.ASCII)
+UNPLUGGED = {
+    name: {"driver": "schlegel", "port": f"/dev/null/{name}"} for name in ("door", "gate", "dock")
+}
+
+
+def some(*names):
+    return {name: UNPLUGGED[name] for name in names}
+
+
+def readers_in(retained):
+    return [name for name in UNPLUGGED for topic in retained if name in topic]
+
+
+async def test_state_follows_the_reader_and_comes_back_after_the_broker_lost_it(broker):
+    async with (
+        SchlegelSimulator() as reader,
+        publishing(broker.url, {"door": reader.settings(hold="30s")}, prefix="plant/rfid/"),
+    ):
+        topic = "plant/rfid/line-3/door/state"
+        reader.place(ClassicCard("DB09746D"))
+        for _ in range(2):
+            async with broker.listener() as heard:
+                await heard.wait_for(topic, '{"online": true, "tags": ["DB09746D"]}')
+                await heard.wait_for("plant/rfid/line-3/status", "online")
+            await broker.restart()
+        async with broker.listener() as heard:
+            await reader.unplug()
+            await heard.wait_for(topic, '{"online": false, "tags": []}')
+
+
+async def test_topics_of_a_removed_reader_are_cleared_on_reload_and_on_restart(broker, tmp_path):
+    options = {"journal": {"path": tmp_path / "events.db"}, "home_assistant": True}
+    async with publishing(broker.url, some("door", "gate"), **options) as engine:
+        await until(lambda: engine.gauges["mqtt_connected"]())
+        await engine.reconfigure(configured(broker.url, some("door", "dock")))
+
+        async def is_reloaded():
+            return readers_in(await broker.retained()) == ["door"] * 5 + ["dock"] * 5
+
+        await until(is_reloaded)
+    options["home_assistant"] = False
+    async with broker.listener() as heard, publishing(broker.url, some("door"), **options):
+        await heard.wait_for(STATUS, "online")
+        assert (await broker.retained()).keys() == {STATUS, STATE}
+
+
+async def test_each_reader_is_a_device_in_home_assistant(broker):
+    async with (
+        SchlegelSimulator() as reader,
+        broker.listener() as heard,
+        publishing(broker.url, {"door": reader.settings()}, home_assistant=True),
+    ):
+        await heard.wait_for(STATE, '{"online": true, "tags": []}')
+        await heard.wait_for(STATUS, "online")
+        retained = await broker.retained()
+        topics = [topic for topic in retained if DISCOVERY.fullmatch(topic)]
+        configs = {topic.split("/")[3]: json.loads(retained[topic]) for topic in topics}
+        assert sorted(topics) == [
+            "homeassistant/binary_sensor/readerd_line-3/door_connectivity/config",
+            "homeassistant/binary_sensor/readerd_line-3/door_presence/config",
+            "homeassistant/sensor/readerd_line-3/door_tag/config",
+            "homeassistant/tag/readerd_line-3/door_scanner/config",
+        ]
+        for config in configs.values():
+            assert config["device"] == {
+                "identifiers": ["readerd:line-3:door"],
+                "name": "line-3 door",
+                "model": "RRJ",
+            }
+        scanner = configs.pop("door_scanner")
+        assert (scanner["topic"], scanner["value_template"]) == (SCAN, "{{ value_json.uid }}")
+        for name, config in configs.items():
+            assert config["unique_id"] == "readerd:line-3:" + name.replace("_", ":")
+            assert (config["state_topic"], config["availability"][0]) == (STATE, {"topic": STATUS})
+
+        await heard.sync()
+        heard.messages.clear()
+        await heard.client.publish("homeassistant/status", "online")
+        await until(lambda: all(heard.on(topic) for topic in topics))
+        assert all(heard.on(topic)[0].text == retained[topic] for topic in topics)
