@@ -1,0 +1,80 @@
+"""Stored events a second, and the speed and memory of a replay from the start.
+
+Each replay runs in a fresh process, whose peak memory is the figure.
+"""
+
+import argparse
+import asyncio
+import multiprocessing
+import re
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from time import perf_counter
+
+from readerd.api.queries import Filter
+from tests.support.journals import opened, record
+
+READERS = 200
+
+
+async def store(path, count, at_once):
+    """Seconds until a subscriber has them all, with up to `at_once` on their way."""
+    async with opened(path) as journal, journal.subscribe(Filter()) as events:
+        first = journal.status().last_seq
+        began = perf_counter()
+        for number in range(count + at_once):
+            if number >= at_once:
+                await anext(events)
+            if number < count:
+                tag, turn = divmod(first + number, 2)
+                uid, reader = f"{tag * 2654435761 % 50_000:08X}", f"door-{tag % READERS}"
+                ending = {"reason": "timeout", "dwell": 1.5} if turn else {}
+                record(journal, ("arrived", "departed")[turn], uid, reader, **ending)
+    seconds = perf_counter() - began
+    assert journal.status().last_seq == first + count
+    return seconds
+
+
+async def replay(path, count):
+    async with opened(path) as journal, journal.subscribe(Filter(since=0)) as events:
+        began = perf_counter()
+        for seq in range(1, count + 1):
+            assert (await anext(events)).seq == seq
+        return perf_counter() - began
+
+
+def replay_alone(path, count):
+    """Seconds, and the peak of resident memory in MB."""
+    seconds = asyncio.run(replay(path, count))
+    peak = re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())
+    return seconds, int(peak[1]) * 1024 / 1e6
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--folder", help="on the disk that is to hold the journal")
+    arguments = parser.parse_args()
+    sizes = (1000, 4000) if arguments.quick else (100_000, 1_000_000)
+    print("| Events in the journal | Stored a second | File | Replayed a second | Peak memory |")
+    print("|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
+        path, done = Path(folder, "events.db").absolute(), 0
+        for size in sizes:
+            rate = (size - done) / asyncio.run(store(path, size - done, at_once=1000))
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+                seconds, memory = fresh.submit(replay_alone, path, size).result()
+            print(
+                f"| {size:,} | {rate:,.0f} | {path.stat().st_size / 1e6:.0f} MB "
+                f"| {size / seconds:,.0f} | {memory:.0f} MB |",
+                flush=True,
+            )
+            done = size
+        singles = sizes[0] // 100
+        rate = singles / asyncio.run(store(path, singles, at_once=1))
+        print(f"| {done:,}, with a commit for each event | {rate:,.0f} | | | |")
+
+
+if __name__ == "__main__":
+    main()
