@@ -13,6 +13,7 @@ from pydantic import (
     BeforeValidator,
     PlainSerializer,
     PlainValidator,
+    SecretStr,
     ValidationInfo,
     model_validator,
 )
@@ -83,7 +84,7 @@ _PemFile = Annotated[ConfigPath, BeforeValidator(_expand)]
 class MqttSettings(Input):
     url: Annotated[
         BrokerUrl,
-        PlainValidator(_read_url, json_schema_input_type=str),
+        PlainValidator(_read_url, json_schema_input_type=SecretStr),
         PlainSerializer(str, return_type=str),
     ]
     """mqtt://HOST[:PORT], or mqtts:// for TLS."""
