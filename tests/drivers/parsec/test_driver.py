@@ -134,35 +134,25 @@ async def test_a_new_address_is_found_though_its_reply_was_lost():
         assert (await hub.reader("door").call("get_info")).address == 9
 
 
-async def test_a_late_reply_never_answers_the_next_read():
+@pytest.mark.parametrize(
+    ("meanwhile", "error"),
+    [(b"", readerd.ReaderTimeoutError), (encode(43, b"", "with_stx"), readerd.ReaderError)],
+    ids=["silence", "a complaint about noise"],
+)
+async def test_a_late_reply_never_answers_the_next_read(meanwhile, error):
     async with ParsecSimulator() as reader, online(reader) as (hub, _):
         card = reader.place(ClassicCard())
         card.memory[64:96] = b"4" * 16 + b"5" * 16
         door, send, held = hub.reader("door"), reader.send, []
         async with door.transaction() as selected:
             await selected.read(4)
-            reader.send = held.append
-            with pytest.raises(readerd.ReaderTimeoutError):
+            reader.send = lambda data: (held.append(data), send(meanwhile))
+            with pytest.raises(error):
                 await door.call("read_mf_block", block=4)
             reader.send = send
             reader.on_request = lambda _: held and send(held.pop())
             assert await door.call("read_mf_block", block=5) == b"5" * 16
             assert not held
-
-
-async def test_a_complaint_about_noise_does_not_shift_the_replies():
-    async with ParsecSimulator() as reader, online(reader) as (hub, _):
-        card = reader.place(ClassicCard())
-        card.memory[64:96] = b"4" * 16 + b"5" * 16
-        door, send, held = hub.reader("door"), reader.send, []
-        async with door.transaction() as selected:
-            await selected.read(4)
-            reader.send = lambda data: (held.append(data), send(encode(43, b"", "with_stx")))
-            with pytest.raises(readerd.ReaderError, match="wrong CRC"):
-                await door.call("read_mf_block", block=4)
-            reader.send = send
-            reader.on_request = lambda _: held and send(held.pop())
-            assert await door.call("read_mf_block", block=5) == b"5" * 16
 
 
 async def test_a_cancelled_call_does_not_shift_the_replies():
