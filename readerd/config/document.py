@@ -14,6 +14,7 @@ from readerd.config.mistakes import Mistakes, Place, Section
 
 MAX_DEPTH = 32
 MAX_VALUES = 200_000
+MAX_TEXT = 4096
 TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
 
 _CHARACTERS_PER_VALUE = 64
@@ -115,6 +116,8 @@ class _Builder:
             raise BadSyntax(_line(event), "tags are not read; text that starts with ! needs quotes")
         count_before, deepest_before, self._deepest = self._count, self._deepest, 0
         if isinstance(event, yaml.ScalarEvent):
+            if len(event.value) > MAX_TEXT:
+                self._give_up(event, f"a name or value has at most {MAX_TEXT} characters")
             self._spend(event, 1 + len(event.value) // _CHARACTERS_PER_VALUE, len(place))
             value = None if event.implicit[0] and event.value in _NULLS else event.value
         else:

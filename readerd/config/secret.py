@@ -32,8 +32,11 @@ def read_secret(value: object, info: ValidationInfo) -> str:
 
 
 def mask_urls(text: str) -> str:
-    """Hides the user and password of each URL in it."""
-    return re.sub(r"://\S*@", f"://{MASK}@", text)
+    """Hides the login of a URL in it, up to the last "@", which a password may hold too."""
+    start, _, rest = text.partition("://")
+    if "@" not in rest or rest.startswith("/"):
+        return text
+    return f"{start}://{MASK}@{rest.rpartition('@')[2]}"
 
 
 def _variable(name: str) -> str:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Generic, TypeVar, Union, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from readerd.config.mistakes import Mistakes, Place, Section, fold
+from readerd.config.mistakes import MAX_MISTAKES, Mistakes, Place, Section, fold
 from readerd.errors import UnsupportedError
 from readerd.extras import require_extra
 from readerd.values import cause_of, format_duration, parse_duration
@@ -19,6 +19,7 @@ M = TypeVar("M", bound=BaseModel)
 NOT_A_SECTION = "expected settings, as 'name: value' with a space after the colon"
 ON, OFF = ("yes", "on", "true"), ("no", "off", "false")
 
+_MOST_FINDINGS = 2 * MAX_MISTAKES
 _CAUSES = {
     "model_type": NOT_A_SECTION,
     "dict_type": NOT_A_SECTION,
@@ -44,8 +45,9 @@ class Validation(Generic[M]):
             try:
                 self.settings = model.model_validate(values, context={"folder": folder})
             except ValidationError as error:
-                rest = _without(values, self._report(error.errors(), values))
-                if rest == values:
+                details = error.errors()[:_MOST_FINDINGS]
+                rest = _without(values, self._report(details, values))
+                if rest == values or len(details) == _MOST_FINDINGS:
                     break
                 values = rest
 

@@ -26,11 +26,18 @@ def test_nesting(load_text, mistakes_in):
         load_config(endless)
 
 
-@pytest.mark.parametrize(("seed", "levels"), [("a", 20), ("a" * 100_000, 3)], ids=["many", "long"])
+@pytest.mark.parametrize(("seed", "levels"), [("a", 20), ("a" * 4096, 4)], ids=["many", "long"])
 def test_alias_expansion(mistakes_in, seed, levels):
     lines = [f"x-{n + 1}: &a{n + 1} [{f'*a{n}, ' * 10}]" for n in range(levels)]
     (line,) = mistakes_in("\n".join([f"x-0: &a0 {seed}", *lines, NOTHING]))
     assert line.endswith("more than 200000 values, with aliases written out")
+
+
+def test_length_of_a_value(load_text, mistakes_in):
+    assert load_text(NOTHING + "x-a: " + "a" * 4096).readers == {}
+    assert mistakes_in(NOTHING + "x-a: " + "a" * 4097) == [
+        "2: a name or value has at most 4096 characters"
+    ]
 
 
 def test_mistakes_told(mistakes_in):
