@@ -1,0 +1,253 @@
+"""Tags on an easyident reader."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+from typing import Any
+
+from readerd.cards import low_frequency as lf
+from readerd.cards.layout import Key, Layout
+from readerd.command import R
+from readerd.drivers.access import CardAccess, require_uid
+from readerd.drivers.easyident import commands as cmd
+from readerd.drivers.easyident.exchange import Exchange
+from readerd.drivers.easyident.finding import Finder
+from readerd.drivers.easyident.output import Output
+from readerd.errors import (
+    AuthenticationError,
+    CardError,
+    NoCardError,
+    ReaderdError,
+    UnsupportedError,
+)
+from readerd.events import Tag
+from readerd.values import to_hex
+
+
+class RegisterAccess(CardAccess):
+    """`tag` may come to be spelt as events have it. The true uid decides what is reached."""
+
+    def __init__(self, tag: Tag, finder: Finder) -> None:
+        super().__init__(tag)
+        self._uid = tag.uid
+        self._finder = finder
+        self._key = Key()
+        self._opened_with: Key | None = None
+
+    async def spell_as_reported(self, output: Output, wanted: str | None) -> None:
+        if output.form.autostart and wanted == f"00{self._uid}":
+            self.tag = replace(self.tag, uid=wanted)
+        elif output.wordsel is not None:
+            try:
+                await self.prepare(output.wordsel, Key())
+                uid = to_hex(await self.read(output.wordsel, 1))
+            except NoCardError:
+                raise
+            except CardError:
+                return
+            self.tag = replace(self.tag, uid=uid, uid_kind="memory")
+
+    async def layout(self) -> Layout:
+        return lf.register_layout(self.tag.technology)
+
+    async def read(self, address: int, count: int) -> bytes:
+        return await self._ask(cmd.Rd(address=address), f"give register {address}")
+
+    async def write(self, address: int, data: bytes) -> None:
+        what = f"take register {address}, which may be locked"
+        await self._ask(cmd.Wr(address=address, data=data), what)
+
+    def disturbed(self) -> None:
+        self._opened_with = None
+
+    async def _run(self, command: cmd.EasyidentCommand[R]) -> R:
+        try:
+            return await self._finder.run_on(self.tag.technology, command)
+        except ReaderdError:
+            self.disturbed()
+            raise
+
+    async def _ask(self, command: cmd.EasyidentCommand[R], what: str) -> R:
+        try:
+            return await self._run(command)
+        except CardError as error:
+            await self._require_card()
+            raise CardError(f"the card did not {what}", code=error.code) from None
+
+    async def _require_card(self) -> None:
+        try:
+            uid = await self._finder.ask_uid(self.tag.technology)
+        except CardError as error:
+            self.disturbed()
+            raise NoCardError("the card has left", code=error.code) from None
+        self._require_uid(uid)
+
+    def _require_uid(self, uid: str) -> None:
+        if uid != self._uid:
+            self.disturbed()
+        require_uid(Tag(uid, self.tag.technology), self._uid)
+
+
+class Em4150(RegisterAccess):
+    """No command names the tag, so its serial number is read before and after each one."""
+
+    def __init__(self, tag: Tag, finder: Finder) -> None:
+        super().__init__(tag, finder)
+        self._refusal: AuthenticationError | None = None
+        self._protection: bytes | None = None
+
+    async def prepare(self, address: int, key: Key) -> None:
+        await self._require_card()
+        if self._opened_with == key:
+            return
+        self._key, self._protection = key, None
+        try:
+            await self._log_in()
+            self._refusal = None
+        except AuthenticationError as error:
+            # Without a password, what is not protected can still be read.
+            if key.value is not None:
+                raise
+            self._refusal = error
+        self._opened_with = key
+
+    async def read(self, address: int, count: int) -> bytes:
+        data = await self._read(address)
+        if any(data):
+            return data
+        if self._refusal:
+            await _refuse_hidden(address, self._read, self._refusal.code)
+            return data
+        # A tag that was lifted for a moment has forgotten the login, and shows zeros again.
+        if self._protection is None:
+            word = await self._read_anew(lf.PROTECTION_WORD)
+            self._protection = word if any(word) else await self._read_anew(lf.PROTECTION_WORD)
+        is_protected = lf.is_read_protected(address, self._protection)
+        return await self._read_anew(address) if is_protected else data
+
+    async def write(self, address: int, data: bytes) -> None:
+        if self._refusal:
+            message, code = str(self._refusal), self._refusal.code
+            raise AuthenticationError(message, code=code, outcome="not_written")
+        self._protection = None
+        if address == 0:
+            await self._ask(cmd.Wp(password=data), "take the password")
+            self._key, self._opened_with = Key(data), None
+            await self._require_card()
+            await self._log_in()
+        else:
+            await super().write(address, data)
+            await self._require_card()
+
+    async def _read(self, address: int) -> bytes:
+        data = await super().read(address, 1)
+        await self._require_card()
+        return data
+
+    async def _read_anew(self, address: int) -> bytes:
+        await self._log_in()
+        return await self._read(address)
+
+    async def _log_in(self) -> None:
+        try:
+            await self._run(cmd.Li(password=self._key.value) if self._key.value else cmd.Li())
+        except CardError as error:
+            await self._require_card()
+            raise _wrong_password(self._key, error) from None
+        await self._require_card()
+
+
+class Hitag1(RegisterAccess):
+    """Only the selected tag obeys, and a tag that comes anew is not selected."""
+
+    async def prepare(self, address: int, key: Key) -> None:
+        if self._opened_with is None:
+            await self._require_card()
+            await self._ask(cmd.Select(uid=bytes.fromhex(self._uid)), "let itself be selected")
+            self._opened_with = key
+
+
+class Hitag2OrS(RegisterAccess):
+    """Only the tag that `auth` has opened obeys, and `auth` tells which one that is."""
+
+    def __init__(self, tag: Tag, finder: Finder) -> None:
+        super().__init__(tag, finder)
+        self._registers: int | None = None
+        self._accepted: Key | None = None
+
+    async def layout(self) -> Layout:
+        if self.tag.technology == "hitags":  # it comes in three sizes
+            await self.prepare(0, Key())
+        return lf.register_layout(self.tag.technology, self._registers)
+
+    async def prepare(self, address: int, key: Key) -> None:
+        self._key = key
+        if self._opened_with != key:
+            await self._require_card()
+
+    async def write(self, address: int, data: bytes) -> None:
+        if self.tag.technology == "hitag2" and address == 1:
+            self._accepted = None
+        await super().write(address, data)
+
+    async def _require_card(self) -> None:
+        key = self._key
+        try:
+            opened = await self._run(cmd.Auth(password=key.value) if key.value else cmd.Auth())
+        except CardError as error:
+            raise await self._why_closed(error) from None
+        self._require_uid(opened.uid)
+        self._opened_with = self._accepted = key
+        self._registers = opened.last_register + 1
+
+    async def _why_closed(self, error: CardError) -> CardError:
+        """The reader gives one error for a wrong password and for no tag."""
+        seen = None if self._key == self._accepted else await self._finder.look()
+        if seen is None:
+            return NoCardError("the card has left", code=error.code)
+        if seen.uid_kind == "fixed":
+            self._require_uid(seen.uid)
+        if self.tag.technology == "hitags":
+            message = "the card wants its cipher, which this reader lacks"
+            return AuthenticationError(message, code=error.code)
+        return _wrong_password(self._key, error)
+
+
+async def without_hidden(
+    command: cmd.EasyidentCommand[Any], result: object, exchange: Exchange
+) -> object:
+    """A vendor command's result, without the zeros that an EM4150 shows for what it hides."""
+    if exchange.selected != "em4150":
+        return result
+    if isinstance(result, cmd.Registers):
+        shown = {address: data or lf.BLANK for address, data in enumerate(result.registers)}
+        hidden = {0} if exchange.tag_is_open else {a for a in shown if lf.may_be_hidden(a, shown)}
+        return cmd.Registers(registers=[None if a in hidden else shown[a] for a in shown])
+    if isinstance(command, cmd.Rd) and result == lf.BLANK:
+        if command.address == 0:
+            raise UnsupportedError("register 0 holds the password, and cannot be read")
+        if not exchange.tag_is_open:
+            await _refuse_hidden(command.address, lambda word: exchange.run(cmd.Rd(address=word)))
+    return result
+
+
+async def _refuse_hidden(
+    address: int, read: Callable[[int], Awaitable[bytes]], code: int | None = None
+) -> None:
+    """An EM4150 has shown zeros without a login: raises unless they are surely its content."""
+    shown = {word: await read(word) for word in (lf.PROTECTION_WORD, lf.CONTROL_WORD)}
+    if lf.may_be_hidden(address, shown | {address: lf.BLANK}):
+        is_sure = any(shown[lf.PROTECTION_WORD])
+        state = "is protected" if is_sure else "reads as zeros and may be protected"
+        raise AuthenticationError(f"register {address} {state}; give the password", code=code)
+
+
+def _wrong_password(key: Key, error: CardError) -> AuthenticationError:
+    which = "the factory password" if key.value is None else "the password"
+    return AuthenticationError(f"the card did not accept {which}", code=error.code)
+
+
+def access_to(tag: Tag, finder: Finder) -> CardAccess:
+    kinds = {"em4150": Em4150, "hitag1": Hitag1, "hitag2": Hitag2OrS, "hitags": Hitag2OrS}
+    if tag.uid_kind != "fixed" or tag.technology not in kinds:
+        return CardAccess(tag)
+    return kinds[tag.technology](tag, finder)

@@ -1,0 +1,101 @@
+"""Commands and their replies, kept in step."""
+
+import random
+from collections import deque
+from collections.abc import Callable
+from typing import Any, cast
+
+from readerd.command import R
+from readerd.drivers.base import Host
+from readerd.drivers.easyident import commands as cmd
+from readerd.drivers.easyident.codec import REPLIES, Frame, Line, Text
+from readerd.drivers.easyident.commands import EasyidentCommand, Reply
+from readerd.drivers.easyident.statuses import error_for
+from readerd.drivers.easyident.technologies import Technology
+from readerd.errors import ReaderError
+from readerd.links.stream import StreamLink
+
+MAX_ROWS = 64
+_LAST_NUMBER = 65535
+_TAG_LINE_SIZE = 100
+
+
+class Exchange:
+    """Each request has a number of its own, so a late reply passes for no other.
+
+    What is known of the reader's state is forgotten before a request that may change it.
+    """
+
+    def __init__(self, link: StreamLink[Frame], host: Host) -> None:
+        self.logged_in = False
+        self.selected: Technology | None = None
+        self.tag_is_open = False
+        """The last `li` succeeded, and nothing is known to have closed the tag since."""
+        self._link = link
+        self._host = host
+        # The last program's replies may still come. 0 is left to those for unreadable requests.
+        self._number = random.randrange(_LAST_NUMBER)
+        self._may_hold_half_a_line = True
+
+    @property
+    def line_time(self) -> float:
+        """The time that a tag line may take on the wire."""
+        return self._link.wire_time(_TAG_LINE_SIZE)
+
+    async def run(self, command: EasyidentCommand[R]) -> R:
+        if command.USES_CARD and not self.logged_in:
+            await self.run(cmd.Login())
+        self._forget(command)
+        line, rows = await self._request(command)
+        try:
+            if line.name == "nak":
+                (status,) = Reply(line.values).exactly(1)
+                raise error_for(int(status), command.NAME, command.USES_CARD)
+            result = cast(R, command.decode(Reply(line.values, rows)))
+        except ValueError as error:
+            self._host.counters.bad_frames += 1
+            raise ReaderError(f"{command.NAME}: the reply makes no sense: {error}") from None
+        self._note(command)
+        return result
+
+    async def _request(self, command: EasyidentCommand[Any]) -> tuple[Line, list[bytes]]:
+        self._number = self._number % _LAST_NUMBER + 1
+        request = b"\r" * self._may_hold_half_a_line + command.encode(self._number)
+        timeout = command.TIMEOUT + self._link.wire_time(command.REPLY_SIZE) + self.line_time
+        rows: deque[bytes] = deque(maxlen=MAX_ROWS)
+        self._may_hold_half_a_line = True
+        reply = await self._link.request(request, _matcher(self._number, rows), timeout)
+        self._may_hold_half_a_line = False
+        return cast(Line, reply), list(rows)
+
+    def _forget(self, command: EasyidentCommand[Any]) -> None:
+        restarts = isinstance(command, cmd.Reset | cmd.Default)
+        if restarts or isinstance(command, cmd.Logout):
+            self.logged_in = False
+        if restarts or isinstance(command, cmd.Sel):
+            self.selected = None
+        if restarts or isinstance(command, cmd.Logout | cmd.Sel | cmd.Li | cmd.Re | cmd.Rf):
+            self.tag_is_open = False
+
+    def _note(self, command: EasyidentCommand[Any]) -> None:
+        if isinstance(command, cmd.Login):
+            self.logged_in = True
+        elif isinstance(command, cmd.Sel):
+            self.selected = command.technology
+        elif isinstance(command, cmd.Li):
+            self.tag_is_open = True
+
+
+def _matcher(number: int, rows: deque[bytes]) -> Callable[[Frame], bool]:
+    """Accepts the reply with that number, and collects the rows of text that belong to it."""
+
+    def is_reply(frame: Frame) -> bool:
+        if isinstance(frame, Text):
+            rows.append(frame.raw)
+        elif isinstance(frame, Line) and frame.name in REPLIES:
+            if frame.number == number:
+                return True
+            rows.clear()
+        return False
+
+    return is_reply

@@ -1,0 +1,94 @@
+"""Which tag is on the reader, while its polling is stopped."""
+
+import asyncio
+from contextlib import suppress
+
+from readerd.cards.low_frequency import SERIAL_NUMBER, UID_REGISTER
+from readerd.command import R
+from readerd.drivers.easyident import commands as cmd
+from readerd.drivers.easyident.exchange import Exchange
+from readerd.drivers.easyident.output import UNKNOWN
+from readerd.drivers.easyident.reports import ROUND_TIME, Reports
+from readerd.drivers.easyident.stored import SHORT, WHILE_THERE, Store
+from readerd.errors import CardError, NoCardError, UnsupportedError
+from readerd.events import Tag
+from readerd.values import to_hex
+
+
+class Finder:
+    """Commands reach one type of tag at a time, and neither an EM4100 nor a closed Hitag-2.
+
+    So where they find nothing, the reader polls for a moment.
+    """
+
+    def __init__(self, exchange: Exchange, store: Store, reports: Reports) -> None:
+        self.exchange = exchange
+        self._store = store
+        self._reports = reports
+
+    async def run_on(self, technology: str, command: cmd.EasyidentCommand[R]) -> R:
+        if self.exchange.selected != technology:
+            await self.exchange.run(cmd.Sel.checked({"technology": technology}))
+        return await self.exchange.run(command)
+
+    async def ask_uid(self, technology: str) -> str:
+        if technology == "em4150":
+            return to_hex(await self.run_on(technology, cmd.Rd(address=SERIAL_NUMBER)))
+        if technology == "hitag1":
+            return await self.run_on(technology, cmd.SetCc())
+        return (await self.run_on(technology, cmd.Auth())).uid
+
+    async def find(self) -> Tag:
+        """The tag with its true uid, or else as its line has it. Raises NoCardError."""
+        failure = NoCardError("no card is on the reader")
+        last = self._reports.last_tag
+        if tag := await self._ask([last.technology if last else self.exchange.selected], failure):
+            return tag
+        seen = await self.look()
+        if seen is None:
+            raise failure
+        is_known = seen.technology != UNKNOWN
+        candidates = [seen.technology] if is_known else self._reports.output.technologies
+        return await self._ask(list(candidates), failure) or seen
+
+    async def look(self) -> Tag | None:
+        """Lets the reader poll until it reports a tag."""
+        if self._reports.output.mode != "cyclic" and not self._reports.made_to_repeat:
+            self._reports.made_to_repeat = True
+            await self._set_trigger((self._store.stored.dtrigger or 0) & ~SHORT | WHILE_THERE)
+        reported = asyncio.Event()
+        self._reports.on_tag = reported.set
+        try:
+            await self.start_polling()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(reported.wait(), ROUND_TIME + self.exchange.line_time)
+            await self.exchange.run(cmd.Login())
+        finally:
+            self._reports.on_tag = None
+        return self._reports.last_tag if reported.is_set() else None
+
+    async def restore(self) -> None:
+        """Undoes `look`, and lets the reader poll."""
+        if self._reports.made_to_repeat:
+            await self._set_trigger(self._store.stored.dtrigger or 0)
+            self._reports.made_to_repeat = False
+        await self.start_polling()
+
+    async def start_polling(self) -> None:
+        self._reports.expect_announcement(cmd.Logout.TIMEOUT + 2 * self.exchange.line_time)
+        await self.exchange.run(cmd.Logout())
+        self._reports.expect_announcement(self.exchange.line_time)
+
+    async def _set_trigger(self, trigger: int) -> None:
+        await self.exchange.run(cmd.Dtrigger.checked({"trigger": trigger}))
+
+    async def _ask(self, technologies: list[str | None], failure: NoCardError) -> Tag | None:
+        for technology in technologies:
+            if technology in UID_REGISTER and technology in self._reports.output.technologies:
+                try:
+                    return Tag(await self.ask_uid(technology), technology)
+                except CardError as error:
+                    failure.code = error.code
+                except UnsupportedError:
+                    continue
+        return None
