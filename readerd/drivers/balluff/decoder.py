@@ -22,7 +22,7 @@ class BalluffDecoder(Decoder):
         self._flows: dict[int, Flow | None] = {}
 
     def feed(self, direction: Direction, data: bytes) -> list[Piece]:
-        if len(data) < _SHORTEST or not {*data[:2]} <= {1, 2}:
+        if len(data) < _SHORTEST or len(data) % 2 or not {*data[:2]} <= {1, 2}:
             return [Piece(direction, data, "noise")] if data else []
         head, raw = data[0], data[2:]
         framing = Framing(len(raw), double_header=data[1] == 2)

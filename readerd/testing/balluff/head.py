@@ -44,6 +44,7 @@ class Head:
         self.cards: Callable[[], list[SimulatedCard]] = list
         self.fault = False
         self.stalled = False
+        self.noise = b""
         self.fail_with: int | None = None
         self.tag: SimulatedCard | None = None
         self.flags = 0

@@ -144,6 +144,9 @@ class BalluffProcessor:
         inputs = bytes([head.header]) + head.data + bytes([head.header] * self._double_header)
         if self.torn and self._double_header and inputs[0] != shown[0] and not self._is_torn(shown):
             inputs = inputs[: self._size // 2] + shown[self._size // 2 :]
+        if head.noise and self._double_header:
+            noise = (head.noise * self._size)[: self._size - 1]
+            inputs, head.noise = noise + bytes([noise[0] ^ 0xFF]), b""
         self._inputs[index] = inputs
 
     def _is_torn(self, buffer: bytes) -> bool:

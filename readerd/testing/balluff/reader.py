@@ -59,6 +59,13 @@ class BalluffSimulator(Simulator):
     def cards_changed(self) -> None:
         self._head.notice_removal()
 
+    def split_frames(self) -> None:
+        self.processor.torn = True
+
+    def make_noise(self, data: bytes) -> None:
+        """For one cycle, the buffer holds these bytes between two headers that differ."""
+        self._head.noise = data
+
     def set_fault(self, fault: bool = True) -> None:
         """As if the head's cable were pulled."""
         self._head.fault = fault
