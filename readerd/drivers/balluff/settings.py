@@ -2,7 +2,7 @@
 
 import os
 import re
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -18,6 +18,8 @@ _REQUEST_SIZE = 5
 
 
 class BalluffSettings(ReaderSettings):
+    SAMPLE_PORT: ClassVar[str] = "modbus://plc.example"
+
     port: str = Field(min_length=1)
     """modbus://HOST:PORT for a PLC or gateway, or image:///PATH for a device file."""
     head: Literal[1, 2] = 1
