@@ -3,9 +3,12 @@
 from readerd.testing.balluff import BalluffProcessor, BalluffSimulator, BisCTag
 from readerd.testing.cards.base import SimulatedCard
 from readerd.testing.cards.classic import ClassicCard
+from readerd.testing.cards.em import Em4100Card, Em4150Card
+from readerd.testing.cards.hitag import Hitag1Card, Hitag2Card, HitagSCard
 from readerd.testing.cards.processor import ProcessorCard, TypeBCard
 from readerd.testing.cards.ultralight import UltralightCard
 from readerd.testing.cards.vicinity import Iso15693Card
+from readerd.testing.easyident import EasyidentSimulator
 from readerd.testing.parsec import ParsecSimulator
 from readerd.testing.schlegel import SchlegelSimulator
 from readerd.testing.simulator import Simulator, StreamSimulator
@@ -16,6 +19,12 @@ __all__ = [
     "BalluffSimulator",
     "BisCTag",
     "ClassicCard",
+    "EasyidentSimulator",
+    "Em4100Card",
+    "Em4150Card",
+    "Hitag1Card",
+    "Hitag2Card",
+    "HitagSCard",
     "Iso15693Card",
     "ParsecSimulator",
     "ProcessorCard",
