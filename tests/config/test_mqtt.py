@@ -1,4 +1,8 @@
+import re
+from pathlib import Path
+
 import pytest
+import yaml
 
 from readerd import ConfigError
 from readerd.config.load import load_config
@@ -65,3 +69,13 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setattr("readerd.extras.find_spec", lambda name: None)
     with pytest.raises(ConfigError, match=r"readerd\[mqtt\]"):
         load(url="mqtt://broker")
+
+
+@pytest.mark.parametrize("page", ["journal", "mqtt", "home-assistant"])
+def test_the_settings_on_these_pages_load(page, monkeypatch):
+    monkeypatch.setenv("MQTT_PASSWORD", "hunter2")
+    text = (Path(__file__).parents[2] / "docs" / f"{page}.md").read_text()
+    examples = map(yaml.safe_load, re.findall(r"```yaml\n(.*?)```", text, re.DOTALL))
+    configs = [load_config({"readers": READERS} | one) for one in examples if isinstance(one, dict)]
+    assert configs
+    assert all(config.mqtt or config.journal.path for config in configs)

@@ -201,3 +201,16 @@ async def test_a_silent_broker_is_given_up_and_no_descriptor_leaks(broker, monke
         await heard.sync()
         assert ids(heard.on(EVENT)) == sent
         await until(lambda: len(os.listdir("/proc/self/fd")) <= descriptors)  # noqa: PTH208
+
+
+async def test_the_end_does_not_wait_for_a_broker_that_hangs(broker, monkeypatch):
+    monkeypatch.undo()
+    monkeypatch.setattr(connection, "ACK_TIMEOUT", 3600)
+    async with broker.listener() as heard:
+        async with publishing(broker.url) as engine:
+            await heard.wait_for(STATUS, "online")
+            broker.freeze()
+            record_many(engine.journal, 3)
+        assert engine.journal.recall("mqtt.cursor") == f"{engine.journal.name}:0"
+        broker.thaw()
+        await heard.wait_for(STATUS, "offline")
