@@ -1,6 +1,5 @@
 """The journal's files: whose they are, who may read them, and what becomes of damaged ones."""
 
-import fcntl
 import os
 import re
 import sqlite3
@@ -14,7 +13,7 @@ from readerd.errors import JournalError
 
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _SUFFIXES = ("-wal", "-shm", "-journal", "")
-_LOCK_RECORD = re.compile(rb"readerd lock 1 ([0-9]{20})\n")
+LOCK_HEADER = re.compile(rb"readerd lock 1 ([0-9]{20})\n")
 
 
 class Damage(Exception):
@@ -56,7 +55,7 @@ def identify(path: Path) -> None:
         return
     if len(header) < 100 or not header.startswith(_SQLITE_MAGIC):
         with suppress(FileNotFoundError):
-            if _LOCK_RECORD.fullmatch(beside(path, ".lock").read_bytes()):
+            if LOCK_HEADER.match(beside(path, ".lock").read_bytes()):
                 raise Damage("its header is destroyed")
         raise foreign
     if int.from_bytes(header[68:72]) != schema.APPLICATION_ID:
@@ -90,42 +89,3 @@ def set_aside(path: Path) -> Path:
         with suppress(FileNotFoundError):
             beside(path, suffix).rename(beside(target, suffix))
     return target
-
-
-class LockFile:
-    """Keeps other daemons out, and holds the tick of the last event that went out unstored.
-
-    That record is overwritten in place, which works on a full disk too.
-    """
-
-    def __init__(self, journal: Path) -> None:
-        for folder in reversed(journal.parents):
-            if not folder.exists():
-                folder.mkdir(0o700, exist_ok=True)
-        self._path = beside(journal, ".lock")
-        self._is_new = not self._path.exists()
-        self._file = os.fdopen(os.open(self._path, os.O_RDWR | os.O_CREAT, 0o600), "r+b", 0)
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self._file.close()
-            raise JournalError(
-                f"another readerd is using the journal {journal}; stop it, or choose another "
-                "journal.path"
-            ) from None
-        record = _LOCK_RECORD.fullmatch(self._file.read(100))
-        self.unstored = int(record[1]) if record else 0
-
-    def note_unstored(self, tick: int) -> None:
-        with suppress(OSError, ValueError):  # ValueError: closed meanwhile
-            os.pwrite(self._file.fileno(), b"readerd lock 1 %020d\n" % tick, 0)
-            os.fsync(self._file)
-
-    def release(self) -> None:
-        self._file.close()
-
-    def withdraw(self) -> None:
-        """Leaves no trace beside a file that was refused."""
-        if self._is_new:
-            self._path.unlink()
-        self.release()

@@ -182,8 +182,10 @@ class Journal:
         await asyncio.wait(closing, timeout=_FILE_CLOSE_PATIENCE)
 
     def _end_last_run(self, saved: Saved) -> None:
-        if self._store.lock and self._store.lock.unstored > saved.extent.last_tick:
+        lock, last_tick = self._store.lock, saved.extent.last_tick
+        if lock and lock.unstored > last_tick:
             self.record(self._recorder.gap("unstored"))
+            self._recorder.tags.adopt(entry for entry in lock.tags if entry.tick > last_tick)
         for arrival, tick in self._recorder.tags.arrivals():
             # The last commit is the last that is known of that run.
             dwell = round(max(0, saved.mark.tick - tick) / SECOND, 3)

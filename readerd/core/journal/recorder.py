@@ -231,10 +231,11 @@ class Recorder:
         """Should this run end before they are stored, the next one records the gap."""
         if done:
             self._noting = None
-        lock, tick = self._store.lock, self.backlog.released
-        if lock and tick > self._noted and not (self._noting or self.closed):
-            self._noted = tick
-            self._noting = self._lock_writer.run(partial(lock.note_unstored, tick))
+        lock, tick = self._store.lock, self.backlog.newest
+        if lock and self.backlog.released > self._noted and not (self._noting or self.closed):
+            self._noted = self.backlog.released
+            tags = self.tags.newer_than(self.backlog.extent.last_tick)
+            self._noting = self._lock_writer.run(partial(lock.note_unstored, tick, tags))
             self._noting.add_done_callback(self._note_released)
 
     def _notify(self) -> None:

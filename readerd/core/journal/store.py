@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from readerd.core.journal import files, schema
+from readerd.core.journal.lock_file import LockFile
 from readerd.core.journal.reading import Saved, check_integrity, read_saved
 from readerd.errors import JournalError
 from readerd.log import get_logger
@@ -22,7 +23,7 @@ FAILURES = (sqlite3.Error, OSError, files.Damage)
 class Store:
     def __init__(self, path: Path | None) -> None:
         self.path = path.resolve() if path else None
-        self.lock: files.LockFile | None = None
+        self.lock: LockFile | None = None
         self.shared = False
         """Reading has a connection of its own, and need not wait for a commit."""
         self.db: sqlite3.Connection
@@ -36,7 +37,7 @@ class Store:
             schema.migrate(self.db)
             return self._load()
         try:
-            self.lock = files.LockFile(self.path)
+            self.lock = LockFile(self.path)
             try:
                 saved = self._open_file(self.path)
             except BaseException:
@@ -46,7 +47,8 @@ class Store:
         except FAILURES as error:
             cause = files.cause_of_failure(error)
             raise JournalError(f"cannot open the journal {self.path}: {cause}") from None
-        self.lock.note_unstored(self.lock.unstored)
+        if self.lock.unstored <= saved.extent.last_tick:
+            self.lock.forget()
         return saved
 
     def replace(self, damage: str) -> Saved:

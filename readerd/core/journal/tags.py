@@ -34,6 +34,18 @@ class Tags:
             return
         tags[event.uid] = (event, tick)
 
+    def adopt(self, unstored: Iterable[Entry]) -> None:
+        """Takes in the last run's unstored events. A stored arrival still gets its departure."""
+        is_open = {(event.reader, event.uid) for event, _ in self.arrivals()}
+        for entry in unstored:
+            event = entry.event
+            if isinstance(event, TagEvent) and (event.reader, event.uid) not in is_open:
+                self.follow(entry)
+
+    def newer_than(self, tick: int) -> list[Entry]:
+        last = (known for tags in self._readers.values() for known in tags.values())
+        return [Entry(*known) for known in last if known[1] > tick]
+
     def arrivals(self) -> list[tuple[TagEvent, int]]:
         """Those without a departure yet, oldest first, with their ticks."""
         last = (known for tags in self._readers.values() for known in tags.values())

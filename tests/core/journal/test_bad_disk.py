@@ -163,3 +163,30 @@ async def test_a_disk_that_ruins_every_journal_gets_a_new_one_only_now_and_then(
         assert len(list(path.parent.glob("*.damaged-*"))) == 1
         machine.wait(minutes=2)
         await stored(journal, 1)
+
+
+async def test_a_tag_that_came_while_the_disk_was_full_is_no_news_after_restarts(path, disk):
+    async with opened(path) as journal:
+        record(journal, uid="01")
+        await stored(journal, 1)
+        disk.break_down("failing")
+        record(journal, "departed", "01", reason="shutdown")
+        record(journal, uid="02")
+        record(journal, uid="03")
+        record(journal, "departed", "03", reason="timeout")
+    async with opened(path) as journal, journal.subscribe(Filter()) as events:
+        await expect(events, "unstored", "departed 01 restart", "departed 02 restart")
+    disk.recover()
+    for _ in range(2):
+        async with opened(path) as journal:
+            assert journal.interrupted("door") == {"01": "restart", "02": "restart"}
+    assert b'"02"' not in path.with_name("events.db.lock").read_bytes()
+
+
+async def test_only_so_many_unstored_tags_outlast_a_restart(path, disk):
+    async with opened(path) as journal:
+        disk.break_down("failing")
+        for number in range(300):
+            record(journal, reader=f"door-{number}")
+    async with opened(path) as journal:
+        assert 150 < sum(len(journal.interrupted(f"door-{n}")) for n in range(300)) < 300
