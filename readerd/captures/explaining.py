@@ -20,7 +20,7 @@ _SAMPLE = 4096
 def decoder_maker(driver: str, settings: Mapping[str, Any]) -> MakeDecoder:
     """Raises ConfigError for an unknown family, and UsageError for wrong settings."""
     family = load_family(driver)
-    entry = {"port": "/dev/null", **settings, "driver": driver}
+    entry = {"port": family.settings_class.SAMPLE_PORT, **settings, "driver": driver}
     checked = family.settings_class.checked(entry) if settings else None
 
     def make() -> Decoder:

@@ -15,7 +15,7 @@ from readerd.core.ports import Ports
 from readerd.core.sightings import Sightings
 from readerd.drivers.base import Driver
 from readerd.drivers.inspection import Identity
-from readerd.drivers.registry import family_of
+from readerd.drivers.registry import family_of, make_driver
 from readerd.drivers.settings import ReaderSettings
 from readerd.errors import OfflineError, ReaderdError, ReaderTimeoutError
 from readerd.events import ReaderEvent, ReaderKind
@@ -37,7 +37,7 @@ class Supervisor:
         self.name = name
         self.settings = settings
         self.sightings = Sightings(name, settings, family.one_tag_at_a_time, journal)
-        self.driver: Driver[Any, Any] = family(settings, self.sightings)
+        self.driver: Driver[Any, Any] = make_driver(settings, self.sightings)
         self.turn = asyncio.Lock()
         """Held by whoever uses the driver."""
         self.state = "starting"

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Self
+from typing import ClassVar, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -19,6 +19,9 @@ def beside_file(path: str | Path, info: ValidationInfo) -> Path:
 
 
 class ReaderSettings(Input):
+    SAMPLE_PORT: ClassVar[str] = "/dev/null"
+    """A valid `port`, for the settings in a capture, which name none. It is never opened."""
+
     driver: str
     """The reader's family."""
     port: str = Field(min_length=1)

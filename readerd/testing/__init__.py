@@ -8,6 +8,7 @@ from readerd.testing.cards.hitag import Hitag1Card, Hitag2Card, HitagSCard
 from readerd.testing.cards.processor import ProcessorCard, TypeBCard
 from readerd.testing.cards.ultralight import UltralightCard
 from readerd.testing.cards.vicinity import Iso15693Card
+from readerd.testing.conformance import check_conformance
 from readerd.testing.easyident import EasyidentSimulator
 from readerd.testing.parsec import ParsecSimulator
 from readerd.testing.schlegel import SchlegelSimulator
@@ -35,4 +36,5 @@ __all__ = [
     "TypeBCard",
     "UltralightCard",
     "Wire",
+    "check_conformance",
 ]

@@ -70,6 +70,14 @@ class Simulator(ABC):
         """The reader starts anew, with only what it has stored."""
         self.powered = True
 
+    def split_frames(self) -> None:
+        """From now on, what the reader says reaches the program in pieces."""
+        raise NotImplementedError(f"{type(self).__name__} cannot split frames")
+
+    def make_noise(self, data: bytes) -> None:
+        """The program gets these bytes, which the reader never meant."""
+        raise NotImplementedError(f"{type(self).__name__} cannot make noise")
+
     def reset_cards(self) -> None:
         for card in self.cards:
             card.reset()
@@ -96,6 +104,12 @@ class StreamSimulator(Simulator):
         """Sends one frame or line."""
         if self.powered:
             self.wire._send(self, data)
+
+    def split_frames(self) -> None:
+        self.wire.split = 1
+
+    def make_noise(self, data: bytes) -> None:
+        self.wire.inject(data)
 
     @property
     def port(self) -> str:
