@@ -90,7 +90,7 @@ def _explain_syntax(error: document.BadSyntax, text: str, path: Path, strict: bo
     tabs = document.lines_indented_by_tabs(text)
     readings = []
     for width in (2, 4, 8) if tabs else ():
-        with suppress(document.BadSyntax):
+        with suppress(document.BadSyntax, ConfigError):
             mistakes = Mistakes(str(path))
             _validate_text(document.expand_tabs(text, width), path, strict, mistakes)
             readings.append(mistakes)

@@ -45,6 +45,10 @@ def test_mistakes_told(mistakes_in):
     assert (len(lines), lines[-1]) == (201, "stopped after 200 mistakes")
 
 
+def test_tabs_are_told_first_where_there_are_too_many_mistakes(mistakes_in):
+    assert mistakes_in("readers:\n" + "\ta: b\n" * 300)[0].startswith("2: indented with a tab")
+
+
 def test_secret_file(mistakes_in, tmp_path):
     (tmp_path / "etc/key").write_text("A0A1A2A3A4A5".ljust(4097))
     (line,) = mistakes_in(NOTHING + "keys: {a: {file: key}}")
