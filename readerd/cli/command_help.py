@@ -10,7 +10,7 @@ from readerd.values import printable
 
 Schema = Mapping[str, Any]
 
-_TYPES = {"string": "text", "integer": "a whole number", "boolean": "yes or no", "object": "JSON"}
+_TYPES = {"string": "text", "integer": "a whole number", "boolean": "yes or no"}
 
 
 def command_list(commands: list[CommandInfo]) -> str:
@@ -72,6 +72,8 @@ def _values(field: Schema, definitions: Schema) -> str:
         return "hex" if most is None else f"hex, {size} byte{'s' * (most != 1)}"
     if "minimum" in field and "maximum" in field:
         return f"{field['minimum']} to {field['maximum']}"
+    if "properties" in field and "description" in field:
+        return str(field["description"])
     kind = str(field.get("type", "any value"))
     return _TYPES.get(kind, kind)
 

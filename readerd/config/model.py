@@ -32,7 +32,7 @@ def _default_node() -> str:
 def _read_key(value: object, info: ValidationInfo) -> bytes:
     key = value if isinstance(value, bytes) else parse_hex(read_secret(value, info))
     if len(key) not in _KEY_SIZES:
-        raise ValueError(f"this key has {len(key)} bytes; cards take 4, 6 or 16")
+        raise ValueError(f"cards take keys of 4, 6 or 16 bytes; this one has {len(key)}")
     return key
 
 

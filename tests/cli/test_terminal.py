@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 from contextlib import asynccontextmanager, suppress
+from datetime import UTC, datetime
 
 import pytest
 
@@ -72,7 +73,7 @@ async def test_watch_follows_live_events_as_json_and_leaves_out_old_ones(hall):
         await expect(watch, "online")
         arrival = await hall.show(ClassicCard())
         assert await expect(watch, "arrived DB09746D") == [arrival.model_dump(mode="json")]
-    # Starting the process alone takes longer than this.
+    await until(lambda: (datetime.now(UTC) - arrival.time).total_seconds() > 0.1)
     arguments = ("--json", "--since", 0, "--max-age", "100ms", "--kind", "arrived")
     async with running("watch", *arguments, env=hall.env) as watch:
         first = asyncio.ensure_future(anext(watch))

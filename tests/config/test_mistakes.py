@@ -59,7 +59,7 @@ def test_all_mistakes_come_in_one_go_with_their_lines(mistakes_in, tmp_path):
         "16: readers.hall.driver: no driver 'schlegle' is installed; did you mean 'schlegel'?",
         "17: readers.front...: a name is 1 to 64 letters, digits, '_' and '-'",
         "17: readers.front....port: is required",
-        "20: keys.staff: this key has 3 bytes; cards take 4, 6 or 16",
+        "20: keys.staff: cards take keys of 4, 6 or 16 bytes; this one has 3",
         f"21: keys.guest: cannot read the secret file {tmp_path}/etc/guest.key: "
         "No such file or directory",
         "22: journal.kep: unknown; did you mean 'keep'?",

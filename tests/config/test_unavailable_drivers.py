@@ -1,12 +1,9 @@
-from importlib.metadata import EntryPoint
-
 import pytest
 from pydantic import model_validator
 
 from readerd.drivers import registry
-from readerd.drivers.base import Driver
 from readerd.drivers.settings import ReaderSettings
-from readerd.drivers.unavailable import UnavailableSettings
+from readerd.drivers.unavailable import UnavailableDriver, UnavailableSettings
 from tests.support.command_line import invoke
 
 DOOR = "  door: {driver: schlegel, port: /dev/ttyUSB0}\n"
@@ -19,17 +16,22 @@ class FaultySettings(ReaderSettings):
         raise KeyError(values)
 
 
-class FaultyDriver(Driver):
+class FaultyDriver(UnavailableDriver):
     settings_class = FaultySettings
 
 
 @pytest.fixture(autouse=True)
-def _plug_ins(monkeypatch):
-    targets = {"broken": "no_such_module:Driver", "faulty": f"{__name__}:FaultyDriver"}
-    points = {name: EntryPoint(name, target, "readerd.drivers") for name, target in targets.items()}
-    installed = registry._entry_points() | points
-    monkeypatch.setattr(registry, "_entry_points", lambda: installed)
+def _plug_ins(tmp_path, monkeypatch):
+    package = tmp_path / "packages/flawed-1.dist-info"
+    package.mkdir(parents=True)
+    (package / "METADATA").write_text("Name: flawed\nVersion: 1\n")
+    (package / "entry_points.txt").write_text(
+        f"[readerd.drivers]\nbroken = no_such_module:Driver\nfaulty = {__name__}:FaultyDriver\n"
+    )
+    monkeypatch.syspath_prepend(package.parent)
+    registry._entry_points.cache_clear()
     yield
+    registry._entry_points.cache_clear()
     registry.load_family.cache_clear()
 
 
