@@ -64,7 +64,9 @@ class HistoryQuery(_Selection):
     end: AwareDatetime | None = None
     """Before this time."""
     newest_first: bool = False
+    """Go from new events to old ones."""
     limit: int = Field(default=MAX_PAGE, ge=1, le=MAX_PAGE)
+    """The most events in one page."""
 
 
 class HistoryPage(Record):

@@ -54,7 +54,9 @@ class Desk:
     @asynccontextmanager
     async def transaction(self, request: TransactionRequest) -> AsyncIterator[Session]:
         async with self._turn(request.timeout, pauses=True) as turn:
-            session = _Session(self, turn, CardWork(await turn.select(request.uid), self.keys))
+            with self.measured():
+                access = await turn.select(request.uid)
+            session = _Session(self, turn, CardWork(access, self.keys))
             try:
                 yield session
             finally:

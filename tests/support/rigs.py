@@ -36,6 +36,10 @@ def _vicinity(number):
     return testing.Iso15693Card(f"E00401009F2625F{number}")
 
 
+def _easyident(kind, address):
+    return Family(testing.EasyidentSimulator, lambda number: kind(f"C915047{number}"), address, 4)
+
+
 _POLL = {"mode": "poll", "interval": "10ms"}
 _TYPE_B = {"technologies": ["iso14443a", "iso14443b"]}
 FAMILIES = {
@@ -47,6 +51,10 @@ FAMILIES = {
         *(_classic, 4, 16, _POLL, _TYPE_B),
     ),
     "parsec": Family(testing.ParsecSimulator, _classic, 4, 16, {"interval": "10ms"}, _TYPE_B),
+    "em4150": _easyident(testing.Em4150Card, 4),
+    "hitag1": _easyident(testing.Hitag1Card, 16),
+    "hitag2": _easyident(testing.Hitag2Card, 4),
+    "hitags": _easyident(testing.HitagSCard, 4),
     "balluff": Family(
         testing.BalluffSimulator,
         *(testing.BalluffSimulator.sample_card, 16, 1, {"interval": "5ms"}),
@@ -55,7 +63,8 @@ FAMILIES = {
 }
 MIFARE = ["schlegel", "schlegel-plain", "parsec"]
 VICINITY = ["schlegel", "schlegel-plain"]
-WRITABLE = ["schlegel", "schlegel-15693", "parsec", "balluff"]
+LOW_FREQUENCY = ["em4150", "hitag1", "hitag2", "hitags"]
+WRITABLE = ["schlegel", "schlegel-15693", "parsec", *LOW_FREQUENCY, "balluff"]
 
 
 class Rig:
@@ -63,6 +72,7 @@ class Rig:
 
     def __init__(self, family, simulator, card, hub, events):
         self.simulator, self.card, self.hub, self.events = simulator, card, hub, events
+        self._notices_at_once = family.is_serial
         self.door = hub.reader("door")
         self.make_card, self.address, self.unit_size = family.card, family.address, family.unit_size
 
@@ -83,7 +93,8 @@ class Rig:
             return uid is None
 
         self.simulator.remove()
-        await until(lambda: selects(None))
+        if not (card and self._notices_at_once):
+            await until(lambda: selects(None))
         if card:
             self.simulator.place(card)
             await until(lambda: selects(card.uid))
