@@ -128,6 +128,10 @@ class StreamLink(Link, Generic[F]):
         """Sends what has no reply, and keeps the line quiet for a while."""
         await self._exchange(data, lambda frame: False, quiet, None, False)
 
+    def give_up(self) -> None:
+        """Lets the request in flight time out now."""
+        self._land(None)
+
     async def _exchange(
         self,
         data: bytes,
