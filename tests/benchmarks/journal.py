@@ -13,27 +13,27 @@ from pathlib import Path
 from time import perf_counter
 
 from readerd.api.queries import Filter
-from tests.support.journals import opened, record
+from tests.support.journals import opened, record, stored
 
 READERS = 200
+CARDS = 2000
 
 
 async def store(path, count, at_once):
-    """Seconds until a subscriber has them all, with up to `at_once` on their way."""
+    """Seconds until all are stored and delivered, `at_once` at a time."""
     async with opened(path) as journal, journal.subscribe(Filter()) as events:
         first = journal.status().last_seq
         began = perf_counter()
-        for number in range(count + at_once):
-            if number >= at_once:
-                await anext(events)
-            if number < count:
-                tag, turn = divmod(first + number, 2)
-                uid, reader = f"{tag * 2654435761 % 50_000:08X}", f"door-{tag % READERS}"
+        for start in range(first, first + count, at_once):
+            for number in range(start, start + at_once):
+                tag, turn = divmod(number, 2)
+                uid, reader = f"{tag % CARDS * 2654435761 % 2**32:08X}", f"door-{tag % READERS}"
                 ending = {"reason": "timeout", "dwell": 1.5} if turn else {}
                 record(journal, ("arrived", "departed")[turn], uid, reader, **ending)
-    seconds = perf_counter() - began
-    assert journal.status().last_seq == first + count
-    return seconds
+            for _ in range(at_once):
+                await anext(events)
+            await stored(journal, start + at_once)  # after a slow commit they came unstored
+        return perf_counter() - began
 
 
 async def replay(path, count):
