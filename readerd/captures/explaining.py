@@ -1,6 +1,6 @@
 """Runs recorded or pasted bytes through a family's decoder."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -11,62 +11,86 @@ from readerd.drivers.registry import family_names, load_family
 from readerd.errors import UnsupportedError, UsageError
 from readerd.links.base import Direction
 
-MakeDecoder = Callable[[], Decoder]
-
 _AT_A_TIME = 512
-_SAMPLE = 4096
+_PAUSE = 0.2
+_SAMPLE_RUNS, _SAMPLE_BYTES = 50, 4096
 
 
-def decoder_maker(driver: str, settings: Mapping[str, Any]) -> MakeDecoder:
-    """Raises ConfigError for an unknown family, and UsageError for wrong settings."""
-    family = load_family(driver)
-    entry = {"port": family.settings_class.SAMPLE_PORT, **settings, "driver": driver}
-    checked = family.settings_class.checked(entry) if settings else None
+class Interpreter:
+    """Making one raises ConfigError for an unknown family, and UsageError for wrong settings."""
 
-    def make() -> Decoder:
-        decoder = family.decoder(checked)
+    def __init__(self, driver: str, settings: Mapping[str, Any]) -> None:
+        self._driver = driver
+        self._family = load_family(driver)
+        entry = {"port": self._family.settings_class.SAMPLE_PORT, **settings, "driver": driver}
+        self._settings = self._family.settings_class.checked(entry) if settings else None
+
+    def entries(self, entries: Iterable[Entry]) -> Iterator[tuple[float, Piece]]:
+        decoder, time = self._decoder(), 0.0
+        for entry in entries:
+            if entry.time - time > _PAUSE:
+                yield from ((time, piece) for piece in decoder.flush())
+            time = entry.time
+            yield from ((time, piece) for piece in _feed(decoder, entry.direction, entry.data))
+        yield from ((time, piece) for piece in decoder.flush())
+
+    def pasted(self, runs: Iterable[Run]) -> Iterator[Piece]:
+        """A frame with no mark is taken in the direction in which it makes more sense."""
+        decoder, request = self._decoder(), b""
+        for marked, data in runs:
+            for frame in [data] if marked else self._split(data):
+                direction = marked or self._likelier_direction(frame, request)
+                request = frame if direction == "sent" else b""
+                yield from _feed(decoder, direction, frame)
+                if not marked:
+                    yield from decoder.flush()
+        yield from decoder.flush()
+
+    def is_from_a_reader(self, data: bytes) -> bool:
+        return self._family.probe is not None and self._family.probe.recognises(data)
+
+    def _decoder(self) -> Decoder:
+        decoder = self._family.decoder(self._settings)
         if decoder is None:
-            raise UnsupportedError(f"the driver {driver!r} has no decoder")
+            raise UnsupportedError(f"the driver {self._driver!r} has no decoder")
         return decoder
 
-    return make
+    def _try(self, direction: Direction, data: bytes, request: bytes = b"") -> list[Piece]:
+        decoder = self._decoder()
+        decoder.feed("sent", request)
+        decoder.flush()
+        return [*_feed(decoder, direction, data), *decoder.flush()]
 
+    def _split(self, data: bytes) -> Iterator[bytes]:
+        start = 0
+        for piece in self._try("received", data):
+            yield data[start : start + len(piece.blanked)]
+            start += len(piece.blanked)
+        if start < len(data):
+            yield data[start:]
 
-def explain_entries(entries: Iterable[Entry], make: MakeDecoder) -> Iterator[tuple[float, Piece]]:
-    decoder, time = make(), 0.0
-    for entry in entries:
-        # Each line is a whole frame or run of noise, unless somebody wrote the file by hand.
-        if entry.time - time > 0.2:
-            yield from ((time, piece) for piece in decoder.flush())
-        time = entry.time
-        yield from ((time, piece) for piece in _feed(decoder, entry.direction, entry.data))
-    yield from ((time, piece) for piece in decoder.flush())
-
-
-def explain_pasted(runs: Iterable[Run], make: MakeDecoder) -> Iterator[Piece]:
-    """A frame with no mark is taken in the direction in which it makes more sense."""
-    decoder, request = make(), b""
-    for marked, data in runs:
-        for frame in [data] if marked else _split(data, make):
-            direction = marked or _likelier_direction(frame, request, make)
-            request = frame if direction == "sent" else b""
-            yield from _feed(decoder, direction, frame)
-            yield from decoder.flush()
+    def _likelier_direction(self, frame: bytes, request: bytes) -> Direction:
+        if self.is_from_a_reader(frame):
+            return "received"
+        as_request, as_reply = self._try("sent", frame), self._try("received", frame, request)
+        is_request = all(piece.checksum == "ok" and not piece.status for piece in as_request)
+        is_reply = all(piece.status == "ok" for piece in as_reply)
+        # Some frames are both, since some replies repeat their request.
+        return "sent" if is_request and not (is_reply and request) else "received"
 
 
 def guess_driver(runs: Sequence[Run]) -> str:
     """The family that finds most good frames. Raises UsageError if there is none."""
-    sample = [(direction, data[:_SAMPLE]) for direction, data in runs[:50]]
+    sample = [(direction, data[:_SAMPLE_BYTES]) for direction, data in runs[:_SAMPLE_RUNS]]
     scores = {}
     for name in family_names():
         with suppress(Exception):  # a broken plug-in is just not the one
-            probe = load_family(name).probe
-            pieces = list(explain_pasted(sample, decoder_maker(name, {})))
-            good = sum(piece.checksum == "ok" for piece in pieces)
-            is_heard = probe is not None and probe.recognises(b"".join(run[1] for run in sample))
-            scores[name] = (good, is_heard, sum(piece.checksum is not None for piece in pieces))
-    best = sorted(scores, key=scores.__getitem__, reverse=True)
-    if not best or not any(scores[best[0]]) or [*scores.values()].count(scores[best[0]]) > 1:
+            interpreter = Interpreter(name, {})
+            checksums = [piece.checksum for piece in interpreter.pasted(sample) if piece.checksum]
+            is_heard = interpreter.is_from_a_reader(b"".join(data for _, data in sample))
+            scores[name] = (checksums.count("ok"), is_heard, len(checksums))
+    best = [name for name, score in scores.items() if any(score) and score == max(scores.values())]
+    if len(best) != 1:
         raise UsageError(
             "these bytes do not show their family, as happens at the wrong speed; "
             f"name it with --driver ({', '.join(family_names())})"
@@ -77,31 +101,3 @@ def guess_driver(runs: Sequence[Run]) -> str:
 def _feed(decoder: Decoder, direction: Direction, data: bytes) -> Iterator[Piece]:
     for start in range(0, len(data), _AT_A_TIME):
         yield from decoder.feed(direction, data[start : start + _AT_A_TIME])
-
-
-def _alone(make: MakeDecoder, data: bytes, request: bytes, direction: Direction) -> list[Piece]:
-    decoder = make()
-    list(_feed(decoder, "sent", request))
-    decoder.flush()
-    return [*_feed(decoder, direction, data), *decoder.flush()]
-
-
-def _split(data: bytes, make: MakeDecoder) -> Iterator[bytes]:
-    start = 0
-    for piece in _alone(make, data, b"", "received"):
-        yield data[start : start + len(piece.blanked)]
-        start += len(piece.blanked)
-    if start < len(data):
-        yield data[start:]
-
-
-def _likelier_direction(frame: bytes, request: bytes, make: MakeDecoder) -> Direction:
-    def sense(direction: Direction) -> tuple[int, ...]:
-        pieces = _alone(make, frame, request, direction)
-        return (
-            any(piece.checksum == "ok" for piece in pieces),
-            all(piece.status in (None, "ok") for piece in pieces),
-            any(piece.fields for piece in pieces),
-        )
-
-    return "sent" if sense("sent") > sense("received") else "received"

@@ -79,10 +79,14 @@ def _answered(settings: SerialSettings, baud: int, found: Found, echoes: bool) -
 
 
 def _found_otherwise(settings: SerialSettings, discovery: Discovery) -> Finding:
-    configured = settings.model_dump(mode="json")
+    configured, wanted = settings.model_dump(mode="json"), discovery.entry()
+    if discovery.driver == settings.driver:
+        # A reader that names no address has none, and a setting that is None adapts by itself.
+        fixed = {name for name, value in configured.items() if value is not None} | {"baud"}
+        wanted = {name: value for name, value in ({"address": 0} | wanted).items() if name in fixed}
     changes = [
         f"'{name}: {str(value).lower() if isinstance(value, bool) else value}'"
-        for name, value in discovery.entry().items()
+        for name, value in wanted.items()
         if configured.get(name) != value
     ]
     speed = f" at {discovery.baud} baud" if discovery.baud else ""

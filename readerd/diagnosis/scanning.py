@@ -91,10 +91,7 @@ class Scan:
                 f"{len(discoveries)} found"
             )
             if found := await self.probes.ask(family, self.port, baud, address):
-                discovery = self._discovery(family, baud, found)
-                if discovery in discoveries:  # one reader that answers every address
-                    break
-                discoveries.append(discovery)
+                discoveries.append(self._discovery(family, baud, found))
         return discoveries
 
     async def _overhear(self, baud: int) -> list[Discovery]:

@@ -24,7 +24,7 @@ class Player:
         model = load_family(capture.driver).settings_class
         if not issubclass(model, SerialSettings):
             raise UnsupportedError(f"the family {capture.driver} has no serial port to play on")
-        self._entry = {**capture.settings, "driver": capture.driver, "port": "/dev/null"}
+        self._entry = {**capture.settings, "driver": capture.driver, "port": model.SAMPLE_PORT}
         self._entry.pop("rs485", None)
         settings = model.checked(self._entry)
         try:

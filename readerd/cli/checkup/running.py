@@ -1,6 +1,7 @@
 """With a daemon running: asks it, and opens no port."""
 
 import asyncio
+import os
 from pathlib import Path
 
 from readerd.api.status import HubStatus, JournalStatus, ReaderStatus
@@ -15,6 +16,7 @@ from readerd.diagnosis.reader_checks import describe
 from readerd.drivers.inspection import Identity
 from readerd.errors import ReaderdError
 from readerd.links.address import scheme_of
+from readerd.service.socket.listener import MAX_PATH
 
 PATIENCE = 5.0
 _MANY_BAD = 0.01
@@ -23,6 +25,8 @@ _ENOUGH_BAD = 5
 
 async def ask_daemon(socket: Path) -> HubStatus | Finding | None:
     """A finding if one is there but cannot be asked; None if there is none."""
+    if len(os.fsencode(socket)) > MAX_PATH:
+        return None
     try:
         async with asyncio.timeout(PATIENCE), connect(socket) as hub:
             return await hub.status()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from readerd.captures.explaining import decoder_maker, explain_entries, explain_pasted, guess_driver
+from readerd.captures.explaining import Interpreter, guess_driver
 from readerd.captures.format import ARROWS, is_capture, parse_capture, read_file, read_text
 from readerd.captures.pasted import parse_pasted
 from readerd.cli.options import json_option
@@ -56,8 +56,8 @@ def _read(source: tuple[str, ...]) -> tuple[str, str]:
 def _explain(text: str, name: str, driver: str | None, settings: dict[str, str]) -> _Explained:
     if is_capture(text):
         capture = parse_capture(text, name)
-        make = decoder_maker(driver or capture.driver, {**capture.settings, **settings})
-        yield from explain_entries(capture.entries, make)
+        interpreter = Interpreter(driver or capture.driver, {**capture.settings, **settings})
+        yield from interpreter.entries(capture.entries)
         if capture.is_cut_off:
             say(f"{name}: its last line is cut off, and was left out")
         return
@@ -67,7 +67,7 @@ def _explain(text: str, name: str, driver: str | None, settings: dict[str, str])
     if not driver:
         driver = guess_driver(runs)
         say(f"These are frames of the family {driver}.")
-    yield from ((None, piece) for piece in explain_pasted(runs, decoder_maker(driver, settings)))
+    yield from ((None, piece) for piece in Interpreter(driver, settings).pasted(runs))
 
 
 def _as_text(time: float | None, piece: Piece) -> str:

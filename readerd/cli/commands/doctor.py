@@ -7,7 +7,6 @@ import click
 from readerd.api.status import HubStatus
 from readerd.cli.checkup import Report
 from readerd.cli.checkup.files import check_configuration, check_places
-from readerd.cli.checkup.outputs import check_outputs
 from readerd.cli.checkup.readers import look_at_ports, try_readers
 from readerd.cli.checkup.running import ask_daemon, check_running
 from readerd.cli.findings import show_finding, warn_of_plug_in
@@ -62,8 +61,13 @@ async def _examine(config: Config | None, socket: Path) -> AsyncIterator[Report]
                 yield check_places(config)
             yield await try_readers(config, machine, probes) if config else look_at_ports(machine)
     yield [("system", finding) for finding in driverless_adapters(machine, probes)]
-    if config:
-        yield await check_outputs(config)
+    if config and config.mqtt:
+        from readerd.service.mqtt import check_broker  # it needs an extra
+
+        finding = Finding("ok", "it accepts the login")
+        if cause := await check_broker(config.mqtt):
+            finding = Finding("fault", cause, "check that it runs, and the settings under 'mqtt'")
+        yield [("broker", finding)]
 
 
 def _show(report: Report) -> None:

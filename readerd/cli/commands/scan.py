@@ -140,7 +140,9 @@ async def _scan(scan: Scan) -> list[Discovery]:
         _report(scan, Finding("ok", ", ".join(facts)))
     if not discoveries:
         noise = "; something else talks on it" if scan.is_noisy else ""
-        advice = "" if scan.addresses else "several on an RS-485 bus need --addresses, such as 1-16"
+        advice = "several on an RS-485 bus need --addresses, such as 1-16"
+        if scan.addresses:
+            advice = "one that has no address yet is found alone on the line, without --addresses"
         _report(scan, Finding("warning", f"no reader answers{noise}", advice))
     return discoveries
 
