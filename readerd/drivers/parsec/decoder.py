@@ -14,7 +14,7 @@ from readerd.drivers.parsec import commands as cmd
 from readerd.drivers.parsec.codec import Frame
 from readerd.drivers.parsec.commands.base import BlockExchange
 from readerd.drivers.parsec.commands.service import FIRST_KEY_BYTE
-from readerd.drivers.parsec.statuses import BAD_REQUESTS, meaning
+from readerd.drivers.parsec.statuses import BAD_REQUESTS, TABLE
 from readerd.links.base import Direction
 
 _BY_CODE = {command.CODE: command for command in cmd.COMMANDS}
@@ -67,7 +67,7 @@ class ParsecDecoder(FrameDecoder[Frame]):
         else:
             address, requests = frame.source, self._requests_for(frame)
             name = _name(requests[-1].code) if requests else "reply"
-            status = f"{frame.code}: {meaning(frame.code)}" if frame.code else "ok"
+            status = f"{frame.code}: {TABLE.meaning(frame.code)}" if frame.code else "ok"
         data, fields = bytes(len(frame.data)), dict[str, str]()
         try:
             if frame.is_request:

@@ -6,21 +6,23 @@ from typing import Any, cast
 from readerd.cards.iso14443_4 import FrameSize
 from readerd.cards.ultralight import page_danger
 from readerd.command import Command, R
-from readerd.drivers.access import CardAccess, require_uid
+from readerd.drivers.access import CardAccess
 from readerd.drivers.base import Host, StreamDriver
 from readerd.drivers.inspection import Decoder, Identity
 from readerd.drivers.parsec import access
 from readerd.drivers.parsec import commands as cmd
 from readerd.drivers.parsec.bus import Bus, bus_of
 from readerd.drivers.parsec.codec import ANYONE, Frame, ParsecCodec
+from readerd.drivers.parsec.commands.base import Mode
 from readerd.drivers.parsec.decoder import ParsecDecoder
 from readerd.drivers.parsec.exchange import Exchange
 from readerd.drivers.parsec.field import Field
 from readerd.drivers.parsec.listener import Listener
 from readerd.drivers.parsec.probe import ParsecProbe, identity_of
 from readerd.drivers.parsec.search import Search
-from readerd.drivers.parsec.settings import ParsecSettings
-from readerd.errors import CardError, NoCardError, ReaderError, UnsupportedError, UsageError
+from readerd.drivers.parsec.settings import ParsecSettings, Technology
+from readerd.drivers.selecting import find_card
+from readerd.errors import ReaderError, UnsupportedError, UsageError
 from readerd.events import Tag
 from readerd.links.address import is_tcp
 from readerd.links.stream import StreamLink
@@ -122,24 +124,13 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
         return await self._field.run(own, switch=not self._caller_sets_mode)
 
     async def select(self, uid: str | None) -> CardAccess:
-        failure: CardError = NoCardError("no card is on the reader")
-        other: Tag | None = None
-        for technology in self._technologies:
-            is_a = technology == "iso14443a"
-            try:
-                tag = await self._field.find("mifare" if is_a else technology, uid)
-            except NoCardError as error:
-                failure.code = error.code
-                continue
-            except CardError as error:
-                failure = error
-                continue
-            if uid in (None, tag.uid):
-                return (access.TypeA if is_a else access.TypeB)(tag, self._field, self._frame_size)
-            other = tag
-        if other:
-            require_uid(other, uid)
-        raise failure
+        async def find(technology: Technology) -> list[Tag]:
+            mode: Mode = "mifare" if technology == "iso14443a" else technology
+            return [await self._field.find(mode, uid)]
+
+        tag = await find_card(uid, self._technologies, find)
+        kind = access.TypeA if tag.technology == "iso14443a" else access.TypeB
+        return kind(tag, self._field, self._frame_size)
 
     async def shut_down(self) -> None:
         field = self._field

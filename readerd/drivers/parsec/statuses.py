@@ -1,5 +1,6 @@
 """The result byte of a reply. The manual counts in decimal."""
 
+from readerd.drivers.statuses import StatusTable
 from readerd.errors import (
     AuthenticationError,
     CardError,
@@ -83,17 +84,4 @@ _STATUSES: dict[int, tuple[type[ReaderdError], str]] = {
     150: (ReaderError, "the token of the reader's chip is wrong"),
     151: (CardError, "the block holds no value"),
 }
-
-
-def meaning(status: int) -> str:
-    return _STATUSES[status][1] if status in _STATUSES else "an unknown result"
-
-
-def meanings(*statuses: int) -> dict[int, str]:
-    """For a command's declaration: these, and those that any command can get."""
-    return {status: meaning(status) for status in sorted({*statuses, 23, *BAD_REQUESTS})}
-
-
-def error_for(status: int, command: str) -> ReaderdError:
-    kind = _STATUSES[status][0] if status in _STATUSES else ReaderError
-    return kind(f"{command}: {meaning(status)} (result {status})", code=status)
+TABLE = StatusTable(statuses=_STATUSES, common=(23, *BAD_REQUESTS), word="result", notation="d")

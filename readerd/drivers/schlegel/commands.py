@@ -11,7 +11,7 @@ from readerd.cards.ultralight import page_danger
 from readerd.command import CardBytes, Command, KeyBytes, R
 from readerd.drivers.packing import Bytes, Choice, Number, Part, pack
 from readerd.drivers.schlegel.codec import MAX_DATA, REPORTING, parse_type_a
-from readerd.drivers.schlegel.statuses import meanings
+from readerd.drivers.schlegel.statuses import TABLE
 from readerd.errors import CardError
 from readerd.events import Tag
 from readerd.values import Byte, HexBytes, Record, to_hex
@@ -27,7 +27,7 @@ class SchlegelCommand(Command[R]):
     CODE: ClassVar[int]
     WIRE: ClassVar[Sequence[Part]] = ()
     TIMEOUT: ClassVar[float] = 0.5
-    STATUSES: ClassVar[Mapping[int, str]] = meanings()
+    STATUSES: ClassVar[Mapping[int, str]] = TABLE.meanings()
 
     def encode(self) -> bytes:
         return pack(self.WIRE, self)
@@ -42,7 +42,7 @@ class SchlegelCommand(Command[R]):
 class _CardCommand(SchlegelCommand[R]):
     USES_CARD = True
     TIMEOUT = 1.0
-    STATUSES = meanings(*_RADIO)
+    STATUSES = TABLE.meanings(*_RADIO)
 
 
 def _exactly(size: int, data: bytes) -> bytes:
@@ -56,7 +56,7 @@ class Baud(SchlegelCommand[str]):
 
     CODE = 0x01
     WIRE = (Choice("baud", SPEEDS),)
-    STATUSES = meanings(0xF3)
+    STATUSES = TABLE.meanings(0xF3)
 
     baud: Literal[9600, 19200, 38400, 57600, 115200]
 
@@ -76,7 +76,7 @@ class Reporting(SchlegelCommand[None]):
         Choice("mode", {"off": 0, "entry": 1, "exit": 2, "both": 3, "cyclic": 4}),
         Number("led_seconds"),
     )
-    STATUSES = meanings(0xF3)
+    STATUSES = TABLE.meanings(0xF3)
     UNSETTLES = True
 
     cards: Literal["none", "iso14443a", "iso15693", "both", "all"] = "all"
@@ -133,7 +133,7 @@ class Activate(_CardCommand[Tag]):
 
     CODE = 0x22
     WIRE = (Number("reset_ms"), Choice("cards", {"idle": 0x26, "all": 0x52}))
-    STATUSES = meanings(*_RADIO, 0xB2, 0xB3)
+    STATUSES = TABLE.meanings(*_RADIO, 0xB2, 0xB3)
 
     reset_ms: Byte = 16
     """Switch the field off for this long first, which drops any authentication; 0 skips that."""
@@ -149,7 +149,7 @@ class Halt(_CardCommand[None]):
     """Halt the selected card."""
 
     CODE = 0x14
-    STATUSES = meanings(*_RADIO, 0xB4)
+    STATUSES = TABLE.meanings(*_RADIO, 0xB4)
     NOTE = _IDTRONIC
 
 
@@ -163,7 +163,7 @@ class Authenticate(_CardCommand[None]):
         Bytes("uid", 4),
         Bytes("key", 6, secret=True),
     )
-    STATUSES = meanings(*_RADIO, 0xB6)
+    STATUSES = TABLE.meanings(*_RADIO, 0xB6)
 
     block: Byte
     uid: HexBytes = Field(min_length=4, max_length=4)
@@ -178,7 +178,7 @@ class Read(_CardCommand[HexBytes]):
 
     CODE = 0x17
     WIRE = (Number("block"),)
-    STATUSES = meanings(*_RADIO, 0xB7)
+    STATUSES = TABLE.meanings(*_RADIO, 0xB7)
 
     block: Byte
 
@@ -192,7 +192,7 @@ class Write(_CardCommand[None]):
 
     CODE = 0x18
     WIRE = (Number("block"), Bytes("data", 16))
-    STATUSES = meanings(*_RADIO, 0xB8)
+    STATUSES = TABLE.meanings(*_RADIO, 0xB8)
 
     block: Byte
     data: CardBytes = Field(min_length=16, max_length=16)
@@ -206,7 +206,7 @@ class WritePage(_CardCommand[None]):
 
     CODE = 0x19
     WIRE = (Number("page"), Bytes("data", 4))
-    STATUSES = meanings(*_RADIO, 0xB8)
+    STATUSES = TABLE.meanings(*_RADIO, 0xB8)
     NOTE = _LATER_SHEET
 
     page: Byte
@@ -221,7 +221,7 @@ class UltralightAuthenticate(_CardCommand[None]):
 
     CODE = 0x31
     WIRE = (Bytes("key", 16, secret=True),)
-    STATUSES = meanings(*_RADIO, 0xB6)
+    STATUSES = TABLE.meanings(*_RADIO, 0xB6)
     NOTE = _LATER_SHEET
 
     key: KeyBytes = Field(min_length=16, max_length=16)
@@ -232,7 +232,7 @@ class UltralightChangeKey(_CardCommand[None]):
 
     CODE = 0x32
     WIRE = (Bytes("key", 16, secret=True),)
-    STATUSES = meanings(*_RADIO, 0xB8)
+    STATUSES = TABLE.meanings(*_RADIO, 0xB8)
     NOTE = _LATER_SHEET
     DANGER = "whoever lacks the new key is locked out of the card"
 
@@ -244,7 +244,7 @@ class MakeValue(_CardCommand[None]):
 
     CODE = 0x1A
     WIRE = (Number("block"), Number("value", 4, signed=True))
-    STATUSES = meanings(*_RADIO, 0xB8, 0xB9)
+    STATUSES = TABLE.meanings(*_RADIO, 0xB8, 0xB9)
     NOTE = _IDTRONIC
 
     block: Byte
@@ -264,7 +264,7 @@ class ChangeValue(_CardCommand[None]):
         Number("amount", 4),
         Number("target"),
     )
-    STATUSES = meanings(*_RADIO, 0xB9, 0xBA)
+    STATUSES = TABLE.meanings(*_RADIO, 0xB9, 0xBA)
     NOTE = _IDTRONIC
 
     operation: Literal["decrement", "increment"]
@@ -281,7 +281,7 @@ class ReadValue(_CardCommand[int]):
 
     CODE = 0x1D
     WIRE = (Number("block"),)
-    STATUSES = meanings(*_RADIO, 0xB7, 0xB9)
+    STATUSES = TABLE.meanings(*_RADIO, 0xB7, 0xB9)
     NOTE = _IDTRONIC
 
     block: Byte
@@ -295,7 +295,7 @@ class Rats(_CardCommand[HexBytes]):
     """Take the selected type A card to ISO 14443-4, and get its ATS."""
 
     CODE = 0x2A
-    STATUSES = meanings(*_RADIO, 0xBC)
+    STATUSES = TABLE.meanings(*_RADIO, 0xBC)
     NOTE = _IDTRONIC
 
     @classmethod
@@ -310,7 +310,7 @@ class Apdu(_CardCommand[HexBytes]):
 
     CODE = 0x2C
     WIRE = (Bytes("apdu", secret=True),)
-    STATUSES = meanings(*_RADIO, 0xBE, *range(0xD1, 0xD7))
+    STATUSES = TABLE.meanings(*_RADIO, 0xBE, *range(0xD1, 0xD7))
     NOTE = _IDTRONIC
     TIMEOUT = 6.0
 

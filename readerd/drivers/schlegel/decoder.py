@@ -10,7 +10,7 @@ from readerd.drivers.decoding import FrameDecoder
 from readerd.drivers.inspection import Piece
 from readerd.drivers.schlegel import codec, commands
 from readerd.drivers.schlegel.codec import Frame
-from readerd.drivers.schlegel.statuses import meaning
+from readerd.drivers.schlegel.statuses import TABLE
 from readerd.errors import CardError
 from readerd.links.base import Direction
 
@@ -33,7 +33,7 @@ class SchlegelDecoder(FrameDecoder[Frame]):
         if frame.status is not None:
             if command is commands.Read:
                 del self._unanswered_reads[:1]
-            status = f"{frame.status:02X}: {meaning(frame.status)}"
+            status = f"{frame.status:02X}: {TABLE.meaning(frame.status)}"
             return Piece(direction, frame.raw, name, status=status, checksum="ok")
         is_echo = direction == "received" and frame.raw == self._request and len(frame.data) > 0
         outcome: str | None = None

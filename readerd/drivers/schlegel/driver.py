@@ -5,7 +5,7 @@ from typing import Any, cast
 
 from readerd.cards.ultralight import page_danger
 from readerd.command import Command, R
-from readerd.drivers.access import CardAccess, require_uid
+from readerd.drivers.access import CardAccess
 from readerd.drivers.base import Host, StreamDriver
 from readerd.drivers.inspection import Decoder, Identity
 from readerd.drivers.schlegel import access
@@ -16,9 +16,9 @@ from readerd.drivers.schlegel.exchange import STOP, Exchange
 from readerd.drivers.schlegel.probe import IDENTITY, SchlegelProbe
 from readerd.drivers.schlegel.settings import SchlegelSettings, Technology
 from readerd.drivers.schlegel.statuses import BAD_CHECKSUM
+from readerd.drivers.selecting import find_card
 from readerd.errors import (
     CardError,
-    NoCardError,
     ReaderError,
     ReaderTimeoutError,
     UnsupportedError,
@@ -134,25 +134,9 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
             await self._report(STOP)
 
     async def select(self, uid: str | None) -> CardAccess:
-        failure: CardError = NoCardError("no card is on the reader")
-        other: Tag | None = None
-        for technology in self.settings.technologies:
-            try:
-                tags = await self._find(technology)
-            except NoCardError as error:
-                failure.code = error.code
-                continue
-            except CardError as error:
-                failure = error
-                continue
-            for tag in tags:
-                if uid in (None, tag.uid):
-                    kind = {"iso14443a": access.TypeA, "iso14443b": access.TypeB}
-                    return kind.get(technology, access.Vicinity)(tag, self._run)
-                other = tag
-        if other:
-            require_uid(other, uid)
-        raise failure
+        tag = await find_card(uid, self.settings.technologies, self._find)
+        kind = {"iso14443a": access.TypeA, "iso14443b": access.TypeB}
+        return kind.get(tag.technology, access.Vicinity)(tag, self._run)
 
     async def resume(self) -> None:
         if self._mode == "both":

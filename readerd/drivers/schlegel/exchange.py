@@ -8,7 +8,7 @@ from readerd.drivers.base import Host
 from readerd.drivers.schlegel import commands
 from readerd.drivers.schlegel.codec import REPORTING, Frame, encode
 from readerd.drivers.schlegel.commands import SchlegelCommand
-from readerd.drivers.schlegel.statuses import error_for
+from readerd.drivers.schlegel.statuses import TABLE
 from readerd.errors import ReaderError, ReaderTimeoutError
 from readerd.links.stream import StreamLink
 
@@ -40,7 +40,7 @@ class Exchange:
             await self._get_in_step()
         reply = await self._request(command)
         if reply.status is not None:
-            raise error_for(reply.status, command.NAME)
+            raise TABLE.error_for(reply.status, command.NAME)
         try:
             return cast(R, command.decode(reply.data))
         except ValueError as error:

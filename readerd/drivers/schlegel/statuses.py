@@ -1,5 +1,6 @@
 """The status byte of an error frame."""
 
+from readerd.drivers.statuses import StatusTable
 from readerd.errors import (
     AuthenticationError,
     CardError,
@@ -43,17 +44,4 @@ _STATUSES: dict[int, tuple[type[ReaderdError], str]] = {
     0xF3: (ReaderError, "the reader could not take the setting"),
     0xF4: (ReaderError, "the reader refused a parameter"),
 }
-
-
-def meaning(status: int) -> str:
-    return _STATUSES[status][1] if status in _STATUSES else "an unknown status"
-
-
-def meanings(*statuses: int) -> dict[int, str]:
-    """For a command's declaration: these, and those that any command can get."""
-    return {status: meaning(status) for status in sorted({*statuses, 0xF1, 0xF2, 0xF4})}
-
-
-def error_for(status: int, command: str) -> ReaderdError:
-    kind = _STATUSES[status][0] if status in _STATUSES else ReaderError
-    return kind(f"{command}: {meaning(status)} (status {status:02X})", code=status)
+TABLE = StatusTable(statuses=_STATUSES, common=(BAD_CHECKSUM, 0xF2, 0xF4))

@@ -9,7 +9,7 @@ import readerd
 from readerd.cards.identify import type_a_tag, type_b_tag
 from readerd.drivers.parsec import commands as cmd
 from readerd.drivers.parsec.codec import ParsecCodec, encode
-from readerd.drivers.parsec.statuses import error_for, meaning
+from readerd.drivers.parsec.statuses import TABLE
 from readerd.testing import ClassicCard, ParsecSimulator, ProcessorCard, TypeBCard, UltralightCard
 from tests.support.frames import parse_every_way
 from tests.support.hubs import online
@@ -347,10 +347,10 @@ async def test_literal_bytes(name):
 
 
 def test_every_result_code_has_words_of_its_own():
-    assert [code for code in range(1, 256) if meaning(code) != "an unknown result"] == RESULTS
-    assert len(set(map(meaning, RESULTS))) == len(RESULTS)
-    assert type(error_for(1, "x")) is readerd.NoCardError
-    assert type(error_for(4, "x")) is readerd.AuthenticationError
+    assert [code for code in range(1, 256) if TABLE.meaning(code) != "an unknown result"] == RESULTS
+    assert len(set(map(TABLE.meaning, RESULTS))) == len(RESULTS)
+    assert type(TABLE.error_for(1, "x")) is readerd.NoCardError
+    assert type(TABLE.error_for(4, "x")) is readerd.AuthenticationError
     assert type(cmd.ExchangeBlockA.error(27)) is readerd.NoCardError
     assert type(cmd.RgRead.error(27)) is readerd.ReaderError
 

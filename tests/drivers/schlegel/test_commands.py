@@ -5,7 +5,7 @@ import pytest
 import readerd
 from readerd.cards.identify import iso15693_tag, type_a_tag, type_b_tag
 from readerd.drivers.schlegel import commands
-from readerd.drivers.schlegel.statuses import error_for
+from readerd.drivers.schlegel.statuses import TABLE
 from readerd.testing import (
     ClassicCard,
     Iso15693Card,
@@ -188,7 +188,7 @@ def test_every_command_has_literal_bytes():
 )
 def test_every_status(kind, statuses):
     for status in h(statuses):
-        error = error_for(status, "read")
+        error = TABLE.error_for(status, "read")
         assert (type(error), error.code) == (kind, status)
         assert "unknown" not in str(error)
 

@@ -8,7 +8,7 @@ from pydantic import Field
 from readerd.command import Command, R
 from readerd.drivers.packing import Part, pack
 from readerd.drivers.parsec.codec import MAX_DATA
-from readerd.drivers.parsec.statuses import error_for, meanings
+from readerd.drivers.parsec.statuses import TABLE
 from readerd.errors import ReaderdError
 from readerd.values import HexBytes
 
@@ -24,7 +24,7 @@ class ParsecCommand(Command[R]):
     """The lengths that the reply's data can have, in rising order. Empty: there is no reply."""
     MODES: ClassVar[Sequence[Mode]] = ()
     """The reader must be in one of these."""
-    STATUSES: ClassVar[Mapping[int, str]] = meanings()
+    STATUSES: ClassVar[Mapping[int, str]] = TABLE.meanings()
 
     def encode(self) -> bytes:
         return pack(self.WIRE, self)
@@ -43,7 +43,7 @@ class ParsecCommand(Command[R]):
 
     @classmethod
     def error(cls, status: int) -> ReaderdError:
-        return error_for(status, cls.NAME)
+        return TABLE.error_for(status, cls.NAME)
 
 
 class CardCommand(ParsecCommand[R]):

@@ -7,7 +7,7 @@ from pydantic import Field
 from readerd.command import KeyBytes
 from readerd.drivers.packing import Bytes, Choice, Number
 from readerd.drivers.parsec.commands.base import FourBytes, Mode, ParsecCommand
-from readerd.drivers.parsec.statuses import NO_STATUSES, meanings
+from readerd.drivers.parsec.statuses import NO_STATUSES, TABLE
 from readerd.values import Byte, Record, to_hex
 
 Baud = Literal[9600, 14400, 19200, 38400, 57600, 115200]
@@ -27,7 +27,7 @@ class Config(ParsecCommand[str]):
 
     CODE = 0x3A
     WIRE = (Choice("interface", {"rs232": 0, "rs485": 1, "usb": 2}), Choice("baud", SPEEDS))
-    STATUSES = meanings(60)
+    STATUSES = TABLE.meanings(60)
     NOTE = "Refused while other readers share the bus."
 
     baud: Baud
@@ -40,7 +40,7 @@ class Config2(ParsecCommand[str]):
 
     CODE = 0x7A
     WIRE = (Bytes("serial", 4), Number("address"))
-    STATUSES = meanings(12, 60)
+    STATUSES = TABLE.meanings(12, 60)
 
     address: int = Field(ge=0, le=254)
     serial: FourBytes | None = None
@@ -55,7 +55,7 @@ class Init(ParsecCommand[None]):
         Choice("mode", {"unchanged": 0, "iso14443a": 1, "iso14443b": 2, "mifare": 5}),
         Choice("field", {"unchanged": 0, "off": 1, "low": 2, "high": 3}),
     )
-    STATUSES = meanings(12, 60)
+    STATUSES = TABLE.meanings(12, 60)
     UNSETTLES = True
 
     mode: Literal["unchanged", Mode] = "unchanged"
@@ -102,7 +102,7 @@ class SetTimeout(ParsecCommand[None]):
 
     CODE = 0x54
     WIRE = (Number("ticks", 2), Bytes("multiplier_byte"))
-    STATUSES = meanings(60)
+    STATUSES = TABLE.meanings(60)
 
     ticks: int = Field(ge=0, le=0xFFFF)
     """In steps of 100 microseconds."""
@@ -123,7 +123,7 @@ class SetWiegandKey(ParsecCommand[None]):
 
     CODE = 0x2E
     WIRE = (Bytes("key", 6, secret=True), Number("block"))
-    STATUSES = meanings(60)
+    STATUSES = TABLE.meanings(60)
     DANGER = "the Wiegand output stops reading the cards that have the old key"
 
     key: KeyBytes = Field(min_length=6, max_length=6)
@@ -135,7 +135,7 @@ class WiegandCfg(ParsecCommand[None]):
 
     CODE = 0x2F
     WIRE = (Bytes("cw0", 1), Bytes("cw1", 1))
-    STATUSES = meanings(60)
+    STATUSES = TABLE.meanings(60)
     DANGER = "it replaces all Wiegand settings, which cannot be read back first"
 
     output: Literal["off", "uid", "block", "auto"]

@@ -10,7 +10,7 @@ from readerd.command import CardBytes, KeyBytes, R
 from readerd.drivers.packing import Bytes, Choice, Number
 from readerd.drivers.parsec.commands.base import CardCommand, FourBytes
 from readerd.drivers.parsec.commands.type_a import WRITE_BLOCK, WRITE_PAGE
-from readerd.drivers.parsec.statuses import meanings
+from readerd.drivers.parsec.statuses import TABLE
 from readerd.values import Byte, HexBytes
 
 _KEY_TYPE = Choice("key_type", {"A": 0, "B": 1})
@@ -24,7 +24,7 @@ class _MifareCommand(CardCommand[R]):
 
 
 class _Authentication(_MifareCommand[None]):
-    STATUSES = meanings(1, 4, 9, 11, 40, 60)
+    STATUSES = TABLE.meanings(1, 4, 9, 11, 40, 60)
 
     uid: FourBytes
     """The last four bytes of the card's UID."""
@@ -57,7 +57,7 @@ class ReadMfBlock(_MifareCommand[HexBytes]):
     CODE = 0x52
     WIRE = (Number("block"),)
     REPLY = (BLOCK_SIZE,)
-    STATUSES = meanings(1, 10, 18, 40, 60)
+    STATUSES = TABLE.meanings(1, 10, 18, 40, 60)
 
 
 class WriteMfBlock(_MifareCommand[None]):
@@ -70,7 +70,7 @@ class WriteMfBlock(_MifareCommand[None]):
         Number("length"),
         Bytes("data"),
     )
-    STATUSES = meanings(1, 10, 15, 40, 60)
+    STATUSES = TABLE.meanings(1, 10, 15, 40, 60)
 
     data: CardBytes
     """16 bytes for a MIFARE Classic block, or 4 for a page of an Ultralight or NTAG."""
@@ -106,7 +106,7 @@ class MfValue(_MifareCommand[None]):
         Number("amount", 4),
         Number("target"),
     )
-    STATUSES = meanings(1, 3, 10, 14, 16, 17, 40, 60, 124, 151)
+    STATUSES = TABLE.meanings(1, 3, 10, 14, 16, 17, 40, 60, 124, 151)
     NOTE = "The manual does not explain the parameters; they are taken to be those of MIFARE."
 
     operation: Literal["decrement", "increment", "restore"]

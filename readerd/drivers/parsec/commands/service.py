@@ -8,7 +8,7 @@ from readerd.command import CardBytes
 from readerd.drivers.packing import Bytes, Number
 from readerd.drivers.parsec.codec import MAX_DATA
 from readerd.drivers.parsec.commands.base import ParsecCommand
-from readerd.drivers.parsec.statuses import NO_STATUSES, meanings
+from readerd.drivers.parsec.statuses import NO_STATUSES, TABLE
 from readerd.values import Byte, HexBytes
 
 FIRST_KEY_BYTE = 0x80
@@ -42,7 +42,7 @@ class RgRead(ParsecCommand[int]):
     CODE = 0x23
     WIRE = (Number("address"),)
     REPLY = (1,)
-    STATUSES = meanings(12, 60)
+    STATUSES = TABLE.meanings(12, 60)
 
     address: _Register
 
@@ -56,7 +56,7 @@ class RgWrite(ParsecCommand[None]):
 
     CODE = 0x24
     WIRE = (Number("address"), Number("value"))
-    STATUSES = meanings(12, 60)
+    STATUSES = TABLE.meanings(12, 60)
     DANGER = _WRONG_REGISTERS
     UNSETTLES = True
 
@@ -70,7 +70,7 @@ class E2Read(ParsecCommand[HexBytes]):
     CODE = 0x25
     WIRE = (Number("address", 2), Number("count"))
     REPLY = range(1, 17)
-    STATUSES = meanings(12, 22, 41, 60)
+    STATUSES = TABLE.meanings(12, 22, 41, 60)
 
     address: int = Field(ge=0, lt=FIRST_KEY_BYTE)
     count: int = Field(default=1, ge=1, le=16)
@@ -87,7 +87,7 @@ class E2Write(ParsecCommand[None]):
 
     CODE = 0x26
     WIRE = (Number("address", 2), Bytes("data"))
-    STATUSES = meanings(12, 42, 60)
+    STATUSES = TABLE.meanings(12, 42, 60)
     DANGER = "it overwrites the reader's start-up settings or stored keys for good"
 
     address: int = Field(ge=0x10, lt=_EEPROM_SIZE)
@@ -105,7 +105,7 @@ class RgLoad(ParsecCommand[None]):
 
     CODE = 0x27
     WIRE = (Number("address", 2),)
-    STATUSES = meanings(12, 25, 60)
+    STATUSES = TABLE.meanings(12, 25, 60)
     DANGER = _WRONG_REGISTERS
     UNSETTLES = True
 

@@ -12,7 +12,7 @@ from readerd.command import CardBytes, R
 from readerd.drivers.packing import Bytes, Choice, Number
 from readerd.drivers.parsec.codec import MAX_DATA
 from readerd.drivers.parsec.commands.base import BlockExchange, CardCommand, Cid, FourBytes
-from readerd.drivers.parsec.statuses import NO_ANSWER_IN_TIME, meanings
+from readerd.drivers.parsec.statuses import NO_ANSWER_IN_TIME, TABLE
 from readerd.errors import NoCardError, ReaderdError
 from readerd.events import Tag
 from readerd.values import HexBytes
@@ -40,7 +40,7 @@ class RequestA(_Selecting[int]):
     CODE = 0x72
     WIRE = (_CARDS,)
     REPLY = (2,)
-    STATUSES = meanings(1, 11, 40, 60)
+    STATUSES = TABLE.meanings(1, 11, 40, 60)
 
     cards: Literal["idle", "all"] = "all"
     """`idle` (REQA) leaves halted cards out; `all` (WUPA) wakes them."""
@@ -56,7 +56,7 @@ class CascAnticollisionA(_Selecting[HexBytes]):
     CODE = 0x61
     WIRE = (Bytes("uid", 4), Number("bits"), _LEVEL)
     REPLY = (4,)
-    STATUSES = meanings(1, 8, 24, 40, 60)
+    STATUSES = TABLE.meanings(1, 8, 24, 40, 60)
 
     level: Literal[1, 2, 3] = 1
     uid: FourBytes = Field(default_factory=lambda: bytes(4))
@@ -71,7 +71,7 @@ class CascSelectA(_Selecting[int]):
     CODE = 0x73
     WIRE = (Bytes("uid", 4), _LEVEL)
     REPLY = (1,)
-    STATUSES = meanings(1, 40, 60)
+    STATUSES = TABLE.meanings(1, 40, 60)
 
     uid: FourBytes
     level: Literal[1, 2, 3] = 1
@@ -87,7 +87,7 @@ class ActivateA(_Selecting[Tag]):
     CODE = 0x49
     WIRE = (_CARDS,)
     REPLY = (7, 10, 13)
-    STATUSES = meanings(1, 8, 11, 24, 28, 40, 48, 60)
+    STATUSES = TABLE.meanings(1, 8, 11, 24, 28, 40, 48, 60)
 
     cards: Literal["idle", "all"] = "all"
     """`idle` (REQA) leaves halted cards out; `all` (WUPA) wakes them."""
@@ -104,7 +104,7 @@ class Rats(CardCommand[HexBytes]):
     WIRE = (Bytes("parameter", 1),)
     REPLY = range(1, MAX_DATA + 1)
     MODES = ("iso14443a",)
-    STATUSES = meanings(1, 12, 40, 60)
+    STATUSES = TABLE.meanings(1, 12, 40, 60)
 
     frame_size: FrameSize = 64
     """The longest block that the card may send. Up to firmware 3.5, at most 64."""
@@ -119,7 +119,7 @@ class HaltA(_Selecting[None]):
     """Halt the selected type A card."""
 
     CODE = 0x68
-    STATUSES = meanings(40)
+    STATUSES = TABLE.meanings(40)
 
 
 class ExchangeBlockA(BlockExchange):
@@ -128,7 +128,7 @@ class ExchangeBlockA(BlockExchange):
     CODE = 0x59
     WIRE = (Choice("crc", {False: 0, True: 1}), Bytes("data"))
     MODES = ("iso14443a",)
-    STATUSES = meanings(2, NO_ANSWER_IN_TIME, 40, 60)
+    STATUSES = TABLE.meanings(2, NO_ANSWER_IN_TIME, 40, 60)
 
     data: CardBytes = Field(min_length=1, max_length=MAX_DATA - 1)
     """Up to firmware 3.5, at most 63 bytes."""

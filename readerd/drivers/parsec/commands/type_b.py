@@ -10,19 +10,19 @@ from readerd.command import CardBytes, R
 from readerd.drivers.packing import Bytes, Number
 from readerd.drivers.parsec.codec import MAX_DATA
 from readerd.drivers.parsec.commands.base import BlockExchange, CardCommand, Cid, FourBytes
-from readerd.drivers.parsec.statuses import meanings
+from readerd.drivers.parsec.statuses import TABLE
 from readerd.events import Tag
 from readerd.values import Byte, HexBytes, Record
 
 
 class _TypeBCommand(CardCommand[R]):
     MODES = ("iso14443b",)
-    STATUSES = meanings(1, 2, 40, 60)
+    STATUSES = TABLE.meanings(1, 2, 40, 60)
 
 
 class _Asking(_TypeBCommand[Tag]):
     REPLY = (12,)
-    STATUSES = meanings(1, 2, 21, 40, 60)
+    STATUSES = TABLE.meanings(1, 2, 21, 40, 60)
 
     @classmethod
     def parse(cls, data: bytes) -> Tag:
@@ -134,6 +134,6 @@ class ExchangeBlockB(BlockExchange):
     CODE = 0x5A
     WIRE = (Bytes("data"),)
     MODES = ("iso14443b",)
-    STATUSES = meanings(1, 2, 40, 60)
+    STATUSES = TABLE.meanings(1, 2, 40, 60)
 
     data: CardBytes = Field(min_length=1, max_length=MAX_DATA)
