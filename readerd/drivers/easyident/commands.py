@@ -141,6 +141,7 @@ class Mode(EasyidentCommand[StoredSettings]):
     """Get all settings but autostart."""
 
     REPLY_SIZE = 1200
+    UNSETTLES = True  # it crowds out tag lines for so long that a resting tag would depart
 
     @classmethod
     def decode(cls, reply: Reply) -> StoredSettings:

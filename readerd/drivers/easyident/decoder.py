@@ -18,6 +18,8 @@ from readerd.drivers.inspection import Piece
 from readerd.links.base import Direction
 
 _BY_NAME = {command.NAME: command for command in commands.COMMANDS}
+# A capture may begin after `sel`. Hitag-2 and Hitag-S have their secrets in the same registers.
+_OPENS = {"li": "em4150", "set_cc": "hitag1", "auth": "hitag2"}
 _BLANKED = "(blanked)"
 _REQUESTS_KEPT = 16
 _DAMAGED_LINE = re.compile(rb"\s*(([a-z][a-z2_]{1,9}),[0-9]+,([ -~]*)#)([0-9A-Fa-f]{4})\r\n?")
@@ -123,6 +125,8 @@ class EasyidentDecoder(FrameDecoder[Frame]):
             self._secrets.selected = technology_of(request.values[0])
         elif (request.name, request.values) == ("get", ("sel",)):
             self._secrets.selected = technology_of("".join(reply.values))
+        elif request.name in _OPENS:
+            self._secrets.selected = _OPENS[request.name]
         elif request.name == "logout":
             self._may_hear_secrets = False
 

@@ -1,5 +1,6 @@
 """Set-up, sightings and card selection."""
 
+import asyncio
 from contextlib import suppress
 from typing import Any, cast
 
@@ -25,6 +26,8 @@ from readerd.errors import NoCardError, ReaderError, ReaderTimeoutError, Unsuppo
 from readerd.links.stream import Again, StreamLink
 
 _ASKS_AFTER_RESTART = 4
+# At a stop, card work gets this long. The rest of the time is for the logout.
+_GRACE = 0.15
 
 
 class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
@@ -39,6 +42,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         self._reports = Reports(Output.configured(settings), host)
         self._other_baud: int = settings.baud
         self._wrong_trigger: int | None = None
+        self._was_attached = False
 
     @classmethod
     def decoder(cls, settings: EasyidentSettings | None) -> Decoder:
@@ -51,6 +55,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
 
     def attach(self, link: StreamLink[Frame]) -> None:
         super().attach(link)
+        self._was_attached = True
         self._exchange = Exchange(link, self.host)
         self._store = Store(self.settings, self._exchange.run, self._reports.warn_once)
         self._finder = Finder(self._exchange, self._store, self._reports)
@@ -105,7 +110,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         return None
 
     def danger(self, command: Command[Any]) -> str:
-        selected = self._exchange.selected if hasattr(self, "link") else None
+        selected = self._exchange.selected if self._was_attached else None
         if isinstance(command, cmd.Wr) and selected in UID_REGISTER:
             return register_danger(selected, command.address)
         return command.danger()
@@ -129,6 +134,10 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         if self._reports.output.mode == "both" and not self._reports.is_holding_back:
             await self._check_announced()
         await self._finder.restore()
+
+    def interrupt(self) -> None:
+        if self._was_attached and not self.settings.listen_only:
+            asyncio.get_running_loop().call_later(_GRACE, self._finder.give_up)
 
     async def shut_down(self) -> None:
         await self._finder.restore()

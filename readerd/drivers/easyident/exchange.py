@@ -12,12 +12,13 @@ from readerd.drivers.easyident.codec import REPLIES, Frame, Line, Text
 from readerd.drivers.easyident.commands import EasyidentCommand, Reply
 from readerd.drivers.easyident.statuses import error_for
 from readerd.drivers.easyident.technologies import Technology
-from readerd.errors import ReaderError
+from readerd.errors import OfflineError, ReaderError
 from readerd.links.stream import StreamLink
 
 MAX_ROWS = 64
 _LAST_NUMBER = 65535
 _TAG_LINE_SIZE = 100
+_RESTORING = (cmd.Dtrigger, cmd.Logout)
 
 
 class Exchange:
@@ -36,6 +37,8 @@ class Exchange:
         # The last program's replies may still come. 0 is left to those for unreadable requests.
         self._number = random.randrange(_LAST_NUMBER)
         self._may_hold_half_a_line = True
+        self._last: EasyidentCommand[Any] | None = None
+        self._has_given_up = False
 
     @property
     def line_time(self) -> float:
@@ -43,6 +46,8 @@ class Exchange:
         return self._link.wire_time(_TAG_LINE_SIZE)
 
     async def run(self, command: EasyidentCommand[R]) -> R:
+        if self._has_given_up and not isinstance(command, _RESTORING):
+            raise OfflineError("the reader was lost or stopped")
         if command.USES_CARD and not self.logged_in:
             await self.run(cmd.Login())
         self._forget(command)
@@ -58,7 +63,14 @@ class Exchange:
         self._note(command)
         return result
 
+    def give_up(self) -> None:
+        """From now on, only what lets the reader poll again is sent or waited for."""
+        self._has_given_up = True
+        if not isinstance(self._last, _RESTORING):
+            self._link.give_up()
+
     async def _request(self, command: EasyidentCommand[Any]) -> tuple[Line, list[bytes]]:
+        self._last = command
         self._number = self._number % _LAST_NUMBER + 1
         request = b"\r" * self._may_hold_half_a_line + command.encode(self._number)
         timeout = command.TIMEOUT + self._link.wire_time(command.REPLY_SIZE) + self.line_time

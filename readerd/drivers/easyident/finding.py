@@ -67,6 +67,11 @@ class Finder:
             self._reports.on_tag = None
         return self._reports.last_tag if reported.is_set() else None
 
+    def give_up(self) -> None:
+        self.exchange.give_up()
+        if self._reports.on_tag:
+            self._reports.on_tag()
+
     async def restore(self) -> None:
         """Undoes `look`, and lets the reader poll."""
         if self._reports.made_to_repeat:
