@@ -8,6 +8,7 @@ from weakref import WeakValueDictionary
 
 import anyio
 
+from readerd.diagnosis.offline import Explainer
 from readerd.links.base import Link
 
 
@@ -20,6 +21,7 @@ class _Port:
 
 class Ports:
     def __init__(self) -> None:
+        self.explainer = Explainer()
         self._ports: WeakValueDictionary[str, _Port] = WeakValueDictionary()
 
     @asynccontextmanager

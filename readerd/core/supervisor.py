@@ -13,6 +13,7 @@ import anyio
 from readerd.core.journal import Journal
 from readerd.core.ports import Ports
 from readerd.core.sightings import Sightings
+from readerd.diagnosis.line import Heard
 from readerd.drivers.base import Driver
 from readerd.drivers.inspection import Identity
 from readerd.drivers.registry import family_of, make_driver
@@ -20,6 +21,7 @@ from readerd.drivers.settings import ReaderSettings
 from readerd.errors import OfflineError, ReaderdError, ReaderTimeoutError
 from readerd.events import ReaderEvent, ReaderKind
 from readerd.links.base import Link, Tap
+from readerd.links.stream import StreamLink
 
 FIRST_RETRY = 0.1
 LAST_RETRY = 3.0
@@ -55,6 +57,7 @@ class Supervisor:
         self._journal = journal
         self._log = self.sightings.log
         self._causes: set[str] = set()
+        self._explained: dict[tuple[str, bool], str] = {}
         self._needs_set_up = False
         self._alarm: asyncio.Future[None] | None = None
         self._running = anyio.CancelScope()
@@ -109,7 +112,7 @@ class Supervisor:
                 async with self._ports.use(self.settings.endpoint(), self.driver.open_link) as link:
                     await self._use(link)
             except Exception as error:
-                self._go_offline(error)
+                self._go_offline(error, await self._explain(error, None))
             if self.times_online > times_online and monotonic() - began > STEADY_AFTER:
                 delay = FIRST_RETRY
             await asyncio.sleep(delay)
@@ -124,12 +127,15 @@ class Supervisor:
         link.lost.add_done_callback(interrupt)
         self.link = link
         link.taps += self._taps
+        times_online = self.times_online
         try:
             with scope:
                 await self._serve(link)
             self._go_offline(OfflineError(link.lost.result()))
         except Exception as error:
-            self._go_offline(error)
+            # What a reader sent while it worked says nothing about why it stopped.
+            never_answered = self.times_online == times_online
+            self._go_offline(error, await self._explain(error, link) if never_answered else None)
         except asyncio.CancelledError:
             await self._shut_down(link)
             raise
@@ -198,16 +204,32 @@ class Supervisor:
         self.state, self.since, self.reason = "online", datetime.now(UTC), None
         self.times_online += 1
         self._causes.clear()
+        self._explained.clear()
         self._log.info("online", model=self.identity.model, firmware=self.identity.firmware)
         self._publish("online")
         self.sightings.go_online()
         self.started.set()
 
-    def _go_offline(self, error: Exception) -> None:
+    async def _explain(self, error: Exception, link: Link | None) -> str | None:
+        """Why the port did not open, or the reader on `link` did not answer."""
+        if isinstance(link, StreamLink) and isinstance(error, ReaderTimeoutError):
+            heard = Heard(link.heard, link.echoes)
+        elif link is None and isinstance(error, OfflineError):
+            heard = None
+        else:
+            return None
+        symptom = (str(error), bool(heard and heard.data))
+        if symptom not in self._explained and len(self._explained) < _CAUSES_LOGGED:
+            explain = self._ports.explainer.explain
+            self._explained[symptom] = await explain(str(error), self.settings, heard)
+        return self._explained.get(symptom)
+
+    def _go_offline(self, error: Exception, reason: str | None = None) -> None:
         if self._running.cancel_called:
             return
         expected = isinstance(error, ReaderdError)
         cause = str(error) if expected else f"a fault in the driver: {type(error).__name__}"
+        cause = reason or cause
         is_news = self.state != "offline"
         self._leave("reader_lost", cause)
         if is_news:

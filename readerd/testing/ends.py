@@ -1,16 +1,19 @@
 """The end of a wire that a program opens: a pty, or a TCP port on loopback."""
 
 import asyncio
+import fcntl
 import os
 import shutil
 import tempfile
 import termios
 import tty
+from array import array
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 _MAX_UNSENT = 65536
+_TCGETS2, _OUTPUT_SPEED = 0x802C542A, 10
 
 
 class PtyEnd:
@@ -56,9 +59,14 @@ class PtyEnd:
             shutil.rmtree(self._own_folder, ignore_errors=True)
 
     def runs_at(self, baud: int) -> bool:
-        if not self._fds or not hasattr(termios, f"B{baud}"):
+        if not self._fds:
             return True
-        return bool(termios.tcgetattr(self._fds[1])[5] == getattr(termios, f"B{baud}"))
+        if hasattr(termios, f"B{baud}"):
+            return bool(termios.tcgetattr(self._fds[1])[5] == getattr(termios, f"B{baud}"))
+        # A speed that has no constant, such as 14400, shows only in Linux's termios2.
+        termios2 = array("i", [0] * 64)
+        fcntl.ioctl(self._fds[1], _TCGETS2, termios2)
+        return termios2[_OUTPUT_SPEED] == baud
 
     def write(self, data: bytes) -> None:
         if self._fds:

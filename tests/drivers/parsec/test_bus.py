@@ -92,7 +92,7 @@ async def test_dead_addresses_take_rare_turns_at_the_speed_of_the_bus(monkeypatc
             assert {address for _, address in tries} == {2, 3}
             assert all(later - first >= 0.4 for (first, _), (later, _) in pairwise(tries))
             status = (await hub.status()).readers
-            assert status[1].reason == "the reader with address 2 does not answer at 9600 baud"
+            assert "the reader with address 2 does not answer at 9600 baud" in status[1].reason
             dead[0].crc = "without_stx"
             dead[0].power_on()
             assert await states(events, 1) == {"r2": "online"}  # and r1's tag never left
