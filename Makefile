@@ -10,6 +10,7 @@ demo: .venv/installed
 # Most tests wait on a simulator, so there are more workers than cores.
 test: lint system-packages
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+	.ci/check-wheel
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 from readerd.api.card import Card
 from readerd.api.hub import Hub, Reader, Subscription
 from readerd.api.status import HubStatus, ReaderStatus
+from readerd.cards.dump import Dump, RestoreReport
+from readerd.cards.ndef import NdefRecord
 from readerd.errors import (
     AuthenticationError,
     BusyError,
@@ -24,7 +26,7 @@ from readerd.errors import (
     UsageError,
     WrongCardError,
 )
-from readerd.events import Event, GapEvent, ReaderEvent, TagEvent
+from readerd.events import Event, GapEvent, ReaderEvent, Tag, TagEvent
 
 __all__ = [
     "AuthenticationError",
@@ -33,6 +35,7 @@ __all__ = [
     "CardError",
     "ConfigError",
     "DaemonError",
+    "Dump",
     "Event",
     "GapEvent",
     "GuardError",
@@ -40,6 +43,7 @@ __all__ = [
     "HubStatus",
     "JournalError",
     "LinkError",
+    "NdefRecord",
     "NoCardError",
     "OfflineError",
     "Reader",
@@ -48,7 +52,9 @@ __all__ = [
     "ReaderStatus",
     "ReaderTimeoutError",
     "ReaderdError",
+    "RestoreReport",
     "Subscription",
+    "Tag",
     "TagEvent",
     "UnsupportedError",
     "UsageError",

@@ -14,6 +14,7 @@ from pydantic import (
     Field,
     PlainSerializer,
     ValidationError,
+    WithJsonSchema,
     model_validator,
 )
 from pydantic_core import ErrorDetails
@@ -88,7 +89,12 @@ Duration = Annotated[
     BeforeValidator(parse_duration, json_schema_input_type=str),
     PlainSerializer(format_duration, when_used="json"),
 ]
-HexBytes = Annotated[bytes, BeforeValidator(parse_hex), PlainSerializer(to_hex, when_used="json")]
+HexBytes = Annotated[
+    bytes,
+    BeforeValidator(parse_hex),
+    PlainSerializer(to_hex, when_used="json"),
+    WithJsonSchema({"type": "string", "format": "binary"}, mode="serialization"),
+]
 Byte = Annotated[int, Field(ge=0, le=255)]
 
 

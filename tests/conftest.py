@@ -1,3 +1,7 @@
+import re
+import resource
+from pathlib import Path
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -22,3 +26,20 @@ def _own_folders(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_RUNTIME_DIR", str(folder))
     monkeypatch.setenv("XDG_STATE_HOME", str(folder))
     monkeypatch.setenv("READERD_SOCKET", str(folder / "none.sock"))
+
+
+_LIMITS_PAGE = Path(__file__).parents[1] / "docs" / "limits.md"
+_TESTS_OF_LIMITS = set(re.findall(r"<!-- (tests/\S+) -->", _LIMITS_PAGE.read_text()))
+_MEMORY_CAP = 512 << 20
+
+
+@pytest.fixture(autouse=True)
+def _memory_cap(request):
+    """The test of a limit, and each process that it starts, can grow only so much."""
+    before = resource.getrlimit(resource.RLIMIT_DATA)
+    is_in_browser = "browser" in request.fixturenames  # Chromium reserves gigabytes
+    if request.node.nodeid.partition("[")[0] in _TESTS_OF_LIMITS and not is_in_browser:
+        in_use = int(re.search(r"VmData:\s*(\d+)", Path("/proc/self/status").read_text())[1]) << 10
+        resource.setrlimit(resource.RLIMIT_DATA, (in_use + _MEMORY_CAP, before[1]))
+    yield
+    resource.setrlimit(resource.RLIMIT_DATA, before)

@@ -11,9 +11,9 @@ INTRODUCTION = """\
 # Commands of the `{family}` driver
 
 Run one with `readerd call READER NAME PARAMETER=VALUE`, or from [Python](../python.md#commands)
-by name or with its class from `{module}`. Bytes are written as hex, and a key can also be the
-name of one in the configuration. [The family's page](../readers/{family}.md) lists what is assumed.
-This page is made from the code by `make docs`.
+by name or with its class from `{module}`.
+Bytes are written as hex, and a key can also be the name of one in the configuration.
+[The family's page](../readers/{family}.md) lists what is assumed. `make docs` makes this page.
 """
 
 
@@ -50,7 +50,7 @@ def _section(command, common):
     ]
     if rows:
         lines.append(_table(("Parameter", "Value", "Default", "Meaning"), rows))
-    codes = ", ".join(f"0x{code:02X}" for code in sorted(set(command.STATUSES) - common))
+    codes = ", ".join(map(str, sorted(set(command.STATUSES) - common)))
     facts = f"Class `{command.__name__}`. Result: {_kind(info.result, info.result)}."
     lines.append(facts + (f" Status codes: {codes}.\n" if codes else "\n"))
     return "\n".join(lines)
