@@ -1,0 +1,121 @@
+"""What each consumer got, against the journal."""
+
+from itertools import pairwise
+
+from tests.soak.oracle.timeline import DEATHS, forgotten, periods
+from tests.soak.oracle.verdict import name_of
+from tests.soak.record import life_of, time_of
+
+LIVE = 3.0
+"""A connected consumer has each event within this time, also on a full disk."""
+RECONNECT = 7.0
+"""The daemon tries the broker at least every 5 s, and the listener every second."""
+SCAN_AGE = 5.0
+
+_BROKER_LOSSES = ("broker stop", "broker freeze")
+
+
+def judge_delivery(record, verdict):
+    _judge_journal(record, verdict)
+    _judge_unstored(record, verdict)
+    deaths = periods(record.spans_of("start", *DEATHS), after=1.0) | forgotten(record)
+    down = deaths | periods(record.spans_of("stall"))
+    no_broker = down | periods(record.spans_of(*_BROKER_LOSSES), after=RECONNECT)
+    away = periods(record.spans_of("subscriber away"))
+    lost_connection = periods(record.spans_of(*DEATHS, *_BROKER_LOSSES))
+
+    def never(first, again):
+        return False
+
+    def after_resuming(first, again):
+        return first.event["seq"] is None and away.touch(first.time, again.time)
+
+    def after_reconnecting(first, again):
+        is_soon = no_broker.touch(again.time - LIVE, again.time)
+        return is_soon and lost_connection.touch(time_of(first.event), again.time)
+
+    for name, may_repeat, absent in [
+        ("socket", never, down),
+        ("resumer", after_resuming, down | away),
+        ("mqtt", after_reconnecting, no_broker),
+    ]:
+        firsts = _judge_repeats(record, name, may_repeat, verdict)
+        _judge_stream(record, name, firsts, absent, verdict)
+    _judge_scans(record, _judge_repeats(record, "scan", never, verdict), no_broker, verdict)
+
+
+def _number(event):
+    return int(event["id"].partition("-")[2])
+
+
+def _same(one, other):
+    return one | {"seq": None} == other | {"seq": None}
+
+
+def _judge_journal(record, verdict):
+    for before, event in pairwise([{"seq": 0, "id": "-0"}, *record.journal]):
+        if event["seq"] != before["seq"] + 1:
+            verdict.find("lost event", time_of(event), f"in the journal, before {name_of(event)}")
+        if life_of(event) == life_of(before) and _number(event) <= _number(before):
+            verdict.find("out of order", time_of(event), f"in the journal: {name_of(event)}")
+
+
+def _judge_unstored(record, verdict):
+    """Only the end of a life may go unstored, and the journal must say so in that place."""
+    for event in record.unstored().values():
+        verdict.counts["events seen live and never stored"] += 1
+        time = time_of(event)
+        after = next((one for one in record.journal if time_of(one) > time), None)
+        if event["seq"] is not None:
+            verdict.find("lost event", time, f"the journal lacks {name_of(event)}")
+        elif not after or after["kind"] != "unstored" or life_of(after) == life_of(event):
+            verdict.find("lost event", time, f"no gap stands for {name_of(event)}")
+
+
+def _judge_repeats(record, name, may_repeat, verdict):
+    """Gives the first delivery of each event, by id."""
+    stored = {event["id"]: event for event in record.journal}
+    firsts, latest = {}, {}
+    for one in record.deliveries[name]:
+        event = one.event
+        first = firsts.setdefault(event["id"], one)
+        truth = stored.get(event["id"], first.event)
+        if not _same(event, truth) or event["seq"] not in (None, truth["seq"]):
+            verdict.find("changed event", one.time, f"{name} got {name_of(event)}")
+        if event["id"] in latest:
+            verdict.counts[f"repeats for {name}"] += 1
+            if not may_repeat(latest[event["id"]], one):
+                verdict.find("repeated event", one.time, f"{name} got {name_of(event)}")
+        latest[event["id"]] = one
+    return firsts
+
+
+def _judge_stream(record, name, firsts, absent, verdict):
+    for event in record.journal:
+        if (first := firsts.get(event["id"])) is None:
+            verdict.find("lost event", time_of(event), f"{name} lacks {name_of(event)}")
+        elif absent.time_outside(time_of(event), first.time) > LIVE:
+            verdict.find("late event", first.time, f"{name} got {name_of(event)}")
+    places = {event["id"]: place for place, event in enumerate(record.journal)}
+    for before, one in pairwise(one for key, one in firsts.items() if key in places):
+        if places[one.event["id"]] < places[before.event["id"]]:
+            verdict.find("out of order", one.time, f"{name} got {name_of(one.event)}")
+
+
+def _judge_scans(record, scans, no_broker, verdict):
+    held_up = periods(record.spans_of("stall", *_BROKER_LOSSES))
+    for one in scans.values():
+        event, time = one.event, time_of(one.event)
+        # Only a broker that froze with the scan already on its way can deliver it later.
+        began_before = held_up.touch(time - LIVE, time - 0.1) and held_up.touch(time, time)
+        age = one.time - time if began_before else held_up.time_outside(time, one.time)
+        if (event["kind"], event["reason"]) != ("arrived", None) or age > SCAN_AGE + LIVE:
+            verdict.find("false scan", one.time, name_of(event))
+    for event in record.journal:
+        time = time_of(event)
+        if (event["kind"], event.get("reason")) != ("arrived", None):
+            continue
+        if not no_broker.touch(time, time + LIVE):
+            verdict.counts["scans owed"] += 1
+            if event["id"] not in scans:
+                verdict.find("lost scan", time, name_of(event))

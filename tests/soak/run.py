@@ -1,0 +1,178 @@
+"""One run: waves of faults with lulls between them, while cards come and go."""
+
+import asyncio
+import gc
+import json
+import signal
+import sqlite3
+from contextlib import AsyncExitStack, closing, suppress
+from time import time
+from traceback import format_exception
+
+import readerd
+from tests.soak.consumers import Resumer, follow, mqtt_listener
+from tests.soak.daemon import Daemon
+from tests.soak.record import Census, Record, Span, life_of, time_of
+from tests.soak.stations import stations
+from tests.soak.storm import Storm
+from tests.soak.visitors import Visitors
+from tests.support.mosquitto import Mosquitto
+from tests.support.waiting import until
+
+WAVE = 7.0
+DEADLY_SHARE = 0.4
+"""Deaths end here, because only a daemon that lives long can show a leak."""
+_MIN_CENSUSES = 3
+_LOOKS_IN_A_CENSUS = 8
+_RECORDERS = ("socket", "resumer", "mqtt")
+
+
+async def soak(folder, minutes, seed, progress=lambda record: None):
+    """Gives the record. The journal and the logs stay in `folder`."""
+    record = Record(seed, deliveries={name: [] for name in (*_RECORDERS, "scan")})
+    async with AsyncExitStack() as stack:
+        stack.callback(gc.unfreeze)
+        run = _Run(record)
+        await run.set_up(folder, stack)
+        await run.weather(60 * minutes, progress)
+    with closing(sqlite3.connect(run.daemon.journal)) as db:
+        rows = db.execute("SELECT event FROM events ORDER BY seq")
+        record.journal = [json.loads(text) for (text,) in rows]
+    return record
+
+
+class _Run:
+    def __init__(self, record):
+        self.record = record
+
+    async def set_up(self, folder, stack):
+        record, got = self.record, self.record.deliveries
+        self.stations = await stack.enter_async_context(stations(folder))
+        record.readers = {station.name: station.describe() for station in self.stations}
+        broker = await stack.enter_async_context(Mosquitto(folder, persistent=True))
+        await until(stack.enter_context(mqtt_listener(broker, got["mqtt"], got["scan"])))
+
+        self.daemon = Daemon(folder, self.stations, broker, record)
+        stack.push_async_callback(self.daemon.close)
+        self.daemon.configure()
+        record.start = time()
+        await self.daemon.start()
+        record.spans.append(Span("start", list(record.readers), record.start, time()))
+
+        self.hub = await stack.enter_async_context(readerd.connect(self.daemon.socket))
+        resumer = Resumer(self.hub, got["resumer"])
+        resumer.start()
+        stack.push_async_callback(resumer.stop)
+        self.storm = Storm(self.stations, self.daemon, broker, resumer, record)
+        self.visitors = [Visitors(station, self.hub, record) for station in self.stations]
+
+    async def weather(self, seconds, progress):
+        record = self.record
+        async with asyncio.TaskGroup() as tasks:
+            watching = [
+                tasks.create_task(self.daemon.watch_for_stalls()),
+                tasks.create_task(follow(self.hub, record.deliveries["socket"])),
+            ]
+            visiting = [tasks.create_task(one.run()) for one in self.visitors]
+            try:
+                await self._waves(seconds, progress)
+            except* (TimeoutError, ProcessLookupError, readerd.DaemonError) as errors:
+                record.mishaps.append("the storm broke off:\n" + "".join(format_exception(errors)))
+            for one in self.visitors:
+                one.close()
+            await asyncio.wait(visiting)
+            await self._finish()
+            for task in watching:
+                task.cancel()
+        for one in self.visitors:
+            record.changes |= one.changes()
+
+    async def _waves(self, seconds, progress):
+        record, began = self.record, time()
+        while True:
+            elapsed = time() - began
+            of_this_life = sum(one.life == self.daemon.lives for one in record.censuses)
+            if elapsed + WAVE > seconds and of_this_life >= _MIN_CENSUSES:
+                return
+            deadly = self.daemon.lives == 1 or elapsed + WAVE < DEADLY_SHARE * seconds
+            await self.storm.wave(WAVE, deadly=deadly)
+            await self._lull()
+            gc.freeze()  # or collecting the growing record would stall the simulators
+            progress(record)
+
+    async def _lull(self):
+        began = time()
+        await self._until_status(
+            lambda status: (
+                status.journal.state == "ok"
+                and all(reader.state == "online" for reader in status.readers)
+            )
+        )
+        await until(lambda: all(time_of(last) > began for last in self._latest()))
+        for one in self.visitors:
+            one.may_transact = False
+        await until(lambda: not any(one.is_transacting for one in self.visitors))
+        self.record.censuses.append(await self._census())
+        for one in self.visitors:
+            one.may_transact = True
+
+    async def _census(self):
+        daemon = self.daemon
+        # The first query opens a second connection to the journal, which then stays.
+        async for _ in self.hub.history(newest_first=True, uids=["00"]):
+            pass
+        looks = []
+        for _ in range(_LOOKS_IN_A_CENSUS):
+            await asyncio.sleep(0.11)
+            looks.append((daemon.descriptors(), await daemon.tasks()))
+        got = self.record.deliveries["socket"]
+        life = life_of(got[-1].event)
+        return Census(
+            time=time(),
+            life=daemon.lives,
+            events=sum(life_of(one.event) == life for one in got),
+            memory=daemon.memory(),
+            objects=await daemon.objects(),
+            descriptors=min(descriptors for descriptors, _ in looks),
+            tasks=min(tasks for _, tasks in looks),
+        )
+
+    async def _finish(self):
+        """What has not come when these waits run out is for the oracle to report."""
+        with suppress(TimeoutError, readerd.DaemonError):
+            await self._until_status(
+                lambda status: all(
+                    self.record.readers[reader.name].announces or not reader.tags
+                    for reader in status.readers
+                )
+            )
+        self.record.end = time()
+        # A reload ends what a lost report has left open, while the consumers still listen.
+        with suppress(TimeoutError, ProcessLookupError, readerd.DaemonError):
+            for station in self.stations:
+                station.options["hold"] = "1s"
+            self.daemon.configure()
+            await self.daemon.reload()
+            await self._until_status(
+                lambda status: all(reader.state == "online" for reader in status.readers)
+            )
+            await until(self._all_have_the_last_event)
+        names = list(self.record.readers)
+        self.record.spans.append(Span("reload", names, self.record.end, time()))
+        await self.daemon.stop(signal.SIGTERM)
+
+    async def _all_have_the_last_event(self):
+        await asyncio.sleep(0.1)
+        last = await anext(self.hub.history(newest_first=True, kinds=["online"]))
+        is_stored = (await self.hub.status()).journal.last_seq == last.seq
+        return is_stored and all(event["id"] == last.id for event in self._latest())
+
+    def _latest(self):
+        return [self.record.deliveries[name][-1].event for name in _RECORDERS]
+
+    async def _until_status(self, condition):
+        async def is_met():
+            await asyncio.sleep(0.1)
+            return condition(await self.hub.status())
+
+        await until(is_met)
