@@ -4,6 +4,7 @@ import asyncio
 from contextlib import suppress
 from time import monotonic
 from typing import Any, cast
+from weakref import WeakKeyDictionary
 
 from readerd.command import Command, R
 from readerd.drivers.access import CardAccess, require_uid
@@ -11,6 +12,7 @@ from readerd.drivers.balluff import commands as cmd
 from readerd.drivers.balluff.access import BisC
 from readerd.drivers.balluff.decoder import BalluffDecoder
 from readerd.drivers.balluff.exchange import Exchange
+from readerd.drivers.balluff.memory import MAX_SIZE
 from readerd.drivers.balluff.programs import Programs
 from readerd.drivers.balluff.settings import BalluffSettings
 from readerd.drivers.balluff.statuses import NO_TAG
@@ -25,11 +27,13 @@ from readerd.errors import (
     UnsupportedError,
     UsageError,
 )
-from readerd.links.image import ImageLink
+from readerd.links.image import Area, ImageLink
 from readerd.links.image_port import open_image
 
 IDENTITY = Identity(model="BIS C-60_1")  # it has no job that tells more
 _RETRY_UID_AFTER = 0.25
+# A copy, or a new auto-read address, also concerns the other head. By link, then by inputs.
+_watches: WeakKeyDictionary[ImageLink, dict[Area, Watch]] = WeakKeyDictionary()
 
 
 class BalluffDriver(Driver[BalluffSettings, ImageLink]):
@@ -57,6 +61,7 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
         super().attach(link)
         self._exchange = Exchange(link, self.settings, self.host, self._watch)
         self._programs = Programs(self.settings.programs)
+        _watches.setdefault(link, {})[self.settings.window().inputs] = self._watch
 
     async def set_up(self) -> Identity:
         self._watch.restart()
@@ -171,9 +176,11 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
         if isinstance(command, cmd.StoreProgram):
             self._programs.stored[command.program] = command.records
         elif isinstance(command, cmd.StoreAutoReadAddress):
-            self._watch.auto_read_address, self._must_store_auto_read = command.address, False
+            self._must_store_auto_read = False
+            for watch in filter(None, (self._watch, self._other_watch())):
+                watch.auto_read_address = command.address
             if command.address != (self.settings.auto_read_address or 0):
-                advice = f"set 'auto_read_address: {command.address}' for this reader"
+                advice = f"set 'auto_read_address: {command.address}' for both heads"
                 self.host.log.warning("the auto-read address was changed", advice=advice)
         return data
 
@@ -189,7 +196,12 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
                     self._watch.wrote(record.address, data[: record.count], surely=surely)
                     data = data[record.count :]
                 if not records:
-                    self._watch.wrote_somewhere()
+                    self._watch.wrote_within(range(MAX_SIZE))
+            case cmd.Copy() if other := self._other_watch():
+                other.wrote_within(range(command.address, command.address + command.count))
+
+    def _other_watch(self) -> Watch | None:
+        return _watches[self.link].get(self.settings.window(3 - self.settings.head).inputs)
 
     def _complain(self, visit: Visit | None, cause: str) -> None:
         if visit and not visit.tag and visit is not self._complained_of:

@@ -148,6 +148,8 @@ class BalluffSettings(ReaderSettings):
         if any(a.overlaps(b) for a in (one.inputs, one.outputs) for b in (two.inputs, two.outputs)):
             return "their buffers overlap; give each its own head or addresses"
         if self.window(1).inputs == other.window(1).inputs:
+            if (self.auto_read_address or 0) != (other.auto_read_address or 0):
+                return "the heads of one processor need the same auto_read_address"
             own = {program.number: program for program in self.programs.values()}
             for program in other.programs.values():
                 if own.get(program.number, program) != program:

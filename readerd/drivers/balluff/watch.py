@@ -98,10 +98,11 @@ class Watch:
         if surely:
             visit.uid_bytes = changed
         elif changed != visit.uid_bytes:
-            self.wrote_somewhere()
+            self.wrote_within(visit.uid_range)
 
-    def wrote_somewhere(self) -> None:
-        if self.visit and self.visit.tag:
+    def wrote_within(self, addresses: range) -> None:
+        """Likewise, for a write that may have left anything there."""
+        if self.visit and self.visit.tag and any(own in addresses for own in self.visit.uid_range):
             self.visit.uid_bytes, self._in_doubt = None, True
 
     def _begin(self, inputs: Inputs, is_auto_read: bool) -> None:

@@ -9,7 +9,7 @@ import readerd
 from readerd.drivers.balluff import commands as cmd
 from readerd.testing.balluff import BalluffProcessor, BalluffSimulator, BisCTag
 from tests.support.balluff import GR, UID, at_step, filled_tag, head_on, record_jobs, with_tag
-from tests.support.hubs import online
+from tests.support.hubs import online, status_of
 from tests.support.process import daemon
 from tests.support.waiting import expect, until
 
@@ -137,21 +137,32 @@ async def test_a_program_stored_by_a_call_is_used_by_its_number():
         assert len(await reader.call(cmd.ReadConfiguration())) == 6
 
 
-async def test_copy_goes_from_head_1_to_head_2():
+async def test_copy_goes_from_head_1_to_head_2_whose_tag_keeps_its_uid():
     processor = BalluffProcessor(modbus=True)
     async with BalluffSimulator(processor) as one, BalluffSimulator(processor, head=2) as two:
         source, target = one.place(filled_tag()), two.place(BisCTag(OTHER))
-        async with readerd.start(
-            {"readers": {"one": one.settings(), "two": two.settings()}}
-        ) as hub:
+        config = {"readers": {"one": one.settings(), "two": two.settings()}}
+        async with readerd.start(config) as hub, hub.subscribe(readers=["two"], since=0) as events:
+            await expect(events, "online", f"arrived {OTHER}")
+            jobs = record_jobs(two)
             with pytest.raises(readerd.UsageError, match="call it on head 1"):
                 await hub.reader("two").call("copy", address=0, count=40)
             assert await hub.reader("one").call("copy", address=0, count=40) is None
             assert target.memory[:41] == source.memory[:40] + b"\0"
             async with hub.reader("two").transaction(uid=OTHER):
-                at_step(one, 2, two.remove)
-                with pytest.raises(readerd.NoCardError, match="may be half written"):
-                    await hub.reader("one").call("copy", address=100, count=40)
+                assert jobs == ["01 00 00 06 00"]
+            await two.unplug()
+            await expect(events, f"departed {OTHER} reader_lost", "offline")
+            await two.plug()
+            await expect(events, "online", f"arrived {OTHER} resumed")
+            await until(lambda: is_online(hub, "one"))
+            at_step(one, 2, two.remove)
+            with pytest.raises(readerd.NoCardError, match="may be half written"):
+                await hub.reader("one").call("copy", address=100, count=40)
+
+
+async def is_online(hub, name):
+    return (await status_of(hub, name)).state == "online"
 
 
 @pytest.mark.parametrize("modbus", [False, True])
@@ -294,3 +305,11 @@ async def test_a_job_left_by_a_killed_daemon_is_cancelled_by_the_next(tmp_path):
             await expect(events, f"arrived {UID}")
             assert head.is_idle
         assert tag.memory == BisCTag(UID).memory[:10] + b"x" * 12 + bytes(1001)
+
+
+async def test_a_read_takes_hardly_more_requests_than_the_handshake_needs():
+    head = head_on()
+    async with with_tag(head, interval="1s") as (reader, _, _tag):
+        before = head.processor.requests
+        await reader.call("read", address=0, count=600)
+        assert 202 <= head.processor.requests - before <= 206
