@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 from readerd.values import Input
 
 MAX_SIZE = 8192
+MAX_PROGRAMS = 10
 MAX_PROGRAM_BYTES = 2048
 MAX_RECORDS = 25
 PROGRAM_SIZE = 4 * MAX_RECORDS + 2
@@ -16,7 +17,7 @@ USABLE_WITH_CRC = {128: 120, 256: 240, 511: 450, 1023: 930, 2047: 1922, 2048: 19
 
 Address = Annotated[int, Field(ge=0, lt=MAX_SIZE)]
 Count = Annotated[int, Field(ge=1, le=MAX_SIZE)]
-ProgramNumber = Annotated[int, Field(ge=1, le=10)]
+ProgramNumber = Annotated[int, Field(ge=1, le=MAX_PROGRAMS)]
 
 
 def check_end(address: int, count: int) -> None:

@@ -1,7 +1,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from readerd.captures.explaining import decoder_maker
+from readerd.captures.explaining import Interpreter
+from readerd.captures.format import Entry
 from readerd.drivers.balluff.decoder import BalluffDecoder
 from tests.support.balluff import UID, filled_tag, head_on
 from tests.support.hubs import online
@@ -9,7 +10,7 @@ from tests.support.waiting import expect, next_event
 
 
 def test_the_manuals_example_and_a_failure_are_explained():
-    decoder = decoder_maker("balluff", {"unit": 7})()
+    decoder = BalluffDecoder()
     for direction, record, summary, fields, status in [
         ("received", "81 50414C000001 81", "tag present", "BB CP 50414C000001", None),
         ("sent", "01 12 0000 7800 00 01", "initialise_crc", "AV 0 120", None),
@@ -30,6 +31,12 @@ def test_the_manuals_example_and_a_failure_are_explained():
         head, *words = " ".join(piece.fields.values()).split()
         assert (head, piece.summary, piece.status) == ("2", summary, status)
         assert sorted(words) == sorted(fields.split())
+
+
+def test_a_captures_settings_are_taken_without_their_port():
+    entry = Entry(0, "sent", bytes.fromhex("0102 01 05 0000000000 01"))
+    ((_, piece),) = Interpreter("balluff", {"unit": 7}).entries([entry])
+    assert piece.summary == "read_configuration"
 
 
 RECORDS = st.builds(bytes.__add__, st.sampled_from([b"", b"\1\1", b"\2\2"]), st.binary(max_size=10))

@@ -119,7 +119,7 @@ async def test_a_named_program_is_stored_once_and_knows_its_length():
             ("write_program", {"program": "order", "data": bytes(26)}, "moves 27 bytes, not 26"),
             ("read_program", {"program": "ordre"}, "did you mean 'order'"),
             ("read_program", {"program": 4}, "count: is required"),
-            ("read_program", {"program": 11}, "less than or equal to 10"),
+            ("read_program", {"program": 11}, "from 1 to 10"),
             ("store_program", {"program": 3, "records": "0:1"}, "other records"),
             ("read", {"address": 8190, "count": 3}, "past address 8191"),
         ]:

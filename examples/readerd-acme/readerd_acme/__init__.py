@@ -1,0 +1,1 @@
+"""A readerd driver for the Acme, an imaginary reader of EM4100 tags."""
