@@ -7,6 +7,7 @@ from functools import partial
 from math import inf
 from time import monotonic
 
+from readerd.core.alarms import alarms
 from readerd.core.journal import Journal
 from readerd.core.presence import Change, Presence
 from readerd.drivers.settings import ReaderSettings
@@ -16,8 +17,6 @@ from readerd.links.stream import Again
 from readerd.log import get_logger
 
 MAX_EARLY_SIGHTINGS = 256
-# After the process was stalled, reports may be waiting unread when the timer fires.
-_LATE = 0.05
 
 
 class Sightings:
@@ -43,8 +42,8 @@ class Sightings:
         self._online = False
         # What the reader reports during set-up waits, so that `online` comes first.
         self._early: deque[Callable[[], object]] = deque(maxlen=MAX_EARLY_SIGHTINGS)
-        self._timer: asyncio.TimerHandle | None = None
-        self._timer_due = inf
+        self._alarms = alarms()
+        self._slot: int | None = None
         self._settling: asyncio.TimerHandle | None = None
 
     @property
@@ -57,7 +56,7 @@ class Sightings:
             return None
         arrivals = self.arrivals
         known = self.presence.seen(tag, monotonic())
-        if self._timer is None:
+        if self._slot is None:
             self._arm()
         if known.confirmed and arrivals == self.arrivals:
             self._repeated(tag)
@@ -129,20 +128,18 @@ class Sightings:
             self._early.append(partial(sighting, monotonic()))
 
     def _arm(self) -> None:
-        # A repeat only moves `last_seen`. The timer finds that out when it fires.
-        if self._timer:
-            self._timer.cancel()
-        self._timer_due = due = self.presence.deadline()
-        self._timer = None if due == inf else self._loop.call_later(due - monotonic(), self._tick)
+        # A repeat only moves `last_seen`. The alarm finds that out when it rings.
+        if self._slot is not None:
+            self._alarms.clear(self._slot, self._ring)
+        due = self.presence.deadline()
+        self._slot = None if due == inf else self._alarms.set(due, self._ring)
 
-    def _tick(self, may_wait: bool = True) -> None:
-        self._timer = None
-        now = monotonic()
-        if may_wait and now - self._timer_due > _LATE:
-            self._timer = self._loop.call_later(_LATE, self._tick, False)
-            return
-        self.presence.expire(now)
-        self._arm()
+    def _ring(self, now: float) -> None:
+        due = self.presence.deadline()
+        if due <= now:
+            self.presence.expire(now)
+            due = self.presence.deadline()
+        self._slot = None if due == inf else self._alarms.set(due, self._ring)
 
     def _on_change(self, change: Change) -> None:
         self.arrivals += change.kind == "arrived"
