@@ -17,29 +17,19 @@ from readerd.errors import OfflineError
 from readerd.links.line import Line, Receiver
 
 OPEN_TIMEOUT = 5.0
+_READ_SIZE = 448  # small enough for Python's own, quicker allocator
 _PTY_MAJORS = range(136, 144)
 
 
 class _Port(serial.Serial):
     """What pyserial-asyncio calls on the loop is plain, non-blocking or does nothing.
 
-    pyserial's own read uses select(), which fails above descriptor 1023; its write retries
-    for ever on a full buffer; and its flush and close wait for the hardware.
+    pyserial's own write retries for ever on a full buffer, and its flush and close wait for the
+    hardware.
     """
 
     fd: int
     attached = False
-
-    def read(self, size: int = 1) -> bytes:
-        try:
-            data = os.read(self.fd, size)
-        except BlockingIOError:
-            return b""
-        except OSError as error:
-            raise serial.SerialException(error.strerror) from None
-        if not data:
-            raise serial.SerialException("end of file")
-        return data
 
     def write(self, data: Any) -> int:
         try:
@@ -127,8 +117,6 @@ class SerialLine(Line, asyncio.Protocol):
         self._receiver = receiver
         self._in_thread = asyncio.Lock()
         self.baud = port.baudrate
-        # Bound directly, which saves a call for each frame.
-        self.data_received = receiver.data_received  # type: ignore[method-assign]
 
     @classmethod
     async def open(cls, path: str, baud: int, rs485: bool, receiver: Receiver) -> "SerialLine":
@@ -142,10 +130,29 @@ class SerialLine(Line, asyncio.Protocol):
             raise OfflineError(f"{path}: opening it hangs") from None
         port.attached = True
         line = cls(port, receiver)
-        line._transport, _ = await serial_asyncio.connection_for_serial(
-            asyncio.get_running_loop(), lambda: line, port
-        )
+        loop = asyncio.get_running_loop()
+        line._transport, _ = await serial_asyncio.connection_for_serial(loop, lambda: line, port)
+        loop.call_soon(line._take_over_reading)  # the transport has just done the same for its own
         return line
+
+    def _take_over_reading(self) -> None:
+        """pyserial's read uses select(), which fails above descriptor 1023."""
+        fd, receive, transport = self._port.fd, self._receiver.data_received, self._transport
+
+        def read() -> None:
+            try:
+                data = os.read(fd, _READ_SIZE)
+            except BlockingIOError:
+                return
+            except OSError:
+                data = b""
+            if data:
+                receive(data)
+            else:
+                transport.abort()
+
+        if not transport.is_closing():
+            asyncio.get_running_loop().add_reader(fd, read)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._receiver.line_lost(f"{self._port.port}: the device is gone (unplugged?)")
