@@ -1,9 +1,12 @@
-"""Changing bytes at random mostly breaks JSON and YAML. This changes a value and keeps the syntax."""
+"""Changes one value in JSON or YAML. Changing bytes at random mostly breaks the syntax."""
 
 import json
 import re
 
-_VALUE = re.compile(rb'(?:(?<=":)|(?<=: )|(?<=\[))("[^"\n]*"|\[[^][]*\]|\{[^{}]*\}|[^][{},"\n]+)')
+# It looks ahead, so that the values inside another are found too.
+_VALUE = re.compile(
+    rb'(?:(?<=":)|(?<=: )|(?<=\[))(?=("[^"\n]*"|\[[^][]*\]|\{[^{}]*\}|[^][{},"\s][^]},\n]*))'
+)
 _NUMBERS = [0, 1, -1, 0.5, 1e-320, 1e308, 255, 256, 65535, 65536, 2**31, 2**63, 10**400]
 _TEXTS = [
     *("", " ", ",", ":", "#", "-", "off", "0x", "0x10", "a\nb", "\0", "\ud800", "²", "٣", "İ"),
@@ -22,4 +25,4 @@ def swap_value(data, source):
     place, value = source.choice(places), source.choice(_PLAIN)
     if source.random() < 0.2:
         value = source.choice([[value], [value, value], {"bytes": value}, {str(value): value}])
-    return data[: place.start()] + json.dumps(value).encode() + data[place.end() :]
+    return data[: place.start(1)] + json.dumps(value).encode() + data[place.end(1) :]

@@ -2,7 +2,7 @@
 
 import io
 
-from readerd.captures.explaining import decoder_maker, explain_entries
+from readerd.captures.explaining import Interpreter
 from readerd.captures.format import Writer, parse_capture, read_text
 from readerd.drivers.registry import family_names, load_family
 from readerd.errors import ConfigError, UsageError
@@ -36,10 +36,10 @@ def check(data):
     assert (again.driver, again.is_cut_off) == (capture.driver, False)
     assert _traffic(again) == _traffic(capture)
     try:
-        make = decoder_maker(capture.driver, capture.settings)
+        interpreter = Interpreter(capture.driver, capture.settings)
     except (ConfigError, UsageError):
         return
-    pieces = [piece for _, piece in explain_entries(capture.entries, make)]
+    pieces = [piece for _, piece in interpreter.entries(capture.entries)]
     assert sum(len(one.blanked) for one in pieces) == sum(len(one.data) for one in capture.entries)
 
 

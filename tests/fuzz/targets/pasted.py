@@ -1,6 +1,6 @@
 """Pasted hex, the guess at its family, and the guess at each frame's direction."""
 
-from readerd.captures.explaining import decoder_maker, explain_pasted, guess_driver
+from readerd.captures.explaining import Interpreter, guess_driver
 from readerd.captures.pasted import parse_pasted
 from readerd.drivers.registry import family_names
 from readerd.errors import UsageError
@@ -14,7 +14,7 @@ SEEDS = [
     b"li,1,00000000,#crc\r".hex(":").encode(),
 ]
 WORDS = [b"\n> ", b"\n< ", b"sent", b"rx", b"0x", b" 0D 0A", b"\n00000010  ", "²".encode()]
-_MAKERS = {name: decoder_maker(name, {}) for name in family_names()}
+_FAMILIES = family_names()
 _MARKS = {"sent": ">", "received": "<", None: ""}
 
 
@@ -29,6 +29,6 @@ def check(data):
     try:
         driver = guess_driver(runs)
     except UsageError:
-        driver = sorted(_MAKERS)[len(data) % len(_MAKERS)]
-    pieces = explain_pasted(runs, _MAKERS[driver])
+        driver = _FAMILIES[len(data) % len(_FAMILIES)]
+    pieces = Interpreter(driver, {}).pasted(runs)
     assert sum(len(piece.blanked) for piece in pieces) == sum(len(run) for _, run in runs)

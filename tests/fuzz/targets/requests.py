@@ -14,7 +14,7 @@ from readerd.drivers.registry import load_family
 from readerd.drivers.schlegel import codec as schlegel
 from readerd.errors import ReaderdError, UsageError
 from readerd.rpc.faults import ProtocolError, error_object
-from readerd.rpc.wire import encode, unmark_bytes
+from readerd.rpc.wire import encode
 from readerd.service.socket.methods import PARAMS, Methods
 from readerd.service.socket.requests import MAX_BATCH, parse_line
 
@@ -99,7 +99,7 @@ def check(hub, data):
         assert KEY.encode() not in reply or KEY.encode() in data
     for request in requests:
         if request.method == "call" and isinstance(request.params, dict):
-            _check_wire(request.params.get("command"), request.params.get("parameters"))
+            _check_wire(request.params)
 
 
 async def _answer(engine, requests):
@@ -118,13 +118,13 @@ async def _answer(engine, requests):
     return replies
 
 
-def _check_wire(name, parameters):
+def _check_wire(params):
     """Parameters that a command accepts fit into one frame of its family."""
     try:
-        parameters = unmark_bytes(parameters)
-    except ValueError:
+        parameters = PARAMS["call"].checked(params).parameters
+    except UsageError:
         return
-    for model in (command for command in _COMMANDS if name == command.NAME):
+    for model in (command for command in _COMMANDS if params["command"] == command.NAME):
         with suppress(UsageError):
             _check_frame(model.checked(parameters, {"keys": {"staff": bytes.fromhex(KEY)}}))
 
