@@ -173,7 +173,7 @@ class ReadProgram(BalluffCommand[HexBytes]):
     STATUSES = meanings(*_READING)
     NOTE = _ASSUMED
 
-    program: int | str
+    program: memory.NumberOrName
     """A name from the configuration, or a number."""
     count: int | None = Field(default=None, ge=1, le=memory.MAX_PROGRAM_BYTES)
     """The program's length, if readerd does not know its records."""
@@ -193,7 +193,7 @@ class WriteProgram(_WriteCommand):
     WIRE = _PROGRAM
     NOTE = _ASSUMED
 
-    program: int | str
+    program: memory.NumberOrName
     """A name from the configuration, or a number."""
     data: CardBytes = Field(min_length=1, max_length=memory.MAX_PROGRAM_BYTES)
 

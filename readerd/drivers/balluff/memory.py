@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from readerd.values import Input
 
@@ -18,6 +18,16 @@ USABLE_WITH_CRC = {128: 120, 256: 240, 511: 450, 1023: 930, 2047: 1922, 2048: 19
 Address = Annotated[int, Field(ge=0, lt=MAX_SIZE)]
 Count = Annotated[int, Field(ge=1, le=MAX_SIZE)]
 ProgramNumber = Annotated[int, Field(ge=1, le=MAX_PROGRAMS)]
+
+
+def _check_number_or_name(value: object) -> object:
+    """One plain message, where the union would give one for each of its types."""
+    if not isinstance(value, str) and value not in range(1, MAX_PROGRAMS + 1):
+        raise ValueError(f"expected a name, or a number from 1 to {MAX_PROGRAMS}")
+    return value
+
+
+NumberOrName = Annotated[ProgramNumber | str, BeforeValidator(_check_number_or_name)]
 
 
 def check_end(address: int, count: int) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from readerd.drivers.balluff.commands import ReadProgram, StoreProgram, WriteProgram
-from readerd.drivers.balluff.memory import MAX_PROGRAMS, Program, Span, length_of
+from readerd.drivers.balluff.memory import Program, Span, length_of
 from readerd.errors import UsageError
 from readerd.values import suggestion
 
@@ -38,8 +38,6 @@ class Programs:
                 hint = suggestion(number, self._named)
                 raise UsageError(f"program: {number!r} is not in the configuration; {hint}")
             number = self._named[number].number
-        if not 1 <= number <= MAX_PROGRAMS:
-            raise UsageError(f"program: numbers run from 1 to {MAX_PROGRAMS}")
         length = length_of(self.records(number))
         given = command.count if isinstance(command, ReadProgram) else len(command.data)
         if length and given not in (None, length):
