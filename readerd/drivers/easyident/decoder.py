@@ -182,10 +182,12 @@ def _blank(direction: Direction, line: Line, places: Sequence[int]) -> tuple[Pie
     """The piece, and the line's values as they may be shown."""
     zeroed = ["0" * len(value) if at in places else value for at, value in enumerate(line.values)]
     shown = [_BLANKED if at in places else value for at, value in enumerate(line.values)]
-    raw = line.raw
+    raw, checksum = line.raw, None if line.raw.endswith(b"#crc\r") else "ok"
     if tuple(zeroed) != line.values:
-        raw = codec.encode(line.name, line.number, zeroed, END if raw.endswith(END) else b"\r")
-    checksum = None if line.raw.endswith(b"#crc\r") else "ok"
+        # Not encoded anew: a typed line with "crc", or a number such as 007, must keep its length.
+        body = b",".join([*raw.split(b",")[:2], *map(str.encode, zeroed), b"#"])
+        end = raw[len(body) :]
+        raw = body + (codec.checksum(body)[-4:] + end[4:] if checksum else end)
     fields = {"number": str(line.number)}
     return Piece(direction, raw, line.name, fields, None, checksum, raw != line.raw), shown
 

@@ -173,3 +173,15 @@ async def test_a_capture_of_card_work_has_no_password(kind, address):
                 seen += (await asyncio.wait_for(anext(traffic), 30)).data
     assert SECRET.encode() in simulator.wire.received
     assert b"cafef00d" in seen and SECRET.encode() not in seen
+
+
+@pytest.mark.parametrize(
+    ("typed", "blanked"),
+    [
+        (f"li,1,{SECRET},#crc\r".encode(), b"li,1,00000000,#crc\r"),
+        (summed(f"li,007,{SECRET},", b"\r"), summed("li,007,00000000,", b"\r")),
+        (summed(f"ack,01,{SECRET},"), summed("ack,01,00000000,")),
+    ],
+)
+def test_a_blanked_line_keeps_its_spelling_and_so_its_length(typed, blanked):
+    assert [piece.blanked for piece in decode(("sent", typed))] == [blanked]
