@@ -1,8 +1,8 @@
 """Values as people type them, shared by settings, commands and the command line."""
 
 import difflib
-import math
 import re
+import sys
 from collections.abc import Iterable
 from types import UnionType
 from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
@@ -30,7 +30,7 @@ _DECIMAL_INTEGER = re.compile(r"[0-9]{1,16}")
 def parse_duration(value: object) -> float:
     """Seconds. Text needs a unit; a Python number is taken as seconds."""
     if isinstance(value, int | float) and not isinstance(value, bool):
-        seconds = float(value)
+        seconds = value
     else:
         match = _DURATION.fullmatch(value.strip().lower()) if isinstance(value, str) else None
         if match and not match[2]:
@@ -38,9 +38,9 @@ def parse_duration(value: object) -> float:
         if not match or match[2] not in _SECONDS:
             raise ValueError("a duration is a number and a unit: ms, s, min, h, d or w")
         seconds = round(float(match[1]) * _SECONDS[match[2]], 6)
-    if not (math.isfinite(seconds) and seconds >= 0):
+    if not 0 <= seconds <= sys.float_info.max:  # an int can be too large to become a float
         raise ValueError("a duration is finite and not negative")
-    return seconds
+    return float(seconds)
 
 
 def format_duration(seconds: float) -> str:

@@ -48,10 +48,15 @@ class _Traffic(Input):
     reader: str
 
 
+def _unmark_each(parameters: dict[str, Any]) -> dict[str, Any]:
+    """The parameters themselves are no bytes, even if the only one is named so."""
+    return {name: unmark_bytes(value) for name, value in parameters.items()}
+
+
 class _Call(Input):
     reader: str
     command: str
-    parameters: Annotated[dict[str, Any], AfterValidator(unmark_bytes)] = Field(
+    parameters: Annotated[dict[str, Any], AfterValidator(_unmark_each)] = Field(
         default_factory=dict, repr=False
     )
     force: StrictBool = False

@@ -174,3 +174,18 @@ def test_any_line_gives_requests_that_can_be_answered(line):
     for one in parsed if isinstance(parsed, list) else [parsed]:
         assert b"\n" not in encode(id=one.id)
         assert one.fault or isinstance(one.params, dict | list)
+
+
+@pytest.mark.parametrize(
+    ("message", "words"),
+    [
+        (
+            request("call", reader="door", command="led", parameters={"bytes": "00"}),
+            "bytes: unknown",
+        ),
+        (request("transaction", reader="door", timeout=10**400), "a duration is finite"),
+        (request("subscribe", max_age=-(10**400)), "a duration is finite"),
+    ],
+)
+async def test_odd_parameters_are_the_callers_fault_and_not_the_daemons(client, message, words):
+    assert words in (await client.ask(message))["error"]["message"]
