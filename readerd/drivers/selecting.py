@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from typing import TypeVar
 
 from readerd.drivers.access import require_uid
-from readerd.errors import CardError, NoCardError
+from readerd.errors import CardError, NoCardError, UnsupportedError
 from readerd.events import Tag
 
 T = TypeVar("T")
@@ -27,6 +27,8 @@ async def find_card(
                 failure.code = error.code
         except CardError as error:
             failure = error
+        except UnsupportedError:
+            continue  # the reader lacks this technology, so it sees no such card
     if other:
         require_uid(other, uid)
     raise failure

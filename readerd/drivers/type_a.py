@@ -2,12 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 from readerd.cards import classic, ultralight
 from readerd.cards.layout import Key, Layout
 from readerd.drivers.access import CardAccess, require_uid
-from readerd.errors import AuthenticationError, CardError, NoCardError, UnsupportedError
+from readerd.errors import (
+    AuthenticationError,
+    CardError,
+    NoCardError,
+    ReaderError,
+    UnsupportedError,
+)
 from readerd.events import Tag
 
 _SPEAKS_ISO14443_4 = 0x20
@@ -70,13 +76,14 @@ class TypeAAccess(CardAccess, ABC):
     async def prepare(self, address: int, key: Key) -> None:
         if self._in_protocol or not self._selected:
             await self._select()
-        wanted = (classic.sector_of(address), key)
-        if self._is_classic and self._open != wanted:
-            value, uid = key.value or classic.FACTORY_KEY, bytes.fromhex(self.tag.uid)[-4:]
-            which = f"this key {key.type}" if key.value else f"the factory key {key.type}"
-            async with self._asking(f"accept {which} for block {address}", AuthenticationError):
-                await self.authenticate(address, key.type, value, uid)
-            self._open = wanted
+        if not self._is_classic or self._open == (classic.sector_of(address), key):
+            return
+        if self._open:
+            # A reader may fail to go from one open sector to the next. A failure selects anew.
+            with suppress(AuthenticationError):
+                await self._open_sector(address, key)
+                return
+        await self._open_sector(address, key)
 
     async def read(self, address: int, count: int) -> bytes:
         if self._is_classic:
@@ -123,6 +130,13 @@ class TypeAAccess(CardAccess, ABC):
         require_uid(await self.activate(), self.tag.uid)
         self._selected = True
 
+    async def _open_sector(self, address: int, key: Key) -> None:
+        value, uid = key.value or classic.FACTORY_KEY, bytes.fromhex(self.tag.uid)[-4:]
+        which = f"this key {key.type}" if key.value else f"the factory key {key.type}"
+        async with self._asking(f"accept {which} for block {address}", AuthenticationError):
+            await self.authenticate(address, key.type, value, uid)
+        self._open = classic.sector_of(address), key
+
     @asynccontextmanager
     async def _asking(self, what: str, refusal: type[CardError] = CardError) -> AsyncIterator[None]:
         """A card that refuses can be as silent as one that left. Selecting it tells them apart."""
@@ -145,7 +159,7 @@ class TypeAAccess(CardAccess, ABC):
             return not self._is_first_page(await self.read(page, 1))
         except NoCardError:
             raise
-        except CardError:
+        except (CardError, ReaderError):  # a reader may refuse the page as a parameter
             return False
 
     def _is_first_page(self, data: bytes) -> bool:

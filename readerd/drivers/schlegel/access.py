@@ -91,7 +91,8 @@ class Vicinity(CardAccess):
 
     async def layout(self) -> Layout:
         uid = bytes.fromhex(self.tag.uid)
-        if await self._answers_to(uid) and not await self._answers_to(b"\0" + uid[1:]):
+        # Twice: after a chance miss, a reader that knows no addresses would write the UID as data.
+        if await self._honours(uid) and await self._honours(uid):
             self._address = uid
         await self.prepare(0, Key())
         size = len(await self.read(0, 1))
@@ -123,6 +124,9 @@ class Vicinity(CardAccess):
             raise CardError(f"the card did not {what}", code=error.code) from None
         await self.prepare(0, Key())
         return result
+
+    async def _honours(self, uid: bytes) -> bool:
+        return await self._answers_to(uid) and not await self._answers_to(b"\0" + uid[1:])
 
     async def _answers_to(self, uid: bytes) -> bool:
         try:

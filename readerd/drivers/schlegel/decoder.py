@@ -16,6 +16,7 @@ from readerd.links.base import Direction
 
 _BY_CODE = {command.CODE: command for command in commands.COMMANDS}
 _NOTICES = {codec.ENTERED: "entered", codec.LEFT: "left", codec.STILL_THERE: "still there"}
+_ACKNOWLEDGEMENT = codec.encode(codec.REPORTING)
 _Explained = tuple[bytes, dict[str, str]]
 
 
@@ -26,10 +27,13 @@ class SchlegelDecoder(FrameDecoder[Frame]):
         self._unanswered_reads: list[int] = []
         # Until pushes are seen to run, damaged bytes may be the reply to a read.
         self._may_hear_secrets = True
+        self._card_in_use = False
+        self._sends_apdus = False
 
     def explain(self, direction: Direction, frame: Frame) -> Piece:
         command = _BY_CODE.get(frame.command)
         name = command.NAME if command else f"command {frame.command:02X}"
+        self._note_card_use(direction, frame)
         if frame.status is not None:
             if command is commands.Read:
                 del self._unanswered_reads[:1]
@@ -72,12 +76,18 @@ class SchlegelDecoder(FrameDecoder[Frame]):
         self._request = frame.raw
         if frame.command == commands.Read.CODE:
             self._unanswered_reads = [*self._unanswered_reads[-7:], *frame.data[:1]]
+        self._sends_apdus |= frame.command == commands.Apdu.CODE
+
+    def _note_card_use(self, direction: Direction, frame: Frame) -> None:
+        """A push can fall amid card commands. Only an acknowledged command 23 ends them."""
         if frame.command not in (codec.REPORTING, commands.Led.CODE):
-            self._may_hear_secrets = True
+            self._may_hear_secrets = self._card_in_use = True
+        elif direction == "received" and frame.raw == _ACKNOWLEDGEMENT:
+            self._card_in_use = False
 
     def _push(self, frame: Frame) -> _Explained:
         notice, tag = codec.parse_push(frame)
-        self._may_hear_secrets = False
+        self._may_hear_secrets = self._card_in_use
         self._unanswered_reads.clear()
         fields = {"notice": _NOTICES[notice], "uid": tag.uid, "technology": tag.technology}
         return frame.data, fields | dict(tag.details)
@@ -94,7 +104,9 @@ class SchlegelDecoder(FrameDecoder[Frame]):
     def _result(self, command: type[commands.SchlegelCommand[Any]], data: bytes) -> _Explained:
         command.decode(data)
         if command is commands.Apdu:
-            data = bytes(len(data[:-2])) + data[-2:]
+            # Another host's request looks like a reply, and its end is no status word.
+            shown = data[-2:] if self._sends_apdus else b""
+            data = shown.rjust(len(data), b"\0")
         elif command is commands.Read:
             # After a lost reply it is not sure which read this one answers.
             blocks, self._unanswered_reads = self._unanswered_reads, self._unanswered_reads[1:]

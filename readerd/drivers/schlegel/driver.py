@@ -1,5 +1,6 @@
 """Set-up, sightings and card selection."""
 
+from asyncio import CancelledError
 from contextlib import suppress
 from typing import Any, cast
 
@@ -89,13 +90,12 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
     async def tend(self) -> float:
         if self._mode != "poll":
             return await super().tend()
-        self.host.polled(await self._poll())
+        with suppress(ReaderError):
+            self.host.polled(await self._poll())
         return self.settings.interval
 
     def on_report(self, frame: Frame) -> Again | None:
-        # While pushes are stopped, what looks like one is a card's data.
-        is_reporting = self.settings.listen_only or self._exchange.reporting.period
-        if not frame.is_push or not is_reporting:
+        if not frame.is_push or not (self.settings.listen_only or self._exchange.expects_pushes):
             return None
         try:
             notice, tag = parse_push(frame)
@@ -111,7 +111,8 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
             self.host.left(tag.uid)
         elif notice == ENTERED and self._mode != "cyclic":
             self.host.announced(tag)
-        else:
+        elif self._mode == "cyclic" or self.settings.listen_only or self._exchange.reporting.period:
+            # Before the acknowledgement, a repeat is left over from another program's mode.
             return self.host.seen(tag)
         return None
 
@@ -123,11 +124,9 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         return command.danger()
 
     async def execute(self, command: Command[R]) -> R:
-        result = await self._run(cast(cmd.SchlegelCommand[R], command))
         if isinstance(command, cmd.Baud):
-            self._other_baud = self.baud if self.baud != command.baud else self._other_baud
-            return cast(R, await self.follow_speed(command.baud))
-        return result
+            return cast(R, await self._change_speed(command))
+        return await self._run(cast(cmd.SchlegelCommand[R], command))
 
     async def pause(self) -> None:
         if self._wanted.period:
@@ -145,7 +144,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
             await self._report(self._wanted)
 
     async def shut_down(self) -> None:
-        if self._exchange.reporting != self._wanted:
+        if not self._exchange.is_known_to_hold(self._wanted):
             await self._report(self._wanted)
 
     async def _run(self, command: cmd.SchlegelCommand[R]) -> R:
@@ -153,6 +152,16 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         if isinstance(result, Tag):
             self._selected = result
         return result
+
+    async def _change_speed(self, command: cmd.Baud) -> str:
+        other = self.baud if self.baud != command.baud else self._other_baud
+        try:
+            await self._run(command)
+        except (ReaderTimeoutError, CancelledError):
+            self._other_baud = command.baud  # only the reply may be missing
+            raise
+        self._other_baud = other
+        return await self.follow_speed(command.baud)
 
     async def _report(self, reporting: cmd.Reporting) -> None:
         try:
@@ -170,10 +179,14 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         return [await self._run(cmd.Activate())]
 
     async def _poll(self) -> list[Tag]:
+        """Raises ReaderError if a request came damaged. Any other status counts as no card."""
         found = []
         for technology in self.settings.technologies:
-            with suppress(CardError, ReaderError, UnsupportedError):
+            try:
                 found += await self._find(technology)
+            except (CardError, ReaderError, UnsupportedError) as error:
+                if error.code == BAD_CHECKSUM:
+                    raise
         return found
 
     async def _check_announced(self) -> None:

@@ -30,6 +30,18 @@ class Exchange:
         self._link = link
         self._host = host
         self._owed: set[int] = set()
+        self._is_starting = False
+        # A converter may begin with what it stored while nobody was connected.
+        self._may_be_stale = link.is_remote
+
+    @property
+    def expects_pushes(self) -> bool:
+        """While pushes are stopped, what looks like one is a card's data."""
+        is_early = self._is_starting and self._owed <= {REPORTING} and not self._may_be_stale
+        return is_early or bool(self.reporting.period)
+
+    def is_known_to_hold(self, reporting: commands.Reporting) -> bool:
+        return self.reporting == reporting and REPORTING not in self._owed
 
     def forget_owed(self) -> None:
         self._owed.clear()
@@ -55,8 +67,10 @@ class Exchange:
         raise ReaderTimeoutError("the reader does not answer", outcome="not_written")
 
     async def _request(self, command: SchlegelCommand[Any]) -> Frame:
-        if isinstance(command, commands.Reporting) and command.period:
-            self._host.provoke(command.TIMEOUT + _SCAN_TIME)
+        if isinstance(command, commands.Reporting):
+            self._is_starting = bool(command.period)
+            if command.period:
+                self._host.provoke(command.TIMEOUT + _SCAN_TIME)
         was_owed = command.CODE in self._owed
         self._owed.add(command.CODE)
         reply = await self._link.request(
@@ -78,7 +92,7 @@ class Exchange:
             if frame.data:
                 return False
             # Here and not after the await: the first push can come in the same read.
-            self.reporting = command
+            self.reporting, self._is_starting, self._may_be_stale = command, False, False
             if command.period:
                 self._host.provoke(command.period / 1000 + _SCAN_TIME)
             return True

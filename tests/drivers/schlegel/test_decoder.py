@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -63,3 +64,18 @@ def test_no_key_shows_however_the_traffic_is_split_echoed_or_damaged(size, echo,
     assert sum(len(piece.blanked) for piece in pieces) == sum(len(data) for _, data in traffic)
     shown = b"".join(piece.blanked for piece in pieces).hex().upper() + repr(pieces)
     assert "A1B2C3" not in shown
+
+
+@pytest.mark.parametrize("direction", ["sent", "received"], ids=["own host", "another host"])
+def test_a_push_amid_card_commands_does_not_uncover_a_damaged_key(direction):
+    damaged = encode(0x17, bytes(6) + TRAILER[6:])[:-1] + b"\0"
+    traffic = [(direction, encode(0x17, b"\x07")), ("received", PUSH), ("received", damaged)]
+    afterwards = [("received", encode(0x23) + PUSH + b"AT\r")]
+    *pieces, noise = decode([("received", PUSH), *traffic, *afterwards])
+    assert KEY not in b"".join(piece.blanked for piece in pieces)
+    assert noise.blanked == b"AT\r"
+
+
+def test_the_end_of_another_hosts_apdu_is_not_taken_for_a_status_word():
+    (piece,) = decode([("received", encode(0x2C, h("90 C4 00 00 06") + KEY))])
+    assert KEY[-2:] not in piece.blanked
