@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from math import ceil
 from typing import TypeVar
 
@@ -69,7 +70,8 @@ class _Blocks:
     async def _send(self, block: Block) -> bytes:
         timeout = commands.SetTimeout(ticks=ceil((block.wait + _AIR_TIME) / TICK))
         if self._field.card_time != timeout.seconds:
-            await self._field.run(timeout, switch=False)
+            with suppress(UnsupportedError):  # the reader then waits as long as it likes
+                await self._field.run(timeout, switch=False)
         # Switching the mode, even to the same one, might cost the card its state.
         return await self._field.run(self._kind(data=block.data), switch=False)
 

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from time import monotonic
 from weakref import WeakKeyDictionary, WeakSet
 
-from readerd.drivers.parsec.codec import Frame
+from readerd.drivers.parsec.codec import Crc, Frame
 from readerd.drivers.parsec.exchange import Exchange
 from readerd.drivers.parsec.listener import Listener
 from readerd.links.stream import StreamLink
@@ -20,6 +20,8 @@ class Bus:
         self.answering: WeakSet[Exchange] = WeakSet()
         """Those that rely on the link's speed. It changes only while there are none."""
         self.listeners: WeakSet[Listener] = WeakSet()
+        self.late: dict[int, Crc] = {}
+        """By address, the form of an identity that came when the search had stopped waiting."""
         self.searching = asyncio.Lock()
         """Held to change the speed, and to join `answering`."""
         self._retrying = asyncio.Lock()

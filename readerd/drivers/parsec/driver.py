@@ -18,9 +18,10 @@ from readerd.drivers.parsec.decoder import ParsecDecoder
 from readerd.drivers.parsec.exchange import Exchange
 from readerd.drivers.parsec.field import Field
 from readerd.drivers.parsec.listener import Listener
-from readerd.drivers.parsec.probe import ParsecProbe, identity_of
+from readerd.drivers.parsec.probe import ParsecProbe, holds_info, identity_of
 from readerd.drivers.parsec.search import Search
 from readerd.drivers.parsec.settings import ParsecSettings, Technology
+from readerd.drivers.parsec.statuses import BAD_REQUESTS
 from readerd.drivers.selecting import find_card
 from readerd.errors import ReaderError, UnsupportedError, UsageError
 from readerd.events import Tag
@@ -100,6 +101,8 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
 
     def on_report(self, frame: Frame) -> None:
         # The link has one such hook, for all the readers that share it.
+        if holds_info(frame):
+            self._bus.late[frame.source] = frame.crc
         for listener in self._bus.listeners:
             listener.hear(frame)
 
@@ -167,7 +170,13 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
             self.host.log.warning("the bus is not at the configured speed", baud=self.baud)
             return
         change = cmd.Config.checked({"baud": wanted})
-        await self._field.run(change)
+        try:
+            await self._field.run(change)
+        except (ReaderError, UnsupportedError) as error:
+            if error.code in (None, *BAD_REQUESTS):
+                raise
+            self.host.log.warning("the reader refuses the configured speed", baud=self.baud)
+            return
         self.baud = change.baud
         await self.link.set_baud(change.baud)
 

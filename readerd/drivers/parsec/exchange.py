@@ -8,7 +8,8 @@ from readerd.command import R
 from readerd.drivers.parsec import commands
 from readerd.drivers.parsec.codec import CRC_FORMS, HOST, OVERHEAD, Crc, Frame, encode
 from readerd.drivers.parsec.commands import ParsecCommand
-from readerd.drivers.parsec.statuses import BAD_REQUESTS
+from readerd.drivers.parsec.probe import holds_info
+from readerd.drivers.parsec.statuses import BAD_REQUESTS, NOT_SUPPORTED
 from readerd.errors import ReaderError, ReaderTimeoutError
 from readerd.links.base import Counters
 from readerd.links.stream import StreamLink
@@ -20,7 +21,8 @@ _RESTART_TIME = 0.1
 class Exchange:
     """A reply names neither its command nor a number, so a late one could pass for the next.
 
-    The reader answers in order: once it has echoed a fresh Test, no older reply can come.
+    The reader answers in order: once it has echoed a fresh Test, no older reply can come. If it
+    does not know Test, that refusal followed by its identity shows the same.
     """
 
     link: StreamLink[Frame]
@@ -44,7 +46,8 @@ class Exchange:
         reply = await self._request(command, lambda frame: True, card_time)
         if reply.code:
             # A complaint about a request may be about noise, with the true reply yet to come.
-            self.in_step = reply.code not in BAD_REQUESTS
+            # A refusal may be that of an earlier Test.
+            self.in_step = reply.code not in (*BAD_REQUESTS, *NOT_SUPPORTED)
             raise command.error(reply.code)
         try:
             result = command.decode(reply.data)
@@ -57,7 +60,11 @@ class Exchange:
     async def _get_in_step(self) -> None:
         test = commands.Test(data=next(self._marks))
         try:
-            await self._request(test, lambda frame: frame.data == test.data)
+            reply = await self._request(
+                test, lambda frame: frame.data == test.data or frame.code in NOT_SUPPORTED
+            )
+            if reply.code:
+                await self._request(commands.GetInfo(), holds_info)
         except ReaderTimeoutError as error:
             error.outcome = "not_written"
             raise

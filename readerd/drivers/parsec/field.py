@@ -17,7 +17,7 @@ from readerd.drivers.parsec.commands.general import TICK
 from readerd.drivers.parsec.commands.type_a import INCOMPLETE_UID, cascade
 from readerd.drivers.parsec.exchange import Exchange
 from readerd.drivers.parsec.settings import Technology
-from readerd.errors import CardError, NoCardError
+from readerd.errors import CardError, NoCardError, ReaderError, UnsupportedError
 from readerd.events import Tag
 
 MAX_CARDS = 8
@@ -124,7 +124,7 @@ class Field:
         known = {tag.uid: tag for tag in present if tag.technology == "iso14443a"} | self.halted
         for uid, tag in known.items():
             if uid not in found and len(found) < MAX_CARDS:
-                with suppress(CardError):
+                with suppress(CardError, UnsupportedError):
                     await self._call(uid)
                     found[uid] = tag
                     await self._halt()
@@ -138,7 +138,7 @@ class Field:
         if len(self.halted) < MAX_CARDS:
             self.halted[tag.uid] = tag
         await self._halt()
-        with suppress(CardError, ValueError):
+        with suppress(CardError, UnsupportedError, ValueError):
             called = await self._call(uid)
             return self.halted.get(uid, called)
         return tag
@@ -155,7 +155,10 @@ class Field:
         except CardError:  # the cards' ATQAs differ
             pass
         for level, part in enumerate(cascade(number), 1):
-            sak = await self.run(cmd.CascSelectA.checked({"uid": part, "level": level}))
+            values = {"uid": part, "level": level}
+            if await self.run(cmd.CascAnticollisionA.checked(values | {"bits": 32})) != part:
+                raise NoCardError("only another card answers")
+            sak = await self.run(cmd.CascSelectA.checked(values))
         if sak & INCOMPLETE_UID:
             raise NoCardError("only a card with a longer UID answers")
         return type_a_tag(number, atqa, sak)
@@ -172,7 +175,8 @@ class Field:
             raise
 
     async def _halt(self) -> None:
-        with suppress(CardError):
+        """No card answers a halt. If it fails, the card stays selected, and `_wake` copes."""
+        with suppress(CardError, ReaderError, UnsupportedError):
             await self.run(_HALT)
             self._is_selected = False
 

@@ -46,10 +46,16 @@ class Search:
         exchange, link = self._exchange, self._exchange.link
         first_baud = link.baud
         addresses = [one for one in (exchange.address, self.new_address) if one is not None]
-        for baud, address, crc in product(self._speeds(bus), addresses, self._forms(bus)):
+        # A slow reader gets the full time, where that costs nobody or it was heard to be slow.
+        late = bus.late.pop(exchange.address, None)
+        is_patient = bool(late) or (self._failures > 0 and not bus.answering)
+        forms = [self._pinned or late] if late and bus.answering else self._forms(bus)
+        for baud, address, crc in product(self._speeds(bus), addresses, forms):
             if link.baud != baud:
                 await link.set_baud(baud)
-            if found := await self._ask(address, crc):
+            # The wait after the last form serves a late reply to the first, too.
+            waits_long = link.is_remote or (is_patient and crc == forms[-1])
+            if found := await self._ask(address, crc, TIMEOUT if waits_long else _TIMEOUT):
                 exchange.address, exchange.crc, exchange.in_step = address, found, False
                 self._known = found
                 return True
@@ -74,7 +80,7 @@ class Search:
         turns = [forms[0], *forms] if self._known else forms
         return [turns[self._failures % len(turns)]]
 
-    async def _ask(self, address: int, crc: Crc) -> Crc | None:
+    async def _ask(self, address: int, crc: Crc, timeout: float) -> Crc | None:
         """The form in which the reader gave its identity."""
 
         def is_reply(frame: Frame) -> bool:
@@ -85,7 +91,6 @@ class Search:
             return False
 
         link = self._exchange.link
-        timeout = TIMEOUT if link.is_remote else _TIMEOUT
         timeout += link.wire_time(OVERHEAD + GetInfo.REPLY[-1])
         with suppress(ReaderTimeoutError):
             request = info_request(address, crc)

@@ -14,6 +14,7 @@ NO_ANSWER_IN_TIME = 27
 WRONG_MODE = 40
 BAD_CRC = 43
 BAD_REQUESTS = (BAD_CRC, 44, 45, 46)
+NOT_SUPPORTED = (23, 100)
 NO_STATUSES: dict[int, str] = {}
 
 _STATUSES: dict[int, tuple[type[ReaderdError], str]] = {

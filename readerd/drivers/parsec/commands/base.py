@@ -9,7 +9,7 @@ from readerd.command import Command, R
 from readerd.drivers.packing import Part, pack
 from readerd.drivers.parsec.codec import MAX_DATA
 from readerd.drivers.parsec.statuses import TABLE
-from readerd.errors import ReaderdError
+from readerd.errors import CardError, ReaderdError, ReaderError
 from readerd.values import HexBytes
 
 Mode = Literal["iso14443a", "iso14443b", "mifare"]
@@ -43,7 +43,10 @@ class ParsecCommand(Command[R]):
 
     @classmethod
     def error(cls, status: int) -> ReaderdError:
-        return TABLE.error_for(status, cls.NAME)
+        error = TABLE.error_for(status, cls.NAME)
+        # Result 12 stands for a card's fault too, but this command may have gone to none.
+        blames_wrongly = isinstance(error, CardError) and not cls.USES_CARD
+        return ReaderError(str(error), code=status) if blames_wrongly else error
 
 
 class CardCommand(ParsecCommand[R]):

@@ -30,6 +30,11 @@ def cascade(uid: bytes) -> list[bytes]:
     return [uid] if len(uid) <= 4 else [_CASCADE_TAG + uid[:3], *cascade(uid[3:])]
 
 
+def _is_atqa(number: int) -> bool:
+    """The top four bits are reserved, and exactly one of the low five is set."""
+    return number < 0x1000 and (number & 0x1F).bit_count() == 1
+
+
 class _Selecting(CardCommand[R]):
     MODES = ("mifare", "iso14443a")
 
@@ -47,7 +52,9 @@ class RequestA(_Selecting[int]):
 
     @classmethod
     def parse(cls, data: bytes) -> int:
-        return int.from_bytes(data, "little")
+        # Cards send the low byte first, and the manual draws it last. Only one order makes sense.
+        usual, other = int.from_bytes(data, "little"), int.from_bytes(data, "big")
+        return other if _is_atqa(other) and not _is_atqa(usual) else usual
 
 
 class CascAnticollisionA(_Selecting[HexBytes]):
