@@ -12,8 +12,8 @@ from readerd.api.queries import TransactionRequest
 from readerd.command import Command, R
 from readerd.core.cardwork import CardWork
 from readerd.core.supervisor import Supervisor
-from readerd.core.turn import Turn
-from readerd.errors import BusyError, GuardError, ReaderdError, UnsupportedError, UsageError
+from readerd.core.turn import Turn, require_force
+from readerd.errors import BusyError, ReaderdError, UnsupportedError, UsageError
 from readerd.values import suggestion
 
 MAX_WAITING = 256
@@ -41,15 +41,14 @@ class Desk:
             reader, hint = self.supervisor.name, suggestion(str(name), self._known)
             raise UnsupportedError(f"{reader} has no command {name!r}; {hint}")
         command = self._known[name].checked(dict(parameters), {"keys": self.keys()})
-        if (danger := self.supervisor.driver.danger(command)) and not force:
-            raise GuardError(f"{name} needs force: {danger}")
+        require_force(self.supervisor.driver, command, force)
         return command
 
     async def call(self, name: str, parameters: Mapping[str, Any], force: bool) -> Any:
         command = self.admit(name, parameters, force)
         async with self._turn(CALL_TIMEOUT, pauses=command.USES_CARD) as turn:
             with self.measured():
-                return await turn.execute(command)
+                return await turn.execute(command, force)
 
     @asynccontextmanager
     async def transaction(self, request: TransactionRequest) -> AsyncIterator[Session]:
@@ -143,4 +142,4 @@ class _Session(Session):
     async def call(self, command: str, parameters: Mapping[str, Any], force: bool) -> Any:
         admitted = self._desk.admit(command, parameters, force)
         with self._desk.measured():
-            return await self._turn.execute(admitted)
+            return await self._turn.execute(admitted, force)

@@ -3,14 +3,21 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from typing import Any
 
 from readerd.command import Command, R
 from readerd.core.supervisor import Supervisor
 from readerd.drivers.access import CardAccess, require_uid
-from readerd.errors import OfflineError, ReaderdError, UsageError
+from readerd.drivers.base import Driver
+from readerd.errors import GuardError, OfflineError, ReaderdError, UsageError
 
 # The loop holds only weak references to tasks.
 _endings: set[asyncio.Task[None]] = set()
+
+
+def require_force(driver: Driver[Any, Any], command: Command[Any], force: bool) -> None:
+    if (danger := driver.danger(command)) and not force:
+        raise GuardError(f"{command.NAME} needs force: {danger}")
 
 
 class Turn:
@@ -57,8 +64,10 @@ class Turn:
             require_uid(self._access.tag, uid)
             return self._access
 
-    async def execute(self, command: Command[R]) -> R:
+    async def execute(self, command: Command[R], force: bool) -> R:
         async with self.step():
+            # While it waited, the danger may have changed with the reader's state.
+            require_force(self._driver, command, force)
             if command.UNSETTLES:
                 self._unsettled = True
                 self._supervisor.sightings.pause()
