@@ -26,16 +26,9 @@ class Ports:
 
     @asynccontextmanager
     async def use(
-        self, endpoint: str, open_link: Callable[[], Awaitable[Link]]
+        self, endpoint: Callable[[], str], open_link: Callable[[], Awaitable[Link]]
     ) -> AsyncIterator[Link]:
-        port = self._ports.setdefault(endpoint, _Port())
-        async with port.changing:
-            if port.link and port.link.lost.done():
-                await _close(port)
-            if port.link is None:
-                port.link, port.users = await open_link(), 0
-            link = port.link
-            port.users += 1
+        port, link = await self._join(endpoint, open_link)
         try:
             yield link
         finally:
@@ -45,6 +38,24 @@ class Ports:
                     async with port.changing:
                         if port.link is link and (not port.users or link.lost.done()):
                             await _close(port)
+
+    async def _join(
+        self, endpoint: Callable[[], str], open_link: Callable[[], Awaitable[Link]]
+    ) -> tuple[_Port, Link]:
+        """Plugging a device in changes its endpoint. Under the old, no neighbour would find it."""
+        while True:
+            name = endpoint()
+            port = self._ports.setdefault(name, _Port())
+            async with port.changing:
+                if port.link and port.link.lost.done():
+                    await _close(port)
+                if port.link is None and endpoint() == name:
+                    port.link, port.users = await open_link(), 0
+                    if endpoint() != name:
+                        await _close(port)
+                if port.link:
+                    port.users += 1
+                    return port, port.link
 
 
 async def _close(port: _Port) -> None:

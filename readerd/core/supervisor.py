@@ -109,7 +109,7 @@ class Supervisor:
         while True:
             began, times_online = monotonic(), self.times_online
             try:
-                async with self._ports.use(self.settings.endpoint(), self.driver.open_link) as link:
+                async with self._ports.use(self.settings.endpoint, self.driver.open_link) as link:
                     await self._use(link)
             except Exception as error:
                 self._go_offline(error, await self._explain(error, None))

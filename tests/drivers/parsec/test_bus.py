@@ -139,3 +139,20 @@ def test_the_examples_on_the_readers_page_load():
         load_config(yaml.safe_load(text)) for text in re.findall(r"(?s)```yaml(.*?)```", page)
     ]
     assert [[one.address for one in config.readers.values()] for config in configs] == [[0], [1, 2]]
+
+
+async def test_a_bus_that_is_plugged_in_while_it_is_being_opened_serves_both_readers(monkeypatch):
+    """Its name is a link, as in /dev/serial/by-id, and leads to the device only from then on."""
+    async with bus({}, {}) as readers:
+        wire, open_link = readers[0].wire, StreamLink.open
+
+        async def plug_and_open(*arguments, **options):
+            await wire.plug()
+            return await open_link(*arguments, **options)
+
+        await wire.unplug()
+        monkeypatch.setattr(StreamLink, "open", plug_and_open)
+        async with hub_for(bus_settings(readers)) as (_, events):
+            latest = {}
+            while latest != {"r1": "online", "r2": "online"}:
+                latest |= await states(events, 1)
