@@ -76,6 +76,10 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         self._codec.form = output.form
         self._reports.release(output, has_changed)
         with suppress(UnsupportedError):
+            if output.mode == "both":
+                # If a transaction makes the reader announce a resting tag, so must this. Else
+                # that tag would be missed now, and pass for a fresh one then.
+                await self.pause()
             await self.resume()
         return identity
 

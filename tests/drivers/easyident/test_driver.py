@@ -92,6 +92,7 @@ async def test_set_up_writes_only_what_differs(quick_probes, stored, settings, w
         sent = requests(simulator)
         assert [one for one in sent if not one.startswith(("id", "mode", "get"))] == [
             *written,
+            *["login"] * (settings.get("mode") == "both"),
             "logout",
         ]
         await probed(simulator)
@@ -407,3 +408,17 @@ def test_the_probe_recognises_a_reader_that_is_talking():
     recognises = EasyidentProbe().recognises
     assert recognises(ACTIVE[9:] + ACTIVE) and recognises(b"\xff" + OTHER)
     assert not recognises(b"id,0,#0178\rAT\r\n12345678\r\n" + ACTIVE[1:])
+
+
+async def test_an_announced_tag_resumes_after_an_outage_and_no_transaction_brings_it_afresh():
+    async with reader(mode="both") as (simulator, hub, events):
+        card = simulator.place(Em4150Card())
+        await expect(events, f"arrived {card.uid}")
+        await simulator.unplug()
+        await expect(events, f"departed {card.uid} reader_lost", "offline")
+        await simulator.plug()
+        await expect(events, "online", f"arrived {card.uid} resumed")
+        async with hub.reader("door").transaction(uid=card.uid):
+            pass
+        simulator.remove()
+        await expect(events, f"departed {card.uid} reported")
