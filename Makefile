@@ -9,6 +9,7 @@ demo: .venv/installed
 
 # Most tests wait on a simulator, so there are more workers than cores.
 test: lint system-packages
+	$(BIN)/python -m compileall -q readerd  # for the many processes that tests start
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 	.ci/check-wheel
 

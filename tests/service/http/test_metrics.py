@@ -41,7 +41,7 @@ async def test_metrics_follow_the_reader(site, reader):
             assert metrics[f"readerd_reader_{name}", "door"] == 1, name
         for name in ("frames_total", "bad_frames_total", "command_seconds_sum"):
             assert metrics[f"readerd_reader_{name}", "door"] > 0, name
-        assert metrics["readerd_reader_command_seconds_count", "door"] == 2
+        assert metrics["readerd_reader_command_seconds_count", "door"] == 3  # led, select, read
         assert metrics["readerd_journal_state", "failing"] == 0
 
         reader.remove()
