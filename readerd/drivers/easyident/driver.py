@@ -85,10 +85,16 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
 
     async def keep_alive(self) -> None:
         # Two short questions cost less than a whole set-up, during which the reader is busy.
+        frames = self.host.counters.frames
         try:
             shown = {name: await self._store.ask(name) or "" for name in ("login", "dtrigger")}
         except ReaderTimeoutError:
-            self._reports.hold_back()  # whichever reader answers next is set up in full
+            # Whichever reader answers next is set up in full. That takes longer than `hold`, so
+            # one that has begun to report a tag meanwhile is left until it is quiet again.
+            if self.host.tags and self.host.counters.frames > frames:
+                self._reports.in_doubt = True
+            else:
+                self._reports.hold_back()
             raise
         now = parse_settings(shown)
         wrong = None if now.dtrigger == self._store.stored.dtrigger else now.dtrigger

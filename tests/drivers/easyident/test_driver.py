@@ -343,6 +343,29 @@ async def test_probes_and_transactions_bring_no_event(quick_probes, kind, mode, 
         await expect(events, "arrived 80D80615")
 
 
+async def test_a_lost_probe_brings_no_set_up_while_a_tag_is_being_reported(monkeypatch):
+    """At 9600 baud, set-up takes longer than `hold`: the tag would depart, and arrive afresh."""
+    monkeypatch.setattr(base, "PROBE_AFTER", 1.0)
+    async with reader() as (simulator, hub, events):
+
+        def lose_the_reply():
+            simulator.wire.received.clear()
+            simulator.wire.drop = 1
+            asyncio.get_running_loop().call_soon(simulator.place, Em4150Card())
+
+        async def has_timed_out():
+            return (await status_of(hub)).timeouts
+
+        at_request(simulator, "get,login", lose_the_reply)
+        await expect(events, "arrived 0002EF3D")
+        await until(has_timed_out)
+        async with hub.subscribe(kinds=["present"]) as repeats:
+            await expect(repeats, *["present 0002EF3D"] * 10)
+        assert "mode" not in requests(simulator)
+        simulator.remove()
+        await until(lambda: "mode" in requests(simulator))
+
+
 async def test_a_tag_that_left_during_a_transaction_departs():
     async with reader(mode="both") as (simulator, hub, events):
         simulator.place(Em4100Card())
