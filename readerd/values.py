@@ -125,7 +125,7 @@ class Input(BaseModel):
         properties = handler.resolve_ref_schema(schema).get("properties", {})
         for name, text in field_docs(cls).items():
             if name in properties:
-                properties[name].setdefault("description", text)
+                properties[name]["description"] = properties[name].get("description") or text
         return schema
 
     @model_validator(mode="before")
