@@ -9,6 +9,7 @@ from readerd.api.operations import KeyType, Operation
 from readerd.cards.dump import Dump, RestoreReport
 from readerd.cards.ndef import NdefRecord
 from readerd.command import R
+from readerd.errors import BusyError, UsageError
 from readerd.events import Tag
 
 Progress = Callable[[int, int], None]
@@ -34,6 +35,11 @@ class Session(ABC):
 def _key_text(key: Key) -> str | None:
     # The prefix keeps bytes from being taken for the name of a key.
     return f"0x{key.hex()} " if isinstance(key, bytes | bytearray) else key
+
+
+def _key_texts(keys: Iterable[str | bytes] | str | bytes) -> list[str | None]:
+    several = [keys] if isinstance(keys, str | bytes | bytearray) else keys
+    return [_key_text(key) for key in several]
 
 
 class Card:
@@ -102,24 +108,23 @@ class Card:
 
     async def transceive(self, apdu: bytes) -> bytes:
         """Sends an APDU to an ISO 14443-4 card, and returns its answer with the status word."""
-        return await self._session.perform(operations.Transceive.checked({"apdu": apdu}))
+        return await self._perform(operations.Transceive, {"apdu": apdu})
 
     async def read_ndef(self) -> list[NdefRecord]:
-        return await self._session.perform(operations.ReadNdef())
+        return await self._perform(operations.ReadNdef, {})
 
     async def write_ndef(
         self, *, url: str | None = None, text: str | None = None, language: str = "en"
     ) -> None:
         """Replaces the NDEF message with one record: a URL or a text."""
         record = {"url": url, "text": text, "language": language}
-        await self._session.perform(operations.WriteNdef.checked(record))
+        await self._perform(operations.WriteNdef, record)
 
     async def dump(
         self, *, keys: Iterable[str | bytes] = (), progress: Progress | None = None
     ) -> Dump:
         """Reads all it can, with `keys`, the configured keys and the factory key."""
-        operation = operations.TakeDump.checked({"keys": [_key_text(key) for key in keys]})
-        return await self._session.perform(operation, progress)
+        return await self._perform(operations.TakeDump, {"keys": _key_texts(keys)}, progress)
 
     async def restore(
         self,
@@ -130,10 +135,8 @@ class Card:
         progress: Progress | None = None,
     ) -> RestoreReport:
         """Writes a dump back. Dangerous units are skipped unless forced; unread ones always."""
-        operation = operations.Restore.checked(
-            {"dump": dump, "keys": [_key_text(key) for key in keys], "force": force}
-        )
-        return await self._session.perform(operation, progress)
+        values = {"dump": dump, "keys": _key_texts(keys), "force": force}
+        return await self._perform(operations.Restore, values, progress)
 
     async def _keyed(
         self,
@@ -145,4 +148,15 @@ class Card:
         **more: object,
     ) -> R:
         values = {"address": address, "key": _key_text(key), "key_type": key_type, **more}
-        return await self._session.perform(operation.checked(values), progress)
+        return await self._perform(operation, values, progress)
+
+    async def _perform(
+        self, operation: type[Operation[R]], values: object, progress: Progress | None = None
+    ) -> R:
+        try:
+            return await self._session.perform(operation.checked(values), progress)
+        except (UsageError, BusyError) as refusal:
+            # Once a write has begun, its errors have an outcome already.
+            if refusal.outcome is None and operation in operations.WRITES:
+                refusal.outcome = "not_written"
+            raise

@@ -83,6 +83,7 @@ class Restore(Operation[RestoreReport]):
     force: StrictBool = False
 
 
+WRITES = (Write, WriteValue, Increment, Decrement, WriteNdef, Restore)
 OPERATIONS: dict[str, type[Operation[Any]]] = {
     operation.NAME: operation
     for operation in (

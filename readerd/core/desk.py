@@ -36,7 +36,7 @@ class Desk:
         self._paused_since = self._resumed_at = float("-inf")
 
     def admit(self, name: str, parameters: Mapping[str, Any], force: bool) -> Command[Any]:
-        """The command, once its parameters and its guards are satisfied."""
+        """The command, if its parameters are right and no guard is known to refuse it."""
         if not isinstance(name, str) or name not in self._known:
             reader, hint = self.supervisor.name, suggestion(str(name), self._known)
             raise UnsupportedError(f"{reader} has no command {name!r}; {hint}")
@@ -55,7 +55,7 @@ class Desk:
         async with self._turn(request.timeout, pauses=True) as turn:
             with self.measured():
                 access = await turn.select(request.uid)
-            session = _Session(self, turn, CardWork(access, self.keys))
+            session = _Session(self, turn, CardWork(access, self.keys, turn.checkpoint))
             try:
                 yield session
             finally:

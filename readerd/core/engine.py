@@ -1,7 +1,7 @@
 """The readers of one configuration, running."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Mapping
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -53,7 +53,9 @@ class Engine(Backend):
     async def stop_readers(self, names: Iterable[str] | None = None) -> None:
         """Open presentations end with `shutdown`."""
         desks = [self.desks[name] for name in (self.desks if names is None else names)]
-        await asyncio.gather(*(desk.supervisor.stop() for desk in desks))
+        # Unlike gather, wait lets them go on if the caller is cancelled.
+        if stopping := [self._spawn(desk.supervisor.stop(), "stop") for desk in desks]:
+            await asyncio.wait(stopping)
 
     async def reconfigure(self, config: Config) -> None:
         """Takes `readers` and `keys`. Readers whose settings are the same run on undisturbed."""
@@ -137,11 +139,15 @@ class Engine(Backend):
 
     def _start(self, name: str) -> Desk:
         supervisor = Supervisor(name, self.config.readers[name], self._ports, self.journal)
+        self._spawn(supervisor.run(), name)
+        return Desk(supervisor, self._keys)
+
+    def _spawn(self, work: Coroutine[Any, Any, None], name: str) -> asyncio.Task[None]:
         # No task group: it would wrap the errors of the caller's own block in an ExceptionGroup.
-        task = asyncio.create_task(supervisor.run(), name=f"readerd:{name}")
+        task = asyncio.create_task(work, name=f"readerd:{name}")
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
-        return Desk(supervisor, self._keys)
+        return task
 
 
 @asynccontextmanager

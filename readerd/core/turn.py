@@ -52,6 +52,11 @@ class Turn:
                     self._access.disturbed()
                 raise
 
+    def checkpoint(self) -> None:
+        """For a long step. At a stop, the driver needs its short time to restore the reader."""
+        if self._lost:
+            raise self._offline()
+
     async def pause(self) -> None:
         async with self.step():
             self._paused = True
@@ -87,7 +92,10 @@ class Turn:
 
     def _on_loss(self) -> None:
         self._lost = True
-        self.end(OfflineError(f"{self._supervisor.name} is offline: {self._supervisor.reason}"))
+        self.end(self._offline())
+
+    def _offline(self) -> OfflineError:
+        return OfflineError(f"{self._supervisor.name} is offline: {self._supervisor.reason}")
 
     async def _finish(self) -> None:
         try:

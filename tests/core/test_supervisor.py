@@ -1,11 +1,12 @@
 import asyncio
 
+import pytest
 import structlog
 
 import readerd
 from readerd.core import supervisor
 from readerd.drivers.schlegel.driver import SchlegelDriver
-from readerd.testing import ClassicCard, SchlegelSimulator
+from readerd.testing import ClassicCard, SchlegelSimulator, UltralightCard
 from tests.support.hubs import online, status_of
 from tests.support.waiting import expect, until
 
@@ -76,3 +77,42 @@ async def test_present_events_go_only_to_those_who_ask_and_each_frame_is_counted
         assert (await status_of(hub)).frames >= before + 10
         simulator.place(ClassicCard("01020304"))
         await expect(events, "arrived 01020304")
+
+
+@pytest.mark.parametrize("work", ["dump", "read", "write"])
+async def test_a_stop_ends_long_card_work_at_the_next_unit_and_leaves_the_reader_reporting(work):
+    async with SchlegelSimulator() as simulator:
+        own = simulator.place(UltralightCard(model="ntag216"))
+        before, data, under_way = bytes(own.memory), b"\xaa" * 800, asyncio.Event()
+
+        def slow_down(done, total):
+            simulator.wire.delay = 0.02
+            under_way.set()
+
+        async def use(door):
+            async with door.transaction() as card:
+                arguments = {"dump": (), "read": (4, 200), "write": (4, data)}[work]
+                await getattr(card, work)(*arguments, progress=slow_down)
+
+        async with online(simulator) as (hub, _):
+            using = asyncio.create_task(use(hub.reader("door")))
+            await under_way.wait()
+        assert simulator.reporting[1] == 100
+        with pytest.raises(readerd.OfflineError) as caught:
+            await using
+        end = 16 + 4 * caught.value.written
+        assert own.memory == before[:16] + data[: end - 16] + before[end:]
+        assert caught.value.outcome == ("partial" if work == "write" else None)
+
+
+async def test_a_caller_that_is_cancelled_just_as_it_leaves_the_hub_still_frees_the_port():
+    async with SchlegelSimulator() as simulator:
+
+        async def use():
+            async with online(simulator):
+                asyncio.current_task().cancel()
+
+        await asyncio.wait([asyncio.create_task(use())])
+        await until(lambda: "readerd:door" not in {one.get_name() for one in asyncio.all_tasks()})
+        async with online(simulator):
+            pass

@@ -232,3 +232,27 @@ async def test_waiting_is_bounded(rig):
         leave.set()
         await asyncio.wait([holder, *crowd])
         [task.exception() for task in crowd]
+
+
+@on_families("schlegel")
+async def test_a_write_that_is_refused_for_its_arguments_has_an_outcome(rig):
+    async with rig() as r, r.door.transaction() as card:
+        for attempt in (
+            lambda: card.write(4, b""),
+            lambda: card.write(-1, bytes(16)),
+            lambda: card.write_value(4, 2**31),
+            lambda: card.increment(4, -1),
+            lambda: card.write_ndef(text="a", language="?"),
+            lambda: card.restore(None),
+        ):
+            with pytest.raises(readerd.UsageError) as caught:
+                await attempt()
+            assert caught.value.outcome == "not_written"
+
+
+@on_families("schlegel")
+async def test_one_key_for_a_dump_is_not_taken_letter_by_letter(rig):
+    async with rig() as r, r.door.transaction() as card:
+        dump = await card.dump(keys="staff")
+        assert len(dump.contents()) == 64
+        assert (await card.restore(dump, keys=b"\xff" * 6)).written == 47

@@ -1,6 +1,6 @@
 """Reads and guarded writes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from readerd.api.card import Progress
@@ -35,9 +35,12 @@ def with_outcome(
 
 
 class Memory:
-    def __init__(self, access: CardAccess, layout: Layout) -> None:
+    """`checkpoint` raises when long work must not go on. It never parts a write and its check."""
+
+    def __init__(self, access: CardAccess, layout: Layout, checkpoint: Callable[[], None]) -> None:
         self.access = access
         self.layout = layout
+        self.checkpoint = checkpoint
 
     def name(self, units: range) -> str:
         unit = self.layout.unit
@@ -51,13 +54,18 @@ class Memory:
                 raise UnsupportedError(f"{layout.unit} {address} holds {what}, and cannot be read")
         parts = []
         for step in layout.steps(units, layout.read_step):
-            await self.access.prepare(step.start, key)
-            parts.append(await self.access.read(step.start, len(step)))
-            if len(parts[-1]) != len(step) * layout.unit_size:
-                raise ReaderError(f"the reader gave {len(parts[-1])} bytes for {self.name(step)}")
+            self.checkpoint()
+            parts.append(await self.read_step(step, key))
             if progress:
                 progress(step.stop - units.start, len(units))
         return b"".join(parts)
+
+    async def read_step(self, step: range, key: Key) -> bytes:
+        await self.access.prepare(step.start, key)
+        data = await self.access.read(step.start, len(step))
+        if len(data) != len(step) * self.layout.unit_size:
+            raise ReaderError(f"the reader gave {len(data)} bytes for {self.name(step)}")
+        return data
 
     def check_write(self, address: int, data: bytes, force: bool) -> range:
         """The units that the write would cover, if it is allowed."""
@@ -107,6 +115,7 @@ class Memory:
     async def write_step(self, step: range, data: bytes, key: Key) -> None:
         """Writes once and reads back. An error's outcome is "not_written" only if that is sure."""
         with before_writing():
+            self.checkpoint()
             await self.access.prepare(step.start, key)
         can_read_back = not any(address in self.layout.unreadable for address in step)
         try:
@@ -116,6 +125,7 @@ class Memory:
                 error.outcome == "not_written"
                 or isinstance(error, NoCardError)
                 or not can_read_back
+                or self._shows_little(step.start, data)
             ):
                 raise
             await self._settle(error, step, data, key)
@@ -126,6 +136,10 @@ class Memory:
         except ReaderdError as error:
             error.outcome = "unknown"
             raise
+
+    def _shows_little(self, address: int, data: bytes) -> bool:
+        """Locks and counters can read back as if a failed write had worked. New keys cannot."""
+        return address in self.layout.dangers and not self.layout.new_keys(address, data)
 
     async def _settle(self, error: ReaderdError, step: range, data: bytes, key: Key) -> None:
         """Only the reply may have been lost: the card itself says whether the write failed."""
@@ -142,4 +156,6 @@ class Memory:
         *others, reading = self.layout.new_keys(step.start, data) or [key]
         for other in others:
             await self.access.prepare(step.start, other)
-        return self.layout.reads_back(step.start, data, await self.read(step, reading))
+        parts = self.layout.steps(step, self.layout.read_step)
+        read = b"".join([await self.read_step(part, reading) for part in parts])
+        return self.layout.reads_back(step.start, data, read)

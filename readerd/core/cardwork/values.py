@@ -16,7 +16,7 @@ def _check(memory: Memory, address: int) -> None:
 
 async def read_value(memory: Memory, address: int, key: Key) -> int:
     _check(memory, address)
-    value = value_of(await memory.read(range(address, address + 1), key))
+    value = value_of(await memory.read_step(range(address, address + 1), key))
     if value is None:
         raise CardError(f"block {address} is no value block")
     return value
@@ -34,6 +34,7 @@ async def change_value(memory: Memory, address: int, change: int, key: Key) -> i
         before = await read_value(memory, address, key)
         if before + change not in _VALUES:
             raise UsageError(f"{before} {change:+} does not fit in a value block")
+        memory.checkpoint()
     failure: ReaderdError | None = None
     try:
         await memory.access.change_value(address, change)

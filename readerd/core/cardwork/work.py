@@ -19,15 +19,20 @@ from readerd.core.cardwork.restoring import restore
 from readerd.drivers.access import CardAccess
 from readerd.errors import UnsupportedError, UsageError
 
-_WRITES = (op.Write, op.WriteValue, op.Increment, op.Decrement, op.WriteNdef, op.Restore)
 _ON_VALUES = (op.ReadValue, op.WriteValue, op.Increment, op.Decrement)
 
 
 class CardWork:
-    def __init__(self, access: CardAccess, keys: Callable[[], Mapping[str, bytes]]) -> None:
+    def __init__(
+        self,
+        access: CardAccess,
+        keys: Callable[[], Mapping[str, bytes]],
+        checkpoint: Callable[[], None],
+    ) -> None:
         self.tag = access.tag
         self._access = access
         self._keys = keys
+        self._checkpoint = checkpoint
         self._memory: Memory | None = None
 
     async def perform(self, operation: op.Operation[R], progress: Progress | None) -> R:
@@ -37,9 +42,9 @@ class CardWork:
     async def _perform(self, operation: op.Operation[Any], progress: Progress | None) -> Any:
         if isinstance(operation, op.Transceive):
             return await self._access.transceive(operation.apdu)
-        with before_writing() if isinstance(operation, _WRITES) else nullcontext():
+        with before_writing() if isinstance(operation, op.WRITES) else nullcontext():
             memory = self._memory = self._memory or Memory(
-                self._access, await self._access.layout()
+                self._access, await self._access.layout(), self._checkpoint
             )
             if isinstance(operation, _ON_VALUES) and not isinstance(memory.layout, ClassicLayout):
                 raise UnsupportedError("only MIFARE Classic has value blocks")

@@ -113,3 +113,16 @@ async def test_a_card_pulled_during_an_ndef_write_holds_a_whole_message_or_none(
                 r.card.memory[:] = memory
                 texts.add(tuple(record.text for record in await card.read_ndef()))
         assert texts == {("the old one",), (), ("a new and longer one",)}
+
+
+@pytest.mark.parametrize(
+    ("model", "page", "data"), [("ultralight_c", 41, "01000000"), ("ntag213", 40, "00000100")]
+)
+async def test_a_refused_write_is_no_success_where_reading_back_shows_little(
+    rig, model, page, data
+):
+    own = UltralightCard(model=model)
+    own.write_page = lambda page, data: own.refuse()
+    async with rig(own) as r, r.door.transaction() as card:
+        with pytest.raises(readerd.CardError):
+            await card.write(page, h(data), force=True)
