@@ -30,13 +30,13 @@ async def serving(config: Config, inherited: socket.socket | None = None) -> Asy
     async with (
         AsyncExitStack() as last,
         open_engine(with_default_paths(config)) as engine,
-        AsyncExitStack() as outputs,
+        _side_by_side(len(_OUTPUTS)) as stacks,
     ):
         server = await last.enter_async_context(serve(engine, inherited))
-        for name in _OUTPUTS:
+        for name, stack in zip(_OUTPUTS, stacks, strict=True):
             if getattr(config, name) is not None:
                 output = import_module(f"readerd.service.{name}")
-                await outputs.enter_async_context(output.serve(engine))
+                await stack.enter_async_context(output.serve(engine))
         engine.start_readers()
         try:
             yield engine
@@ -45,6 +45,17 @@ async def serving(config: Config, inherited: socket.socket | None = None) -> Asy
             # Before the outputs close, so that they still carry the last departures.
             with anyio.CancelScope(shield=True):
                 await engine.stop_readers()
+
+
+@asynccontextmanager
+async def _side_by_side(count: int) -> AsyncIterator[list[AsyncExitStack]]:
+    """They close at the same time, so that their waits for stalled peers do not add up."""
+    stacks = [AsyncExitStack() for _ in range(count)]
+    try:
+        yield stacks
+    finally:
+        with anyio.CancelScope(shield=True):
+            await asyncio.gather(*(stack.aclose() for stack in stacks))
 
 
 class Daemon:

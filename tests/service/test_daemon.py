@@ -204,3 +204,20 @@ async def test_a_daemon_takes_no_new_client_while_its_readers_stop(tmp_path):
     async with serving(load_config(process.write_config(tmp_path, {}))) as engine:
         assert engine.config.socket.is_socket()
         engine.stop_readers = slow_to_stop
+
+
+async def test_outputs_wait_for_their_peers_at_the_same_time(tmp_path, monkeypatch):
+    both_closing = asyncio.Barrier(2)
+
+    @asynccontextmanager
+    async def output(engine):
+        yield
+        await asyncio.wait_for(both_closing.wait(), PATIENCE)
+        closed.append(engine)
+
+    closed, sections = [], {"mqtt": {"url": "mqtt://127.0.0.1"}, "http": {"listen": "127.0.0.1:0"}}
+    for name in sections:
+        monkeypatch.setattr(f"readerd.service.{name}.serve", output)
+    async with serving(load_config(process.write_config(tmp_path, {}, **sections))) as engine:
+        pass
+    assert closed == [engine, engine]
