@@ -6,6 +6,7 @@ from itertools import count
 import pytest
 
 import readerd
+from readerd.testing import UltralightCard
 from tests.support.hubs import status_of
 from tests.support.rigs import FAMILIES, MIFARE, WRITABLE, on_families
 from tests.support.waiting import expect
@@ -256,3 +257,26 @@ async def test_one_key_for_a_dump_is_not_taken_letter_by_letter(rig):
         dump = await card.dump(keys="staff")
         assert len(dump.contents()) == 64
         assert (await card.restore(dump, keys=b"\xff" * 6)).written == 47
+
+
+@on_families("schlegel", "parsec")
+async def test_a_guard_judges_the_card_that_is_there_when_the_calls_turn_comes(rig):
+    async with rig() as r:
+        start, own = asyncio.Event(), UltralightCard()
+        command = "write" if r.simulator.driver == "schlegel" else "write_mf_block"
+
+        async def outsider():
+            await start.wait()
+            await r.door.call(command, block=2, data=b"\xff" * 16)
+
+        waiting = asyncio.create_task(outsider())
+        async with r.door.transaction() as card:
+            start.set()
+            await card.read(4)
+            r.simulator.remove()
+            r.simulator.place(own)
+            with pytest.raises(readerd.WrongCardError):
+                await card.read(8)
+        with pytest.raises(readerd.GuardError, match="lock bits"):
+            await waiting
+        assert own.memory == UltralightCard().memory
