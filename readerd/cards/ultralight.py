@@ -1,6 +1,6 @@
 """MIFARE Ultralight and NTAG: which pages hold what."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 from readerd.cards.layout import Layout
@@ -8,6 +8,7 @@ from readerd.cards.layout import Layout
 PAGE_SIZE = 4
 FIRST_USER_PAGE = 4
 ULTRALIGHT_C = 44
+NTAG213, NTAG215 = 45, 135
 
 _UID, _LOCKS, _ONE_TIME = "the UID", "lock bits", "one-time bits"
 _SETTINGS, _COUNTER, _PASSWORD, _KEY = "configuration", "a counter", "the password", "the key"
@@ -19,8 +20,8 @@ _ENDS: dict[int, tuple[int, tuple[str, ...]]] = {
     41: (36, (_LOCKS, *_NTAG_END)),  # Ultralight EV1, NTAG212
     42: (40, (_LOCKS, _COUNTER)),  # NTAG203
     ULTRALIGHT_C: (40, (_LOCKS, _COUNTER, _SETTINGS, _SETTINGS, *[_KEY] * 4)),
-    45: (40, (_LOCKS, *_NTAG_END)),  # NTAG213
-    135: (130, (_LOCKS, *_NTAG_END)),  # NTAG215
+    NTAG213: (40, (_LOCKS, *_NTAG_END)),
+    NTAG215: (130, (_LOCKS, *_NTAG_END)),
     231: (226, (_LOCKS, *_NTAG_END)),  # NTAG216
 }
 SIZES = tuple(_ENDS)
@@ -63,6 +64,14 @@ def ultralight_layout(readable_pages: int) -> UltralightLayout:
         identity={0: _UID, 1: _UID},
         unreadable={page: what for page, what in end.items() if what in (_PASSWORD, _KEY)},
     )
+
+
+def in_between_layout() -> UltralightLayout:
+    """For a card that ends between an NTAG213 and an NTAG215. Its settings can be anywhere."""
+    larger = ultralight_layout(NTAG215)
+    doubtful = range(ultralight_layout(NTAG213).user_pages.stop, larger.units)
+    what = "perhaps lock bits or configuration, on a card of unknown size"
+    return replace(larger, dangers={**larger.dangers, **dict.fromkeys(doubtful, what)})
 
 
 def page_danger(page: int) -> str:

@@ -66,10 +66,11 @@ class TypeAAccess(CardAccess, ABC):
             return classic.classic_layout(str(self.tag.product))
         if self.tag.product != "mifare_ultralight":
             raise self.unsupported("read or write memory")
-        # Not every reader can send GET_VERSION, and not every card knows it. A card that seems
-        # too small by mistake would get the wrong guards, so each miss is tried twice.
+        # Not every reader can send GET_VERSION, and not every card knows it.
         for size in ultralight.SIZES[:-1]:
-            if not (await self._has_page(size) or await self._has_page(size)):
+            if await self._lacks_page(size):
+                if size == ultralight.NTAG215 and await self._lacks_page(size - 1):
+                    return ultralight.in_between_layout()
                 return ultralight.ultralight_layout(size)
         return ultralight.ultralight_layout(ultralight.SIZES[-1])
 
@@ -152,6 +153,10 @@ class TypeAAccess(CardAccess, ABC):
         except BaseException:
             self.disturbed()
             raise
+
+    async def _lacks_page(self, page: int) -> bool:
+        # A card that seems too small by mistake would get the wrong guards, so ask twice.
+        return not (await self._has_page(page) or await self._has_page(page))
 
     async def _has_page(self, page: int) -> bool:
         await self.prepare(page, Key())

@@ -126,3 +126,15 @@ async def test_a_refused_write_is_no_success_where_reading_back_shows_little(
     async with rig(own) as r, r.door.transaction() as card:
         with pytest.raises(readerd.CardError):
             await card.write(page, h(data), force=True)
+
+
+async def test_a_card_of_no_known_size_is_guarded_past_the_smaller_user_memory(rig):
+    own = UltralightCard()
+    own.pages = 46  # as an NTAG213 TT
+    own.memory[176:176] = bytes(4)
+    own.memory[-16:-8] = h("040000FF 00000000")
+    async with rig(own) as r, r.door.transaction() as card:
+        await card.write(39, b"last")
+        for page in range(40, 46):
+            with pytest.raises(readerd.GuardError):
+                await card.write(page, b"\xff" * 4)
