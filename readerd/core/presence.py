@@ -11,6 +11,8 @@ from readerd.events import Tag
 MAX_TAGS = 64
 MISSED_POLLS = 3
 MIN_RESUME_WINDOW = 1.0
+MIN_LISTENING = 0.9
+"""Between two pauses, a shorter silence than this may only mean that no scan fell into it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +40,8 @@ class Presentation:
     resumed: bool
     sightings: int = 0
     misses: int = 0
+    silence: float = 0.0
+    """How long it went unseen before the last pause, while the reader was reporting."""
     confirmed: bool = False
     """Its arrival has been published, and its departure has not."""
 
@@ -67,7 +71,8 @@ class Presence:
         self._maybe_resting: set[str] = set()
         self._announced_again: set[str] = set()
         self._provoked_until: float | None = None
-        self._no_timeout_before = -inf
+        self._paused_at: float | None = None
+        self._resumed_at = -inf
 
     @property
     def tags(self) -> list[Tag]:
@@ -140,12 +145,31 @@ class Presence:
         self._is_provoked(now)
         self._provoked_until = now + seconds
 
-    def pause(self) -> None:
-        self._no_timeout_before = inf
+    def pause(self, now: float) -> None:
+        """The time until `resume` says nothing about any tag."""
+        if self._paused_at is not None:
+            return
+        self._paused_at = now
+        if self._is_provoked(now):
+            # Cut short, it proves no tag gone. The provocation after the pause takes its place.
+            self._provoked_until = inf
+            self._announced_again.clear()
+        for known in self._open.values():
+            if known.last_seen > self._resumed_at:
+                known.silence = 0.0
+            if (unseen := now - max(known.last_seen, self._resumed_at)) >= MIN_LISTENING:
+                known.silence += unseen
 
     def resume(self, now: float, found: str | None = None) -> None:
-        """Each tag gets a whole `hold` to show itself. `found` was on the reader meanwhile."""
-        self._no_timeout_before = now + self._hold
+        """Each tag gets time to show itself. `found` was on the reader meanwhile."""
+        if self._paused_at is not None:
+            if (left := self._resume_until - self._paused_at) >= 0:
+                self._resume_until = now + (
+                    self.resume_window if found in self._interrupted else left
+                )
+            self._paused_at, self._resumed_at = None, now
+        if self._provoked_until == inf:
+            self._provoked_until = now
         if found is not None and found == self._last_glimpsed:
             self._suspect_last_glimpsed(now)
 
@@ -160,10 +184,10 @@ class Presence:
 
     def lose(self, reason: str, now: float) -> None:
         """The reader is gone, or we are."""
-        if now > self._resume_until or len(self._interrupted) > MAX_TAGS:
+        if not self._may_resume(now) or len(self._interrupted) > MAX_TAGS:
             self._interrupted.clear()
         self._resume_until = inf
-        self._no_timeout_before = -inf
+        self._paused_at, self._resumed_at = None, -inf
         self._provoked_until = None
         self._interrupted.update(tag.uid for tag in self.tags)
         for known in list(self._open.values()):
@@ -180,6 +204,9 @@ class Presence:
         if self._last_glimpsed is not None:
             self._maybe_resting.add(self._last_glimpsed)
 
+    def _may_resume(self, now: float) -> bool:
+        return (now if self._paused_at is None else self._paused_at) <= self._resume_until
+
     def _is_provoked(self, now: float) -> bool:
         if self._provoked_until is not None and now > self._provoked_until:
             # A tag that a provocation did not bring up has left, or never will be brought up.
@@ -193,7 +220,7 @@ class Presence:
             if len(self._open) >= MAX_TAGS:
                 oldest = min(self._open.values(), key=lambda one: (one.confirmed, one.last_seen))
                 self._end(oldest, "superseded", now)
-            resumed = tag.uid in self._interrupted and now <= self._resume_until
+            resumed = tag.uid in self._interrupted and self._may_resume(now)
             known = self._open[tag.uid] = Presentation(tag, ending, now, now, resumed)
         known.ending, known.last_seen, known.misses = ending, now, 0
         if not known.confirmed:
@@ -207,7 +234,11 @@ class Presence:
     def _deadline_of(self, known: Presentation) -> float:
         if known.ending is Ending.POLLS or (known.ending is Ending.REPORT and known.confirmed):
             return inf
-        return max(known.last_seen + self._hold, self._no_timeout_before)
+        if self._paused_at is not None:
+            return inf
+        # A whole `hold` after every pause would let frequent pauses keep a tag for ever.
+        grace = max(self._hold - known.silence, min(self._hold, MIN_LISTENING))
+        return max(known.last_seen + self._hold, self._resumed_at + grace)
 
     def _end(self, known: Presentation, reason: str, at: float) -> None:
         del self._open[known.tag.uid]

@@ -114,7 +114,7 @@ class Sightings:
             self._settling.cancel()
 
     def pause(self) -> None:
-        self.presence.pause()
+        self.presence.pause(monotonic())
 
     def resume(self, found: str | None) -> None:
         self.presence.resume(monotonic(), found)

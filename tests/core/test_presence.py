@@ -11,7 +11,7 @@ A, B, C = (Tag(uid, "iso14443a") for uid in "ABC")
 class Watched(Presence):
     def __init__(self, **options):
         self.changes = []
-        super().__init__(self.changes.append, hold=0.5, **options)
+        super().__init__(self.changes.append, **{"hold": 0.5, **options})
         self.back(0)
 
     def said(self):
@@ -115,7 +115,7 @@ def test_a_polled_tag_departs_by_missed_polls_and_never_by_time():
 def test_nothing_times_out_while_paused():
     presence = Watched()
     presence.seen(A, 0)
-    presence.pause()
+    presence.pause(0)
     presence.expire(60)
     presence.resume(60)
     presence.expire(60.4)
@@ -160,7 +160,7 @@ STEPS = st.one_of(
     st.tuples(st.just("checked"), st.lists(st.sampled_from("ABC"))),
     st.tuples(st.just("provoke"), st.just(0.3)),
     st.tuples(st.just("lose"), st.just("reader_lost")),
-    st.tuples(st.sampled_from(["expire", "back", "resume"])),
+    st.tuples(st.sampled_from(["expire", "back", "pause", "resume"])),
 )
 
 
@@ -178,3 +178,68 @@ def test_each_arrival_has_one_departure(steps, confirmations, one_at_a_time):
         assert all(change.reason and change.dwell >= 0 for change in own[1::2])
         for before, arrival in zip([None, *own[1::2]], own[::2], strict=False):
             assert arrival.reason is None or before.reason == "reader_lost"
+
+
+def test_a_pause_does_not_use_up_the_time_to_resume():
+    presence = Watched()
+    for uid in "AB":
+        presence.inherit(uid, "restart")
+    presence.pause(0.01)
+    presence.resume(20)
+    presence.seen(A, 20.1)
+    presence.pause(25)
+    presence.resume(26)
+    presence.seen(B, 26.1)
+    assert presence.said() == ["arrived A resumed", "arrived B"]
+
+
+@pytest.mark.parametrize(("found", "arrival"), [(None, "arrived A"), ("A", "arrived A resumed")])
+def test_endless_pauses_keep_the_time_to_resume_open_only_for_a_tag_that_they_find(found, arrival):
+    presence = Watched()
+    presence.inherit("A", "restart")
+    for second in range(100):
+        presence.pause(second + 0.1)
+        presence.resume(second + 1, found)
+    presence.seen(A, 100)
+    assert presence.said() == [arrival]
+
+
+def test_a_loss_during_such_a_pause_forgets_no_tag():
+    presence = Watched()
+    presence.inherit("A", "restart")
+    presence.pause(0.01)
+    presence.lose("reader_lost", 20)
+    presence.resume(20)
+    presence.back(30)
+    presence.seen(A, 30.1)
+    assert presence.said() == ["arrived A resumed"]
+
+
+def test_a_provocation_that_a_pause_cuts_short_proves_no_tag_gone():
+    presence = Watched()
+    presence.glimpsed(A, 1)
+    presence.provoke(0.3, 2)
+    presence.pause(2.01)
+    presence.provoke(0.3, 4)
+    presence.glimpsed(A, 4.01)
+    presence.resume(4.01)
+    assert presence.said() == ["arrived A", "departed A untracked"]
+    presence.pause(4.02)
+    presence.provoke(0.3, 5)  # this one runs to its end, and brings up nothing
+    presence.resume(5)
+    presence.provoke(0.3, 6)
+    presence.glimpsed(A, 6.1)
+    assert presence.said() == ["arrived A", "departed A untracked"]
+
+
+@pytest.mark.parametrize(("gap", "left"), [(1.0, [B]), (0.01, [A, B])])
+def test_silence_adds_up_over_the_breaks_between_pauses_if_they_are_long_enough(gap, left):
+    presence = Watched(hold=3)
+    presence.seen(A, 0)
+    now = 0
+    for _ in range(1000):
+        presence.pause(now)
+        presence.resume(now := now + 3)
+        presence.seen(B, now + gap / 2)
+        presence.expire(now := now + gap)
+    assert presence.tags == left

@@ -18,6 +18,11 @@ _MIRRORED = (commands.Baud, commands.Halt)
 _SCAN_TIME = 0.2
 
 
+def _provokes(command: SchlegelCommand[Any]) -> bool:
+    """Whether a resting tag may be announced again. Nothing makes it report an exit."""
+    return isinstance(command, commands.Reporting) and command.period > 0 and command.mode != "exit"
+
+
 class Exchange:
     """A reply names only its command, so a late one could pass for that of the next such command.
 
@@ -69,7 +74,7 @@ class Exchange:
     async def _request(self, command: SchlegelCommand[Any]) -> Frame:
         if isinstance(command, commands.Reporting):
             self._is_starting = bool(command.period)
-            if command.period:
+            if _provokes(command):
                 self._host.provoke(command.TIMEOUT + _SCAN_TIME)
         was_owed = command.CODE in self._owed
         self._owed.add(command.CODE)
@@ -93,7 +98,7 @@ class Exchange:
                 return False
             # Here and not after the await: the first push can come in the same read.
             self.reporting, self._is_starting, self._may_be_stale = command, False, False
-            if command.period:
+            if _provokes(command):
                 self._host.provoke(command.period / 1000 + _SCAN_TIME)
             return True
 
