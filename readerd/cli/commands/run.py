@@ -3,6 +3,8 @@ import os
 import signal
 import sys
 import threading
+import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +17,9 @@ if TYPE_CHECKING:
     from readerd.service.daemon import Daemon
 
 _STRAGGLERS = 0.5
+# With the last log line, a stop takes under 2 s.
+_STOP_DEADLINE = 1.6
+_GLANCE, _GLANCES = 0.1, 100
 
 
 @click.command("run")
@@ -63,11 +68,12 @@ def command(config_path: Path, print_events: bool, log_level: str, log_format: s
 
 async def _run(daemon: "Daemon", print_events: bool) -> None:
     loop = asyncio.get_running_loop()
-    actions = {
-        signal.SIGTERM: daemon.stop,
-        signal.SIGINT: daemon.stop,
-        signal.SIGHUP: daemon.reload,
-    }
+
+    def stop() -> None:
+        daemon.stop()
+        _in_a_while(_STOP_DEADLINE, _give_up)
+
+    actions = {signal.SIGTERM: stop, signal.SIGINT: stop, signal.SIGHUP: daemon.reload}
     for number, action in actions.items():
         loop.add_signal_handler(number, action)
     await daemon.run(print_events=print_events)
@@ -75,6 +81,26 @@ async def _run(daemon: "Daemon", print_events: bool) -> None:
         loop.remove_signal_handler(number)
         signal.signal(number, signal.SIG_IGN)
     # All is stored and closed, but Python would wait for a thread that hangs in a name look-up.
-    leave = threading.Timer(_STRAGGLERS, os._exit, [0])
-    leave.daemon = True
-    leave.start()
+    _in_a_while(_STRAGGLERS, lambda: os._exit(0))
+
+
+def _give_up() -> None:
+    """Each part bounds its own wait, but they can add up. The journal is made for a sudden end."""
+    from readerd.log import get_logger
+    from readerd.service.logs import flush_logs
+
+    # A slow machine that is still storing and printing departures may finish.
+    for _ in range(_GLANCES):
+        before = time.process_time()
+        time.sleep(_GLANCE)
+        if time.process_time() - before < _GLANCE / 20:
+            break
+    get_logger().warning("not everything closed in time; leaving now")
+    flush_logs()
+    os._exit(0)
+
+
+def _in_a_while(seconds: float, action: Callable[[], object]) -> None:
+    timer = threading.Timer(seconds, action)
+    timer.daemon = True
+    timer.start()
