@@ -5,6 +5,7 @@ import errno
 import fcntl
 import os
 import termios
+import threading
 from contextlib import suppress
 from typing import Any
 
@@ -15,10 +16,13 @@ import serial_asyncio
 
 from readerd.errors import OfflineError
 from readerd.links.line import Line, Receiver
+from readerd.worker import Worker, run_alone
 
 OPEN_TIMEOUT = 5.0
+CLOSE_PATIENCE = 1.0
 _READ_SIZE = 448  # small enough for Python's own, quicker allocator
 _PTY_MAJORS = range(136, 144)
+_closer = Worker("close")
 
 
 class _Port(serial.Serial):
@@ -30,6 +34,10 @@ class _Port(serial.Serial):
 
     fd: int
     attached = False
+
+    def __init__(self, **settings: Any) -> None:
+        self._in_use = threading.Lock()
+        super().__init__(**settings)
 
     def write(self, data: Any) -> int:
         try:
@@ -67,13 +75,17 @@ class _Port(serial.Serial):
             self.rs485_mode = serial.rs485.RS485Settings()
 
     def change_speed(self, baud: int) -> None:
-        self.baudrate = baud
-        self._reconfigure_port(force_update=True)
+        with self._in_use:
+            if not self.is_open:  # its descriptor may be another port's by now
+                raise ValueError("the port is closed")
+            self.baudrate = baud
+            self._reconfigure_port(force_update=True)
 
     def release(self) -> None:
-        if not self.is_open:
-            return
-        self.is_open = False
+        with self._in_use:
+            if not self.is_open:
+                return
+            self.is_open = False
         with suppress(OSError, termios.error):
             # Unsent bytes would hold close() for up to 30 s.
             termios.tcflush(self.fd, termios.TCOFLUSH)
@@ -115,7 +127,6 @@ class SerialLine(Line, asyncio.Protocol):
     def __init__(self, port: _Port, receiver: Receiver) -> None:
         self._port = port
         self._receiver = receiver
-        self._in_thread = asyncio.Lock()
         self.baud = port.baudrate
 
     @classmethod
@@ -168,8 +179,7 @@ class SerialLine(Line, asyncio.Protocol):
 
     async def set_baud(self, baud: int) -> None:
         try:
-            async with self._in_thread:
-                await anyio.to_thread.run_sync(self._port.change_speed, baud)
+            await anyio.to_thread.run_sync(self._port.change_speed, baud)
         except (OSError, termios.error, ValueError) as error:
             raise OfflineError(f"{self._port.port}: cannot set {baud} baud: {error}") from error
         self.baud = baud
@@ -177,6 +187,9 @@ class SerialLine(Line, asyncio.Protocol):
     async def close(self) -> None:
         if not self._transport.is_closing():
             self._transport.abort()
-        with anyio.move_on_after(1, shield=True):
-            async with self._in_thread:
-                await anyio.to_thread.run_sync(self._port.release, abandon_on_cancel=True)
+        # Only the wait is ever given up: a port left open would stay locked for good.
+        released = _closer.run(self._port.release)
+        with anyio.CancelScope(shield=True):
+            await asyncio.wait([released], timeout=CLOSE_PATIENCE)
+        if self._port.is_open:  # another port's close hangs ahead of it
+            run_alone("close", self._port.release)

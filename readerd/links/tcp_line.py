@@ -4,12 +4,14 @@ import asyncio
 import os
 import socket
 from functools import partial
+from ipaddress import ip_address
 
 import anyio
 
 from readerd.errors import OfflineError
 from readerd.links.address import host_and_port
 from readerd.links.line import Line, Receiver
+from readerd.worker import run_alone
 
 CONNECT_TIMEOUT = 3.0
 # A peer that vanished is noticed after about 10 s, also when we only listen.
@@ -33,10 +35,15 @@ def describe(error: BaseException) -> str:
 
 async def connect(host: str, port: int) -> socket.socket:
     """A connected socket with keepalive on. Raises OSError."""
-    # The loop's own resolver thread would delay the exit while a name server is silent.
     resolve = partial(socket.getaddrinfo, host, port, type=socket.SOCK_STREAM)
-    with anyio.fail_after(CONNECT_TIMEOUT):
-        addresses = await anyio.to_thread.run_sync(resolve, abandon_on_cancel=True)
+    try:
+        ip_address(host)
+    except ValueError:
+        # In a shared pool, a silent name server would hold up other ports, and the exit.
+        with anyio.fail_after(CONNECT_TIMEOUT):
+            addresses = await run_alone("look-up", resolve)
+    else:
+        addresses = resolve(flags=socket.AI_NUMERICHOST)
     failure = OSError("the host has no address")
     for family, kind, protocol, _, address in addresses:
         try:

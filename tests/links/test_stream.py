@@ -1,5 +1,6 @@
 import asyncio
 import gc
+import socket
 import threading
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -9,7 +10,7 @@ import serial
 
 from readerd.drivers.schlegel.codec import SchlegelCodec, encode
 from readerd.errors import OfflineError, ReaderTimeoutError
-from readerd.links import serial_line
+from readerd.links import serial_line, tcp_line
 from readerd.links.stream import StreamLink
 from readerd.testing import SchlegelSimulator, Wire
 from tests.support.waiting import PATIENCE, until
@@ -139,3 +140,69 @@ async def test_an_open_that_hangs_blocks_nothing_else(monkeypatch):
     with pytest.raises(OfflineError, match="hangs"):
         await StreamLink.open("/nowhere", 9600, SchlegelCodec())
     release.set()
+
+
+async def test_hanging_name_look_ups_hold_up_no_other_port_and_no_exit(monkeypatch):
+    answer, asking, look_up = threading.Event(), [], socket.getaddrinfo
+
+    def hang(host, *arguments, **options):
+        if host != "converter.invalid":
+            return look_up(host, *arguments, **options)
+        asking.append(threading.current_thread())
+        answer.wait()
+        raise socket.gaierror
+
+    monkeypatch.setattr(socket, "getaddrinfo", hang)
+    monkeypatch.setattr(tcp_line, "CONNECT_TIMEOUT", 10 * PATIENCE)
+    async with SchlegelSimulator() as simulator:
+        link = await StreamLink.open(simulator.port, 115200, SchlegelCodec())
+        opening = [
+            asyncio.create_task(StreamLink.open("tcp://converter.invalid:1", 9600, SchlegelCodec()))
+            for _ in range(50)
+        ]
+        try:
+            await until(lambda: len(asking) >= 40)
+            await link.close()
+            for tcp in (False, True):
+                async with linked(tcp) as (_, other):
+                    assert await ask(other, SERIAL_NUMBER)
+        finally:
+            answer.set()
+            await asyncio.gather(*opening, return_exceptions=True)
+        assert all(thread.daemon for thread in asking)
+
+
+async def test_a_port_is_released_also_if_its_close_is_given_up():
+    async with SchlegelSimulator() as simulator:
+        before = descriptors()
+        link = await StreamLink.open(simulator.port, 115200, SchlegelCodec())
+        closing = asyncio.create_task(link.close())
+        await asyncio.sleep(0)
+        closing.cancel()
+        await until(lambda: descriptors() <= before)
+
+
+async def test_a_closed_link_never_sets_the_speed_of_whoever_has_its_descriptor_now():
+    async with SchlegelSimulator() as first, SchlegelSimulator() as second:
+        closed = await StreamLink.open(first.port, 115200, SchlegelCodec())
+        await closed.close()
+        link = await StreamLink.open(second.port, 115200, SchlegelCodec())
+        try:
+            with pytest.raises(OfflineError):
+                await closed.set_baud(9600)
+            assert await ask(link, SERIAL_NUMBER)
+        finally:
+            await link.close()
+
+
+async def test_a_close_that_hangs_keeps_no_other_port_open(monkeypatch):
+    monkeypatch.setattr(serial_line, "CLOSE_PATIENCE", 0.01)
+    go_on = threading.Event()
+    serial_line._closer.run(go_on.wait)
+    try:
+        async with SchlegelSimulator() as simulator:
+            before = descriptors()
+            await (await StreamLink.open(simulator.port, 115200, SchlegelCodec())).close()
+            await until(lambda: descriptors() <= before)
+    finally:
+        go_on.set()

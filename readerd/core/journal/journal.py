@@ -18,10 +18,10 @@ from readerd.core.journal.reading import Saved, read_history, read_replay
 from readerd.core.journal.recorder import Recorder
 from readerd.core.journal.store import FAILURES, Store
 from readerd.core.journal.subscription import JournalSubscription, position_in
-from readerd.core.worker import Worker
 from readerd.errors import JournalError
 from readerd.events import Event, TagEvent
 from readerd.log import get_logger
+from readerd.worker import Worker
 
 T = TypeVar("T")
 

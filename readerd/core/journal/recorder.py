@@ -17,9 +17,9 @@ from readerd.core.journal.reading import Saved
 from readerd.core.journal.store import FAILURES, Store
 from readerd.core.journal.tags import Tags
 from readerd.core.journal.writing import Batch, commit
-from readerd.core.worker import Worker
 from readerd.events import Event, GapEvent, GapKind
 from readerd.log import get_logger
+from readerd.worker import Worker
 
 T = TypeVar("T")
 

@@ -21,7 +21,7 @@ from typing import Any, NoReturn
 import aiomqtt
 
 from readerd.config.mqtt import MqttSettings
-from readerd.core.worker import Worker
+from readerd.worker import Worker
 
 CONNECT_TIMEOUT = 8.0
 ACK_TIMEOUT = 10.0

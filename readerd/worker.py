@@ -40,6 +40,14 @@ class Worker:
             self._jobs = None
 
 
+def run_alone(name: str, job: Callable[[], T]) -> asyncio.Future[T]:
+    """In a thread of its own, where the job waits for no other and holds up none."""
+    worker = Worker(name)
+    result = worker.run(job)
+    worker.stop()
+    return result
+
+
 def _work(jobs: SimpleQueue[tuple[Callable[[], Any], asyncio.Future[Any]] | None]) -> None:
     for job, result in iter(jobs.get, None):
         if not result.cancelled():
