@@ -1,23 +1,21 @@
 """Tags on an easyident reader."""
 
-from collections.abc import Awaitable, Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 from readerd.cards import low_frequency as lf
 from readerd.cards.layout import Key, Layout
 from readerd.command import R
 from readerd.drivers.access import CardAccess, require_uid
 from readerd.drivers.easyident import commands as cmd
-from readerd.drivers.easyident.exchange import Exchange
 from readerd.drivers.easyident.finding import Finder
 from readerd.drivers.easyident.output import Output
+from readerd.drivers.easyident.protection import read_word, refuse_hidden
 from readerd.errors import (
     AuthenticationError,
     CardError,
     NoCardError,
     ReaderdError,
-    UnsupportedError,
 )
 from readerd.events import Tag
 from readerd.values import to_hex
@@ -115,7 +113,7 @@ class Em4150(RegisterAccess):
         if any(data):
             return data
         if self._refusal:
-            await _refuse_hidden(address, self._read, self._refusal.code)
+            await refuse_hidden(address, self._read, self._refusal.code)
             return data
         # A tag that was lifted for a moment has forgotten the login, and shows zeros again.
         if self._protection is None:
@@ -139,7 +137,7 @@ class Em4150(RegisterAccess):
             await self._require_card()
 
     async def _read(self, address: int) -> bytes:
-        data = await super().read(address, 1)
+        data = await read_word(partial(self._ask, what=f"give register {address}"), address)
         await self._require_card()
         return data
 
@@ -156,7 +154,22 @@ class Em4150(RegisterAccess):
         await self._require_card()
 
 
-class Hitag1(RegisterAccess):
+class Hitag(RegisterAccess):
+    async def write(self, address: int, data: bytes) -> None:
+        # A reader might open whichever tag is there, so this one is asked for once more.
+        self.disturbed()
+        try:
+            await self.prepare(address, self._key)
+        except ReaderdError as error:
+            error.outcome = "not_written"
+            raise
+        await self._write_opened(address, data)
+
+    async def _write_opened(self, address: int, data: bytes) -> None:
+        await super().write(address, data)
+
+
+class Hitag1(Hitag):
     """Only the selected tag obeys, and a tag that comes anew is not selected."""
 
     async def prepare(self, address: int, key: Key) -> None:
@@ -166,7 +179,7 @@ class Hitag1(RegisterAccess):
             self._opened_with = key
 
 
-class Hitag2OrS(RegisterAccess):
+class Hitag2OrS(Hitag):
     """Only the tag that `auth` has opened obeys, and `auth` tells which one that is."""
 
     def __init__(self, tag: Tag, finder: Finder) -> None:
@@ -184,10 +197,10 @@ class Hitag2OrS(RegisterAccess):
         if self._opened_with != key:
             await self._require_card()
 
-    async def write(self, address: int, data: bytes) -> None:
+    async def _write_opened(self, address: int, data: bytes) -> None:
         if self.tag.technology == "hitag2" and address == 1:
             self._accepted = None
-        await super().write(address, data)
+        await super()._write_opened(address, data)
 
     async def _require_card(self) -> None:
         key = self._key
@@ -210,35 +223,6 @@ class Hitag2OrS(RegisterAccess):
             message = "the card wants its cipher, which this reader lacks"
             return AuthenticationError(message, code=error.code)
         return _wrong_password(self._key, error)
-
-
-async def without_hidden(
-    command: cmd.EasyidentCommand[Any], result: object, exchange: Exchange
-) -> object:
-    """A vendor command's result, without the zeros that an EM4150 shows for what it hides."""
-    if exchange.selected != "em4150":
-        return result
-    if isinstance(result, cmd.Registers):
-        shown = {address: data or lf.BLANK for address, data in enumerate(result.registers)}
-        hidden = {0} if exchange.tag_is_open else {a for a in shown if lf.may_be_hidden(a, shown)}
-        return cmd.Registers(registers=[None if a in hidden else shown[a] for a in shown])
-    if isinstance(command, cmd.Rd) and result == lf.BLANK:
-        if command.address == 0:
-            raise UnsupportedError("register 0 holds the password, and cannot be read")
-        if not exchange.tag_is_open:
-            await _refuse_hidden(command.address, lambda word: exchange.run(cmd.Rd(address=word)))
-    return result
-
-
-async def _refuse_hidden(
-    address: int, read: Callable[[int], Awaitable[bytes]], code: int | None = None
-) -> None:
-    """An EM4150 has shown zeros without a login: raises unless they are surely its content."""
-    shown = {word: await read(word) for word in (lf.PROTECTION_WORD, lf.CONTROL_WORD)}
-    if lf.may_be_hidden(address, shown | {address: lf.BLANK}):
-        is_sure = any(shown[lf.PROTECTION_WORD])
-        state = "is protected" if is_sure else "reads as zeros and may be protected"
-        raise AuthenticationError(f"register {address} {state}; give the password", code=code)
 
 
 def _wrong_password(key: Key, error: CardError) -> AuthenticationError:

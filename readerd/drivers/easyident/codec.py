@@ -22,9 +22,11 @@ _REQUEST = re.compile(
     % (_READER_NAMES, _BODY)
 )
 DUMP_ROW = re.compile(rb"([0-9]{2}): ?((?:(?:[0-9A-Fa-f]{8}|-secret-) *){1,8})\r\n")
+# The manual is a scan, which does not show how the rows of `mode` are padded.
 SETTING_ROW = re.compile(
-    rb"(?i)(sel|poll|cc|wordsel|login|header|prefix|lrc|postfix|baudrate|signal|dtrigger|dformat"
-    rb"|rf|pollm [-0-9a-z]{4,7})[ \t]{0,20}:([ -~]{0,300})\r\n"
+    rb"(?i)\s{0,20}(sel|poll|cc|wordsel|login|header|prefix|lrc|postfix|baudrate|signal|dtrigger"
+    rb"|dformat|rf|autostart|pollm[ \t_]{0,20}[-0-9a-z]{4,7})"
+    rb"(?:[ \t.]{0,30}[:=]|[ \t](?!.*[:=]))([\t -~]{0,300})\r\n"
 )
 SIGNATURE_ROW = re.compile(rb"([A-Za-z][ -\-/-~]{0,30}?) ?\.{3,30} ?([ -~]{1,100})\r\n")
 _TITLE = re.compile(rb"Dump of the [ -~]{1,30}\r\n")

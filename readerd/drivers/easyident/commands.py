@@ -12,7 +12,7 @@ from readerd.command import CardBytes, Command, KeyBytes, R
 from readerd.drivers.easyident import codec, listings
 from readerd.drivers.easyident.listings import StoredSettings
 from readerd.drivers.easyident.short_form import MAX_AFFIX
-from readerd.drivers.easyident.statuses import meanings
+from readerd.drivers.easyident.statuses import TABLE, TABLE_WITHOUT_CARD
 from readerd.drivers.easyident.technologies import Technology, name_of, technology_of
 from readerd.values import HexBytes, Record, parse_hex, to_hex
 
@@ -58,10 +58,10 @@ class Reply:
 class EasyidentCommand(Command[R]):
     """The fields go onto the wire in their order."""
 
-    TIMEOUT: ClassVar[float] = 0.5
+    TIMEOUT: ClassVar[float] = 1.0
     REPLY_SIZE: ClassVar[int] = 40
     """The most bytes that the answer has, whose time on the wire adds to the time-out."""
-    STATUSES: ClassVar[Mapping[int, str]] = meanings()
+    STATUSES: ClassVar[Mapping[int, str]] = TABLE.meanings()
 
     def encode(self, number: int) -> bytes:
         return codec.encode(self.NAME, number, self.arguments())
@@ -106,7 +106,6 @@ class Setting(EasyidentCommand[None]):
 
 class _CardCommand(EasyidentCommand[R]):
     USES_CARD = True
-    TIMEOUT = 1.0
 
 
 class Versions(Record):
@@ -138,7 +137,7 @@ class Signatures(EasyidentCommand[dict[str, str]]):
 
 
 class Mode(EasyidentCommand[StoredSettings]):
-    """Get all settings but autostart."""
+    """Get all settings that the reader shows."""
 
     REPLY_SIZE = 1200
     UNSETTLES = True  # it crowds out tag lines for so long that a resting tag would depart
@@ -217,7 +216,7 @@ class Reset(EasyidentCommand[None]):
 class Baudrate(EasyidentCommand[str]):
     """Change the speed and restart the reader. The link follows; the result says what to set."""
 
-    STATUSES = meanings(203, uses_card=False)
+    STATUSES = TABLE_WITHOUT_CARD.meanings(203)
     NOTE = "From firmware 0313."
     UNSETTLES = True
 
@@ -235,7 +234,7 @@ class Default(EasyidentCommand[str | None]):
 class Autostart(Setting):
     """Report EM tags as decimal digits. The configured format is restored afterwards."""
 
-    STATUSES = meanings(201, uses_card=False)
+    STATUSES = TABLE_WITHOUT_CARD.meanings(201)
     NOTE = "From firmware 0328."
 
     format: Literal["ik2", "ik3", "zk", "is", "off"]
@@ -348,9 +347,9 @@ class Opened(Record):
 
 
 class Auth(_CardCommand[Opened]):
-    """Open a Hitag-2 or Hitag-S."""
+    """Open a Hitag, and get its UID."""
 
-    STATUSES = meanings(0, 101, 301, 302, 308, 401)
+    STATUSES = TABLE.meanings(0, 101, 301, 302, 308, 401, 402, 407)
     NOTE = "The manual shows no parameter. That the reader takes a password is assumed."
 
     password: Password = Field(default_factory=lambda: FACTORY_PASSWORDS["hitag2"])
@@ -370,7 +369,7 @@ class Auth(_CardCommand[Opened]):
 class SetCc(_CardCommand[str]):
     """Find a Hitag-1, and get its UID. `select` must follow."""
 
-    STATUSES = meanings(401, 402)
+    STATUSES = TABLE.meanings(401, 402)
     NOTE = "From firmware 0311."
 
     @classmethod
@@ -381,7 +380,7 @@ class SetCc(_CardCommand[str]):
 class Select(_CardCommand[None]):
     """Open a Hitag-1."""
 
-    STATUSES = meanings(401, 407)
+    STATUSES = TABLE.meanings(401, 407)
     NOTE = SetCc.NOTE
 
     uid: Annotated[HexBytes, Field(min_length=4, max_length=4)] | None = None
@@ -391,7 +390,7 @@ class Select(_CardCommand[None]):
 class Li(_CardCommand[None]):
     """Open an EM4150 with its password."""
 
-    STATUSES = meanings(201, 205, 401)
+    STATUSES = TABLE.meanings(201, 205, 401)
 
     password: Password = Field(default_factory=lambda: FACTORY_PASSWORDS["em4150"])
     """By default, the factory's."""
@@ -400,13 +399,13 @@ class Li(_CardCommand[None]):
 class Re(_CardCommand[None]):
     """Close the tag."""
 
-    STATUSES = meanings(101, 201, 206, 301, 401)
+    STATUSES = TABLE.meanings(101, 201, 206, 301, 401)
 
 
 class Rd(_CardCommand[HexBytes]):
     """Read a register. One of an EM4150 that may be protected needs `li` first."""
 
-    STATUSES = meanings(101, 201, 202, 301, 303, 308, 401, 403)
+    STATUSES = TABLE.meanings(101, 201, 202, 301, 303, 308, 401, 403)
 
     address: Register
 
@@ -418,14 +417,14 @@ class Rd(_CardCommand[HexBytes]):
 class Rdi(Rd):
     """Read a register of a Hitag-2, inverted."""
 
-    STATUSES = meanings(301, 304, 308, 401)
+    STATUSES = TABLE.meanings(301, 304, 308, 401)
     NOTE = _NO_PAGE
 
 
 class Wr(_CardCommand[None]):
     """Write a register. Those that hold configuration, keys or passwords need force."""
 
-    STATUSES = meanings(101, 201, 203, 301, 305, 306, 307, 308, 401, 404, 406)
+    STATUSES = TABLE.meanings(101, 201, 203, 301, 305, 306, 307, 308, 401, 404, 406)
 
     address: Register
     data: CardBytes = Field(min_length=4, max_length=4)
@@ -437,7 +436,7 @@ class Wr(_CardCommand[None]):
 class Wp(_CardCommand[None]):
     """Change the password of the open tag."""
 
-    STATUSES = meanings(201, 204, 301, 305, 401)
+    STATUSES = TABLE.meanings(201, 204, 301, 305, 401, 404)
     DANGER = "whoever lacks the new password is locked out of the tag"
 
     password: Password
@@ -471,7 +470,7 @@ class Dup2(_CardCommand[MirroredRegisters]):
 
     TIMEOUT = Du.TIMEOUT
     REPLY_SIZE = Du.REPLY_SIZE
-    STATUSES = meanings(101, 401)
+    STATUSES = TABLE.meanings(101, 401)
     NOTE = "From firmware 0313."
 
     @classmethod

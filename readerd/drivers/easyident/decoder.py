@@ -12,14 +12,14 @@ from readerd.drivers.easyident.codec import Frame, Line, Text
 from readerd.drivers.easyident.listings import parse_mode, parse_signatures, pollm_name
 from readerd.drivers.easyident.output import Output
 from readerd.drivers.easyident.short_form import END, ShortForm, ShortLine, check_digit_of
-from readerd.drivers.easyident.statuses import meaning
+from readerd.drivers.easyident.statuses import table_for
 from readerd.drivers.easyident.technologies import technology_of
 from readerd.drivers.inspection import Piece
 from readerd.links.base import Direction
 
 _BY_NAME = {command.NAME: command for command in commands.COMMANDS}
-# A capture may begin after `sel`. Hitag-2 and Hitag-S have their secrets in the same registers.
-_OPENS = {"li": "em4150", "set_cc": "hitag1", "auth": "hitag2"}
+# A capture may begin after `sel`. `auth` tells little, since it opens any Hitag.
+_OPENS = {"li": "em4150", "set_cc": "hitag1"}
 _BLANKED = "(blanked)"
 _REQUESTS_KEPT = 16
 _DAMAGED_LINE = re.compile(rb"\s*(([a-z][a-z2_]{1,9}),[0-9]+,([ -~]*)#)([0-9A-Fa-f]{4})\r\n?")
@@ -107,7 +107,7 @@ class EasyidentDecoder(FrameDecoder[Frame]):
         if line.name == "nak":
             piece, _ = _blank(direction, line, self._secrets.in_reply(line, None))
             error = int(line.values[0]) if line.values and line.values[0].isdigit() else -1
-            words = meaning(error, command.USES_CARD if command else True)
+            words = table_for(command.USES_CARD if command else True).meaning(error)
             status = words if piece.has_blanks or error < 0 else f"{error}: {words}"
             return replace(piece, summary=summary, status=status)
         asked = requests if command else [None]
@@ -127,6 +127,8 @@ class EasyidentDecoder(FrameDecoder[Frame]):
             self._secrets.selected = technology_of("".join(reply.values))
         elif request.name in _OPENS:
             self._secrets.selected = _OPENS[request.name]
+        elif request.name == "auth" and self._secrets.selected == "em4150":
+            self._secrets.selected = None
         elif request.name == "logout":
             self._may_hear_secrets = False
 

@@ -9,7 +9,7 @@ from readerd.command import Command, R
 from readerd.drivers.access import CardAccess, require_uid
 from readerd.drivers.base import Host, StreamDriver
 from readerd.drivers.easyident import commands as cmd
-from readerd.drivers.easyident.access import RegisterAccess, access_to, without_hidden
+from readerd.drivers.easyident.access import RegisterAccess, access_to
 from readerd.drivers.easyident.codec import REPORTS, EasyidentCodec, Frame, Line
 from readerd.drivers.easyident.decoder import EasyidentDecoder
 from readerd.drivers.easyident.exchange import Exchange
@@ -17,10 +17,12 @@ from readerd.drivers.easyident.finding import Finder
 from readerd.drivers.easyident.listings import parse_settings
 from readerd.drivers.easyident.output import UNKNOWN, Output
 from readerd.drivers.easyident.probe import EasyidentProbe, identity_of
+from readerd.drivers.easyident.protection import without_hidden
 from readerd.drivers.easyident.reports import Reports
 from readerd.drivers.easyident.settings import EasyidentSettings
 from readerd.drivers.easyident.short_form import ShortLine
 from readerd.drivers.easyident.stored import Store
+from readerd.drivers.easyident.technologies import technology_of
 from readerd.drivers.inspection import Decoder, Identity
 from readerd.errors import NoCardError, ReaderError, ReaderTimeoutError, UnsupportedError
 from readerd.links.stream import Again, StreamLink
@@ -69,18 +71,24 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         identity = await self._identify()
         if self._reports.heard_autostart:
             self._store.written["autostart"], self._reports.heard_autostart = UNKNOWN, False
-        await self._store.read(self.host.counters)
+        if self._reports.made_to_repeat:
+            self._store.written.pop("dtrigger", None)
+        await self._store.read(self.host.counters, self._reports.heard_misfit)
         self._exchange.selected = self._store.stored.sel
-        has_changed = await self._store.mend(identity.firmware)
+        changed = await self._store.mend(identity.firmware)
         output = self._store.output()
         self._codec.form = output.form
-        self._reports.release(output, has_changed)
-        with suppress(UnsupportedError):
+        self._reports.release(output, changed)
+        with suppress(UnsupportedError, ReaderError):
             if output.mode == "both":
                 # If a transaction makes the reader announce a resting tag, so must this. Else
                 # that tag would be missed now, and pass for a fresh one then.
-                await self.pause()
-            await self.resume()
+                await self._exchange.run(cmd.Login())
+            # Under the old trigger, a tag may have left without a word.
+            if self.host.tags or ("dtrigger" in changed and self._reports.last_tag):
+                await self._check_announced()
+        with suppress(UnsupportedError, ReaderError):
+            await self._finder.restore()
         return identity
 
     async def keep_alive(self) -> None:
@@ -132,6 +140,9 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
 
     async def pause(self) -> None:
         await self._exchange.run(cmd.Login())
+        # It may not have outlived a power cut that was too short to be noticed.
+        selected = technology_of(await self._store.ask("sel") or "")
+        self._exchange.selected = selected or self._exchange.selected
 
     async def select(self, uid: str | None) -> CardAccess:
         access = access_to(await self._finder.find(), self._finder)
@@ -141,7 +152,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         return access
 
     async def resume(self) -> None:
-        if self._reports.output.mode == "both" and not self._reports.is_holding_back:
+        if self.host.tags and not self._reports.is_holding_back:
             await self._check_announced()
         await self._finder.restore()
 
@@ -210,7 +221,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
 
     async def _check_announced(self) -> None:
         """A tag that left while polling was stopped may never be reported."""
-        if self.host.tags:
+        if self._reports.output.mode == "both":
             try:
                 self.host.checked([(await self.select(None)).tag.uid])
             except NoCardError:

@@ -10,7 +10,7 @@ from readerd.drivers.base import Host
 from readerd.drivers.easyident import commands as cmd
 from readerd.drivers.easyident.codec import REPLIES, Frame, Line, Text
 from readerd.drivers.easyident.commands import EasyidentCommand, Reply
-from readerd.drivers.easyident.statuses import error_for
+from readerd.drivers.easyident.statuses import table_for
 from readerd.drivers.easyident.technologies import Technology
 from readerd.errors import OfflineError, ReaderError
 from readerd.links.stream import StreamLink
@@ -55,7 +55,7 @@ class Exchange:
         try:
             if line.name == "nak":
                 (status,) = Reply(line.values).exactly(1)
-                raise error_for(int(status), command.NAME, command.USES_CARD)
+                raise table_for(command.USES_CARD).error_for(int(status), command.NAME)
             result = cast(R, command.decode(Reply(line.values, rows)))
         except ValueError as error:
             self._host.counters.bad_frames += 1

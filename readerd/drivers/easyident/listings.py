@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import Field
 
 from readerd.drivers.easyident.codec import DUMP_ROW, SETTING_ROW, SIGNATURE_ROW
+from readerd.drivers.easyident.short_form import AUTOSTART_FORMATS
 from readerd.drivers.easyident.technologies import Technology, name_of, technology_of
 from readerd.values import HexBytes, Record
 
@@ -42,7 +43,7 @@ def pollm_name(technology: str) -> str:
 
 
 def _items(text: str) -> list[str]:
-    return [] if text.startswith("off") else re.split(r"[ ,]+", text.strip(" ,"))
+    return [] if text == "off" else re.split(r"[ ,]+", text.strip(" ,"))
 
 
 def _technology(text: str) -> Technology:
@@ -52,7 +53,7 @@ def _technology(text: str) -> Technology:
 
 
 def _affix(text: str) -> bytes:
-    return bytes(int(item, 16) for item in _items(text))
+    return b"".join(bytes.fromhex(item.removeprefix("0x").zfill(2)) for item in _items(text))
 
 
 _PARSERS: dict[str, Callable[[str], object]] = {
@@ -61,10 +62,15 @@ _PARSERS: dict[str, Callable[[str], object]] = {
     **dict.fromkeys(("baudrate", "dtrigger"), int),
     "sel": _technology,
     "poll": lambda text: tuple(map(_technology, _items(text))),
-    "wordsel": lambda text: "off" if text.startswith("off") else int(text),
+    "wordsel": lambda text: "off" if text == "off" else int(text),
     "dformat": lambda text: 0 if text == "off" else int(text),
     "signal": str,
 }
+
+
+def plain(text: str) -> str:
+    """A value without its remark: `off(Serialnumber)` is `off`."""
+    return text.lower().partition("(")[0].strip()
 
 
 def parse_settings(shown: Mapping[str, str]) -> StoredSettings:
@@ -72,11 +78,18 @@ def parse_settings(shown: Mapping[str, str]) -> StoredSettings:
     for name, text in shown.items():
         with suppress(KeyError, ValueError):
             if name.startswith("pollm "):
-                registers = tuple(sorted({int(item) for item in _items(text.lower())}))
+                registers = tuple(sorted({int(item) for item in _items(plain(text))}))
                 values["pollm"][_technology(name.removeprefix("pollm "))] = registers
             else:
-                values[name] = _PARSERS[name](text.lower())
+                values[name] = _PARSERS[name](plain(text))
     return StoredSettings(**values)
+
+
+def is_legible(name: str, text: str) -> bool:
+    if name == "autostart":
+        return plain(text) in (*AUTOSTART_FORMATS, "off")
+    parsed = parse_settings({name: text})
+    return bool(parsed.pollm) or getattr(parsed, name, None) is not None
 
 
 def _pairs(pattern: re.Pattern[bytes], rows: Iterable[bytes]) -> list[tuple[str, str]]:
@@ -84,9 +97,14 @@ def _pairs(pattern: re.Pattern[bytes], rows: Iterable[bytes]) -> list[tuple[str,
     return [(match[1].decode(), match[2].decode().strip()) for match in matches]
 
 
+def _setting_name(label: str) -> str:
+    name = label.lower()
+    technology = technology_of(name.removeprefix("pollm").strip(" \t_"))
+    return pollm_name(technology) if technology else name
+
+
 def parse_mode(rows: Iterable[bytes]) -> StoredSettings:
-    pairs = _pairs(SETTING_ROW, rows)
-    return parse_settings({name.lower().replace("-", ""): text for name, text in pairs})
+    return parse_settings({_setting_name(label): text for label, text in _pairs(SETTING_ROW, rows)})
 
 
 def parse_signatures(rows: Iterable[bytes]) -> dict[str, str]:

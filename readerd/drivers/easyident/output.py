@@ -55,15 +55,15 @@ class Output:
             if candidates:
                 return Tag(digits, UNKNOWN)
             digits, candidates = digits[2:], ["em4150"]
-        if not candidates:
-            return None
-        return self._tag(candidates[0] if len(candidates) == 1 else UNKNOWN, digits)
+        return self._one_of(candidates, digits)
 
     def long_tag(self, values: Sequence[str]) -> Tag | None:
         """From a line's type and words. None for a type that is not wanted. Raises Misfit."""
         if len(values) < 2 or not all(map(_ID.fullmatch, values[1:])):
             raise Misfit("a tag line holds no id")
         technology, words = technology_of(values[0]), values[1:]
+        if technology is None and len(words) == 1:  # the manual spells only one type in a line
+            return self._one_of(self._with_id_of(len(words[0])), words[0])
         if technology is None or any(len(word) != id_digits(technology) for word in words):
             raise Misfit("a tag line has a type, or a length of id, that the manual does not name")
         if technology not in self.technologies:
@@ -83,6 +83,11 @@ class Output:
 
     def _with_id_of(self, digits: int) -> list[str]:
         return [one for one in dict.fromkeys(self.technologies) if id_digits(one) == digits]
+
+    def _one_of(self, candidates: Sequence[str], digits: str) -> Tag | None:
+        if not candidates:
+            return None
+        return self._tag(candidates[0] if len(candidates) == 1 else UNKNOWN, digits)
 
     def _bytes(self, word: str) -> bytes:
         return bytes.fromhex(word)[:: -1 if self.is_mirrored else 1]

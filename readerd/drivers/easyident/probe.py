@@ -13,7 +13,6 @@ from readerd.links.stream import StreamLink
 _NUMBER = 1
 # The CR ends whatever the reader has taken for the start of a line.
 _ASK = b"\r" + commands.Id().encode(_NUMBER)
-_ANSWER = ("ack", _NUMBER, 2)
 _TIMEOUT = 0.25
 # The refusal of that line, and the answer.
 _ANSWERS_SIZE = 38
@@ -24,7 +23,7 @@ def identity_of(versions: commands.Versions) -> Identity:
 
 
 def _is_answer(frame: Frame) -> bool:
-    return isinstance(frame, Line) and (frame.name, frame.number, len(frame.values)) == _ANSWER
+    return isinstance(frame, Line) and frame.name in REPLIES and frame.number == _NUMBER
 
 
 def _is_from_a_reader(frame: Frame) -> bool:
@@ -43,6 +42,8 @@ class EasyidentProbe(Probe):
             with suppress(ReaderTimeoutError):
                 timeout = _TIMEOUT + link.wire_time(_ANSWERS_SIZE)
                 answer = cast(Line, await link.request(_ASK, _is_answer, timeout))
+                if len(answer.values) != 2:  # it lacks `id`, but no other family answers so
+                    return Found(Identity())
                 return Found(identity_of(commands.Id.decode(commands.Reply(answer.values))))
             return None
         finally:

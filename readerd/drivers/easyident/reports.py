@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 from readerd.drivers.base import Host
 from readerd.drivers.easyident.codec import Line
@@ -26,7 +27,7 @@ class Reports:
         """The reader repeats its tag for now, against its mode. Such lines are no sightings."""
         self.in_doubt = False
         """A line has come that the reader's settings, as they were read, do not explain."""
-        self.heard_autostart = False
+        self.heard_misfit = self.heard_autostart = False
         self._host = host
         self._held: deque[Line | ShortLine] | None = None
         self._warned: set[str] = set()
@@ -41,14 +42,19 @@ class Reports:
         if afresh or self._held is None:
             self._held = deque(maxlen=MAX_HELD)
 
-    def release(self, output: Output, has_changed: bool) -> None:
+    def release(self, output: Output, changed: set[str]) -> None:
+        """`changed` names the settings that were written since the lines came."""
         held, self._held = self._held or (), None
         self.output, self._last_words = output, None
-        self.in_doubt = self.made_to_repeat = False
+        self.in_doubt = self.heard_misfit = self.made_to_repeat = False
         self.expect_announcement(0)
-        # A line from before a change may hold anything in place of the id.
-        for line in () if has_changed else held:
-            self.take(line)
+        if changed - {"rf", "poll", "dtrigger"}:
+            return  # a line from before may hold anything in place of the id
+        for line in held:
+            if "dtrigger" not in changed:
+                self.take(line)
+            elif isinstance(line, Line):  # a short one may have stood for a removal
+                self.take(line if line.name == "break" else replace(line, name="make"))
 
     def expect_announcement(self, delay: float) -> None:
         """Whenever its polling starts, the reader may announce a resting tag anew."""
@@ -96,7 +102,8 @@ class Reports:
         return is_news
 
     def _doubt(self, event: str, advice: str) -> None:
-        self.in_doubt |= self.warn_once(event, advice)
+        if self.warn_once(event, advice):
+            self.in_doubt = self.heard_misfit = True
 
     def _tag_of(self, line: Line | ShortLine) -> Tag | None:
         words = line.values if isinstance(line, Line) else line.raw

@@ -1,5 +1,8 @@
 """The error number of a `nak`."""
 
+from dataclasses import replace
+
+from readerd.drivers.statuses import StatusTable
 from readerd.errors import (
     AuthenticationError,
     CardError,
@@ -36,23 +39,15 @@ _STATUSES: dict[int, tuple[type[ReaderdError], str]] = {
     406: (CardError, "Hitag-1: reading back after the write failed"),
     407: (CardError, "Hitag-1: selecting the tag failed"),
 }
+TABLE = StatusTable(
+    statuses=_STATUSES, common=(UNKNOWN_COMMAND,), word="error", notation="d", unknown=CardError
+)
 # The manual shows two of the EM4150's numbers as answers to settings too.
-_REFUSED = "the reader refused the request"
+_REFUSALS = dict.fromkeys((201, 203), (ReaderError, "the reader refused the request"))
+TABLE_WITHOUT_CARD = replace(
+    TABLE, statuses={UNKNOWN_COMMAND: _STATUSES[UNKNOWN_COMMAND], **_REFUSALS}, unknown=ReaderError
+)
 
 
-def meaning(status: int, uses_card: bool = True) -> str:
-    if not uses_card and status != UNKNOWN_COMMAND:
-        return _REFUSED
-    return _STATUSES[status][1] if status in _STATUSES else "an unknown error"
-
-
-def meanings(*statuses: int, uses_card: bool = True) -> dict[int, str]:
-    """For a command's declaration: these, and the one that any command can get."""
-    return {status: meaning(status, uses_card) for status in sorted({*statuses, UNKNOWN_COMMAND})}
-
-
-def error_for(status: int, command: str, uses_card: bool) -> ReaderdError:
-    kind = _STATUSES[status][0] if status in _STATUSES else CardError
-    if not uses_card and status != UNKNOWN_COMMAND:
-        kind = ReaderError
-    return kind(f"{command}: {meaning(status, uses_card)} (error {status})", code=status)
+def table_for(uses_card: bool) -> StatusTable:
+    return TABLE if uses_card else TABLE_WITHOUT_CARD

@@ -8,8 +8,14 @@ from typing import Protocol
 from readerd.cards.low_frequency import UID_REGISTER
 from readerd.command import R
 from readerd.drivers.easyident import commands as cmd
-from readerd.drivers.easyident.listings import StoredSettings, parse_settings, pollm_name
-from readerd.drivers.easyident.output import Output
+from readerd.drivers.easyident.listings import (
+    StoredSettings,
+    is_legible,
+    parse_settings,
+    plain,
+    pollm_name,
+)
+from readerd.drivers.easyident.output import UNKNOWN, Output
 from readerd.drivers.easyident.settings import EasyidentSettings, Mode
 from readerd.drivers.easyident.short_form import AUTOSTART_FORMATS, ShortForm
 from readerd.drivers.easyident.technologies import TECHNOLOGIES, read_by
@@ -35,6 +41,11 @@ _WITHOUT = {
 # The rows of `mode` have no sum, so `get` is asked wherever it can tell.
 _ASKED = ("sel", "poll", "wordsel", "header", "lrc", "dtrigger", "dformat")
 _MODE_ATTEMPTS = 3
+# If a reader does not show these, only a write makes sure: no tag line would betray them.
+_INVISIBLE = {"wordsel", "dformat", "dtrigger"}
+# These are taken to be the factory's until a line does not fit.
+_VISIBLE = {"header", "lrc", "prefix", "postfix", *map(pollm_name, UID_REGISTER)}
+_BARE = "0"
 
 
 class Run(Protocol):
@@ -50,45 +61,58 @@ class Store:
         self.stored = parse_settings(_WITHOUT)
         self.written: dict[str, str] = {}
         """Stands in for what the reader does not show, as none shows `autostart`."""
+        self._unsure: set[str] = set()
+        self._get_tells = False
         self._settings = settings
         self._run = run
         self._warn = warn
 
     async def ask(self, setting: str) -> str | None:
         """None if the firmware cannot tell."""
-        with suppress(UnsupportedError, ReaderError):
-            return await self._run(cmd.Get.checked({"setting": setting}))
-        return None
+        try:
+            text = await self._run(cmd.Get.checked({"setting": setting}))
+        except (UnsupportedError, ReaderError):
+            return None
+        # A bare acknowledgement carries a 0 too.
+        self._get_tells |= text not in ("", _BARE)
+        return text if text and self._get_tells else None
 
-    async def read(self, counters: Counters) -> None:
-        shown: dict[str, str] = {}
-        with suppress(UnsupportedError, ReaderError):
-            for _ in range(_MODE_ATTEMPTS):
-                before = counters.bad_frames
-                shown |= (await self._run(cmd.Mode())).text
-                if counters.bad_frames == before:
-                    break
+    async def read(self, counters: Counters, heard_misfit: bool) -> None:
+        """`heard_misfit`: a tag line has not fitted what was read before."""
+        listed, is_complete = await self._list(counters)
+        shown = {name: plain(text) for name, text in listed.items() if is_legible(name, text)}
+        self._unsure = set(listed)
         for setting in _ASKED:
-            if (text := await self.ask(setting)) is not None:
-                shown[setting] = text
+            text = await self.ask(setting)
+            if text is None or (text == _BARE and setting in shown):
+                continue
+            self._unsure.add(setting)
+            if is_legible(setting, text):
+                shown[setting] = plain(text)
+        if not is_complete:
+            self._unsure |= _INVISIBLE | (_VISIBLE if heard_misfit else set())
+        self._unsure -= {*shown, *self.written}
         self.stored = parse_settings(_WITHOUT | self.written | shown)
         if self.stored.cc is False:
             advice = "a damaged request may be obeyed; call 'cc enabled=true'"
             self._warn("the reader does not check the sums of requests", advice)
 
-    async def mend(self, firmware: str | None) -> bool:
-        """Writes what differs from the configuration. Returns whether anything was written."""
-        has_changed = False
-        for command in list(_changes(self._settings, self.stored, firmware)):
+    async def mend(self, firmware: str | None) -> set[str]:
+        """Writes what differs from the configuration, or may. Returns the names written."""
+        needed = list(_changes(self._settings, self.stored, firmware))
+        surely = parse_settings(self.stored.text | dict.fromkeys(self._unsure, UNKNOWN))
+        changed = set()
+        for command in list(_changes(self._settings, surely, firmware)):
+            name, text = command.shown()
             try:
                 await self._run(command)
             except (UnsupportedError, ReaderError) as error:
-                name, text = command.shown()
-                self._warn("the reader goes on without a setting", f"{name} {text}: {error}")
+                if command in needed:
+                    self._warn("the reader goes on without a setting", f"{name} {text}: {error}")
             else:
-                has_changed = True
+                changed.add(name)
                 self.note(command)
-        return has_changed
+        return changed
 
     def note(self, command: cmd.Setting) -> None:
         """The reader has taken this setting."""
@@ -108,6 +132,17 @@ class Store:
             columns={technology: own for technology, own in stored.pollm.items() if own},
         )
 
+    async def _list(self, counters: Counters) -> tuple[dict[str, str], bool]:
+        """The rows of `mode`, and whether the firmware surely lacks what is not among them."""
+        listed: dict[str, str] = {}
+        with suppress(UnsupportedError, ReaderError):
+            for _ in range(_MODE_ATTEMPTS):
+                before = counters.bad_frames
+                listed |= (await self._run(cmd.Mode())).text
+                if counters.bad_frames == before or {*listed, "autostart"} >= _WITHOUT.keys():
+                    return listed, bool(listed)
+        return listed, False
+
 
 def _short_form(stored: StoredSettings) -> ShortForm:
     autostart = stored.text["autostart"]
@@ -126,8 +161,14 @@ def _changes(
     if not stored.rf:
         yield cmd.Rf(enabled=True)
     readable = read_by(firmware)
-    polled = tuple(one for one in readable if one in settings.technologies)
-    if polled and set(stored.poll or ()) & set(readable) != set(polled):
+    polled_now = set(stored.poll or ())
+    # The manual's list of versions is no reason to switch off a type that is wanted.
+    polled = tuple(
+        one
+        for one in TECHNOLOGIES
+        if one in settings.technologies and one in {*readable, *polled_now}
+    )
+    if polled and polled_now & set(readable) != set(polled) & set(readable):
         yield cmd.Poll(technologies=polled)
     if stored.wordsel != (word := settings.wordsel or "off"):
         yield cmd.Wordsel.checked({"word": word})

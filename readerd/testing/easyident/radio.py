@@ -19,7 +19,8 @@ TYPES: dict[str, type[SimulatedCard]] = {
 _ERRORS: dict[str, dict[str | None, int]] = {
     "4100": {None: 6},
     "4150": {None: 201, "rd": 202, "du": 202, "wr": 203, "wp": 204, "li": 205, "re": 206},
-    "hitag1": {None: 401, "set_cc": 402, "rd": 403, "du": 403, "wr": 404, "select": 407, "re": 401},
+    "hitag1": {None: 401, "set_cc": 402, "rd": 403, "du": 403, "wr": 404, "select": 407}
+    | {"auth": 402, "re": 401},
     "hitag2": {None: 301, "auth": 302, "rd": 303, "du": 303, "rdi": 304, "wr": 305, "wp": 305}
     | {"re": 301},
     "hitags": dict.fromkeys((None, "auth", "rd", "du", "dup2", "wr", "re"), 101),
@@ -95,6 +96,8 @@ class Radio:
     def _authenticate(self, card: RegisterCard, values: Sequence[str]) -> None:
         if isinstance(card, HitagSCard):
             card.authenticate()
+        elif isinstance(card, Hitag1Card):
+            card.select(card.uid_bytes)
         elif isinstance(card, Hitag2Card):
             card.authenticate(_word(values[0]) if values and self._takes_password else b"MIKR")
 

@@ -5,7 +5,7 @@ from readerd.drivers.easyident import commands
 from readerd.drivers.easyident.codec import EasyidentCodec
 from readerd.drivers.easyident.commands import Reply
 from readerd.drivers.easyident.exchange import MAX_ROWS
-from readerd.drivers.easyident.statuses import error_for
+from readerd.drivers.easyident.statuses import TABLE, TABLE_WITHOUT_CARD
 from readerd.drivers.reference import describe
 from readerd.testing import (
     EasyidentSimulator,
@@ -188,7 +188,7 @@ def test_signatures_as_fields():
 def test_every_error_number():
     numbers = {0, 6, 101, *range(201, 207), *range(301, 309), 401, 402, 403, 404, 406, 407}
     assert {number for command in commands.COMMANDS for number in command.STATUSES} == numbers
-    errors = {number: error_for(number, "rd", uses_card=True) for number in numbers}
+    errors = {number: TABLE.error_for(number, "rd") for number in numbers}
     assert all(error.code == n and "unknown" not in str(error) for n, error in errors.items())
     special = {
         n: type(error) for n, error in errors.items() if type(error) is not readerd.CardError
@@ -198,7 +198,7 @@ def test_every_error_number():
         **dict.fromkeys([205, 302], readerd.AuthenticationError),
         402: readerd.NoCardError,
     }
-    assert type(error_for(203, "baudrate", uses_card=False)) is readerd.ReaderError
+    assert type(TABLE_WITHOUT_CARD.error_for(203, "baudrate")) is readerd.ReaderError
 
 
 @pytest.mark.parametrize("text", ["1,2", "1\rreset", "1\n", "#", "", "ä", "1 2"])
@@ -335,7 +335,7 @@ async def test_a_late_reply_an_echo_and_a_tag_line_answer_no_command():
     wire.echo = True
     async with EasyidentSimulator(wire) as simulator, online(simulator) as (hub, events):
         door = hub.reader("door")
-        wire.delay = 0.8
+        wire.delay = 1.4
         with pytest.raises(readerd.ReaderTimeoutError):
             await door.call("get", setting="dtrigger")
         wire.delay = 0

@@ -95,6 +95,8 @@ SECRET_TRAFFIC = [
     [sent(f"li,2,{SECRET},"), ("received", summed(f"li,2,{SECRET},", b"\r"))],
     [sent(f"wr,2,0,{SECRET},")],
     [sent(f"wr,2,15,{SECRET},")],
+    [sent("auth,1,"), received("ack,1,80d80615,63,"), sent(f"wr,2,15,{SECRET},")],
+    [*EM4150, sent("auth,2,"), received("ack,2,9c75c483,7,"), sent(f"wr,3,1,{SECRET},")],
     [*HITAG2, sent(f"wr,2,1,{SECRET},")],
     [*HITAG2, sent("rd,2,1,"), received(f"ack,2,{SECRET},")],
     [*HITAG2, sent("rdi,2,3,"), received(f"ack,2,{SECRET},")],

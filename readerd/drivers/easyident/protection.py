@@ -1,0 +1,62 @@
+"""An EM4150 shows zeros for what it protects. They never pass for its content."""
+
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import Any
+
+from readerd.cards import low_frequency as lf
+from readerd.drivers.easyident import commands as cmd
+from readerd.drivers.easyident.exchange import Exchange
+from readerd.drivers.easyident.stored import Run
+from readerd.errors import (
+    AuthenticationError,
+    CardError,
+    NoCardError,
+    ReaderError,
+    UnsupportedError,
+)
+
+_PROMISED_BY_RD = range(3, 33)
+
+
+async def read_word(run: Run, address: int) -> bytes:
+    """Any register of an EM4150, although the manual shows some only in `du`."""
+    try:
+        return await run(cmd.Rd(address=address))
+    except (CardError, UnsupportedError) as error:
+        if address in _PROMISED_BY_RD or isinstance(error, NoCardError):
+            raise
+    # Its rows have no sum.
+    first, second = [(await run(cmd.Du())).registers[address : address + 1] for _ in range(2)]
+    if first != second or not first or first[0] is None:
+        raise ReaderError(f"two dumps do not agree on register {address}")
+    return first[0]
+
+
+async def without_hidden(
+    command: cmd.EasyidentCommand[Any], result: object, exchange: Exchange
+) -> object:
+    """A vendor command's result, without the zeros that an EM4150 shows for what it hides."""
+    if exchange.selected != "em4150":
+        return result
+    if isinstance(result, cmd.Registers):
+        shown = {address: data or lf.BLANK for address, data in enumerate(result.registers)}
+        hidden = {0} if exchange.tag_is_open else {a for a in shown if lf.may_be_hidden(a, shown)}
+        return cmd.Registers(registers=[None if a in hidden else shown[a] for a in shown])
+    if isinstance(command, cmd.Rd) and result == lf.BLANK:
+        if command.address == 0:
+            raise UnsupportedError("register 0 holds the password, and cannot be read")
+        if not exchange.tag_is_open:
+            await refuse_hidden(command.address, partial(read_word, exchange.run))
+    return result
+
+
+async def refuse_hidden(
+    address: int, read: Callable[[int], Awaitable[bytes]], code: int | None = None
+) -> None:
+    """An EM4150 has shown zeros without a login: raises unless they are surely its content."""
+    shown = {word: await read(word) for word in (lf.PROTECTION_WORD, lf.CONTROL_WORD)}
+    if lf.may_be_hidden(address, shown | {address: lf.BLANK}):
+        is_sure = any(shown[lf.PROTECTION_WORD])
+        state = "is protected" if is_sure else "reads as zeros and may be protected"
+        raise AuthenticationError(f"register {address} {state}; give the password", code=code)
