@@ -8,9 +8,9 @@ from readerd.drivers.access import CardAccess
 from readerd.drivers.balluff import commands
 from readerd.drivers.balluff.memory import USABLE_WITH_CRC
 from readerd.drivers.balluff.settings import BalluffSettings
-from readerd.drivers.balluff.statuses import BAD_CRC, OUT_OF_RANGE
+from readerd.drivers.balluff.statuses import BAD_COMMAND, BAD_CRC, OUT_OF_RANGE
 from readerd.drivers.balluff.watch import Visit
-from readerd.errors import CardError, NoCardError
+from readerd.errors import CardError, NoCardError, ReaderError
 from readerd.events import Tag
 
 Run = Callable[[commands.BalluffCommand[Any]], Awaitable[bytes]]
@@ -65,4 +65,8 @@ class BisC(CardAccess):
             except CardError as error:
                 if error.code in (BAD_CRC, OUT_OF_RANGE):
                     return error.code == BAD_CRC
+            except ReaderError as error:
+                # Only the siblings are known to have a code for an address out of range.
+                if error.code != BAD_COMMAND:
+                    raise
         return False

@@ -9,7 +9,7 @@ from readerd.command import CardBytes, Command, R
 from readerd.drivers.balluff import memory
 from readerd.drivers.balluff.handshake import Flow, Job
 from readerd.drivers.balluff.memory import Address, Count, ProgramNumber, Records, TagSize
-from readerd.drivers.balluff.statuses import meanings
+from readerd.drivers.balluff.statuses import TABLE
 from readerd.drivers.packing import Number
 from readerd.errors import UsageError
 from readerd.values import HexBytes
@@ -30,7 +30,7 @@ class BalluffCommand(Command[R]):
     WIRE: ClassVar[Sequence[Number]] = ()
     FLOW: ClassVar[Flow] = Flow.READ
     WRITES_TAG: ClassVar[bool] = False
-    STATUSES: ClassVar[Mapping[int, str]] = meanings(0x0C)
+    STATUSES: ClassVar[Mapping[int, str]] = TABLE.meanings(0x0C)
 
     def job(self) -> Job:
         raise NotImplementedError
@@ -53,7 +53,7 @@ class BalluffCommand(Command[R]):
 class _RangeCommand(BalluffCommand[R]):
     WIRE = _RANGE
     USES_CARD = True
-    STATUSES = meanings(*_READING)
+    STATUSES = TABLE.meanings(*_READING)
 
     address: Address
     count: Count
@@ -71,7 +71,7 @@ class _WriteCommand(BalluffCommand[None]):
     FLOW = Flow.WRITE
     USES_CARD = True
     WRITES_TAG = True
-    STATUSES = meanings(*_WRITING)
+    STATUSES = TABLE.meanings(*_WRITING)
 
 
 class Read(_RangeCommand[HexBytes]):
@@ -140,7 +140,7 @@ class Copy(_RangeCommand[None]):
 
     CODE = 0x11
     WRITES_TAG = True
-    STATUSES = meanings(*_READING, *_WRITING, 0x12)
+    STATUSES = TABLE.meanings(*_READING, *_WRITING, 0x12)
 
 
 class InitialiseCrc(_WriteCommand):
@@ -170,7 +170,7 @@ class ReadProgram(BalluffCommand[HexBytes]):
     CODE = 0x21
     WIRE = _PROGRAM
     USES_CARD = True
-    STATUSES = meanings(*_READING)
+    STATUSES = TABLE.meanings(*_READING)
     NOTE = _ASSUMED
 
     program: memory.NumberOrName

@@ -4,7 +4,7 @@ from readerd.drivers import packing
 from readerd.drivers.balluff import commands
 from readerd.drivers.balluff.codec import Framing, In, Out
 from readerd.drivers.balluff.handshake import Flow
-from readerd.drivers.balluff.statuses import meaning
+from readerd.drivers.balluff.statuses import TABLE
 from readerd.drivers.inspection import Decoder, Piece
 from readerd.links.base import Direction
 from readerd.values import to_hex
@@ -37,7 +37,7 @@ class BalluffDecoder(Decoder):
             summary, fields = self._outputs(head, header, Out(changed), block)
         else:
             summary, fields = self._inputs(head, header, In(changed), block)
-            status = f"{block[0]:02X}: {meaning(block[0])}" if In.AF in header else None
+            status = f"{block[0]:02X}: {TABLE.meaning(block[0])}" if In.AF in header else None
         bits = " ".join(str(bit.name) for bit in type(header) if bit & header) or "none"
         fields = {"head": str(head), "bits": bits} | fields
         checksum = "ok" if framing.double_header else None

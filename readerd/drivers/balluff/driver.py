@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import suppress
 from time import monotonic
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 from weakref import WeakKeyDictionary
 
 from readerd.command import Command, R
@@ -32,8 +32,15 @@ from readerd.links.image_port import open_image
 
 IDENTITY = Identity(model="BIS C-60_1")  # it has no job that tells more
 _RETRY_UID_AFTER = 0.25
-# A copy, or a new auto-read address, also concerns the other head. By link, then by inputs.
-_watches: WeakKeyDictionary[ImageLink, dict[Area, Watch]] = WeakKeyDictionary()
+
+
+class _Head(NamedTuple):
+    watch: Watch
+    programs: Programs
+
+
+# A copy, and what is stored in the processor, also concern the other head. By link and inputs.
+_heads: WeakKeyDictionary[ImageLink, dict[Area, _Head]] = WeakKeyDictionary()
 
 
 class BalluffDriver(Driver[BalluffSettings, ImageLink]):
@@ -48,6 +55,7 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
         self._watching: asyncio.Task[None] | None = None
         self._selected: Visit | None = None
         self._complained_of: Visit | None = None
+        self._has_taken_over = False
         self._must_store_auto_read = settings.auto_read_address is not None
 
     @classmethod
@@ -61,12 +69,14 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
         super().attach(link)
         self._exchange = Exchange(link, self.settings, self.host, self._watch)
         self._programs = Programs(self.settings.programs)
-        _watches.setdefault(link, {})[self.settings.window().inputs] = self._watch
+        self._head = _Head(self._watch, self._programs)
+        _heads.setdefault(link, {})[self.settings.window().inputs] = self._head
 
     async def set_up(self) -> Identity:
         self._watch.restart()
         if not self.settings.listen_only:
-            await self._exchange.take_over()
+            await self._exchange.take_over(not self._has_taken_over)
+            self._has_taken_over = True
             if self._must_store_auto_read:
                 await self._run(cmd.StoreAutoReadAddress(address=self._watch.auto_read_address))
         await self.tend()
@@ -155,7 +165,8 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
             case cmd.InitialiseCrc(tag_size=None):
                 command = command.model_copy(update={"tag_size": self.settings.tag_size})
             case cmd.StoreProgram():
-                self._programs.check_store(command)
+                for head in self._both_heads():
+                    head.programs.check_store(command)
             case cmd.ReadProgram() | cmd.WriteProgram():
                 command = self._programs.resolve(command)
                 if store := self._programs.missing(int(command.program)):
@@ -166,6 +177,8 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
     async def _run(self, command: cmd.BalluffCommand[Any]) -> bytes:
         if isinstance(command, cmd.StoreProgram):
             self._programs.stored.pop(command.program, None)
+            if other := self._other_head():
+                other.programs.note_overwriting(command)
         try:
             data = await self._exchange.run(command, self._selected if command.USES_CARD else None)
         except BaseException as error:
@@ -177,8 +190,8 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
             self._programs.stored[command.program] = command.records
         elif isinstance(command, cmd.StoreAutoReadAddress):
             self._must_store_auto_read = False
-            for watch in filter(None, (self._watch, self._other_watch())):
-                watch.auto_read_address = command.address
+            for head in self._both_heads():
+                head.watch.auto_read_address = command.address
             if command.address != (self.settings.auto_read_address or 0):
                 advice = f"set 'auto_read_address: {command.address}' for both heads"
                 self.host.log.warning("the auto-read address was changed", advice=advice)
@@ -197,11 +210,14 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
                     data = data[record.count :]
                 if not records:
                     self._watch.wrote_within(range(MAX_SIZE))
-            case cmd.Copy() if other := self._other_watch():
-                other.wrote_within(range(command.address, command.address + command.count))
+            case cmd.Copy() if other := self._other_head():
+                other.watch.wrote_within(range(command.address, command.address + command.count))
 
-    def _other_watch(self) -> Watch | None:
-        return _watches[self.link].get(self.settings.window(3 - self.settings.head).inputs)
+    def _both_heads(self) -> list[_Head]:
+        return [head for head in (self._head, self._other_head()) if head]
+
+    def _other_head(self) -> _Head | None:
+        return _heads[self.link].get(self.settings.window(3 - self.settings.head).inputs)
 
     def _complain(self, visit: Visit | None, cause: str) -> None:
         if visit and not visit.tag and visit is not self._complained_of:

@@ -23,6 +23,7 @@ from readerd.errors import (
     WrongCardError,
 )
 from readerd.links.image import ImageLink
+from readerd.links.image_port import is_modbus
 
 _SHORTEST_WAIT = 0.001
 _TIME_TO_FIND_A_TAG = 0.5
@@ -51,15 +52,19 @@ class Exchange:
         self._pace = 0.0
         self._sampled_at = inf
 
-    async def take_over(self) -> None:
-        """Cancels what another program, or this one before a crash, may have left undone."""
+    async def take_over(self, is_first_time: bool) -> None:
+        """Cancels what another program, or this one before a crash, may have left undone.
+
+        The first reset also shows that the outputs reach the processor.
+        """
         async with self._turn:
             inputs = await self._sample()
-            outputs = await self._link.read_outputs(self._window)
+            outputs = await self._left_in_outputs()
             # Nothing is written until the inputs look like a processor's.
             self._require_health(inputs.header | (In.BB if outputs[0] & Out.GR else 0))
             self._handshake = Handshake(self._framing, self._settings.page_size, outputs)
-            await self._reset(inputs)
+            if is_first_time or not inputs.is_idle or outputs != self._handshake.outputs:
+                await self._reset(inputs)
 
     async def look(self) -> None:
         """Shows the inputs to the watch. Raises OfflineError for a head that cannot work."""
@@ -90,6 +95,14 @@ class Exchange:
                 has_data = command.FLOW is Flow.READ or self._handshake.sent > 0
                 error.outcome = "unknown" if has_started and has_data else "not_written"
             raise
+
+    async def _left_in_outputs(self) -> bytes:
+        try:
+            return await self._link.read_outputs(self._window)
+        except OfflineError:
+            if self._link.lost.done() or not is_modbus(self._settings.port):
+                raise
+            return b"\0"  # a gateway may take writes to registers that it does not show
 
     async def _look_and_identify(self) -> Inputs:
         inputs = await self._look()

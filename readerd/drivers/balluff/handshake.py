@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from readerd.drivers.balluff.codec import Framing, In, Inputs, Out
-from readerd.drivers.balluff.statuses import error_for
+from readerd.drivers.balluff.statuses import TABLE
 from readerd.errors import ReaderdError, ReaderError
 
 _Steps = Generator[None, Inputs, None]
@@ -152,7 +152,7 @@ class Handshake:
 
     def _checked(self, job: Job, inputs: Inputs) -> In:
         if In.AF in inputs.header:
-            raise error_for(inputs.data[0], job.name)
+            raise TABLE.error_for(inputs.data[0], job.name)
         if In.AA not in inputs.header:
             raise ReaderError(f"{job.name}: the processor dropped the job")
         return inputs.header

@@ -20,6 +20,11 @@ class Programs:
         if self._configured.get(command.program, command.records) != command.records:
             raise UsageError(f"program {command.program} has other records in the configuration")
 
+    def note_overwriting(self, command: StoreProgram) -> None:
+        """The other head is about to run this."""
+        if self.stored.get(command.program) != command.records:
+            self.stored.pop(command.program, None)
+
     def records(self, number: int) -> tuple[Span, ...]:
         """Empty if they are unknown."""
         return self._configured.get(number) or self.stored.get(number, ())

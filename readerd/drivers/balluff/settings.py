@@ -2,6 +2,8 @@
 
 import os
 import re
+from dataclasses import astuple
+from functools import cached_property
 from typing import ClassVar, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -144,10 +146,9 @@ class BalluffSettings(ReaderSettings):
         return os.path.realpath(image_path(self.port))
 
     def clash(self, other: Self) -> str | None:
-        one, two = self.window(), other.window()
-        if any(a.overlaps(b) for a in (one.inputs, one.outputs) for b in (two.inputs, two.outputs)):
+        if not self._claimed.isdisjoint(other._claimed):
             return "their buffers overlap; give each its own head or addresses"
-        if self.window(1).inputs == other.window(1).inputs:
+        if self._processor == other._processor:
             if (self.auto_read_address or 0) != (other.auto_read_address or 0):
                 return "the heads of one processor need the same auto_read_address"
             own = {program.number: program for program in self.programs.values()}
@@ -155,3 +156,17 @@ class BalluffSettings(ReaderSettings):
                 if own.get(program.number, program) != program:
                     return f"the heads share program {program.number}, and give it other records"
         return None
+
+    # Each reader behind a gateway is compared with every other, so these are worked out once.
+    @cached_property
+    def _claimed(self) -> frozenset[tuple[int, str, int]]:
+        window = self.window()
+        return frozenset(
+            (area.unit, area.table, byte)
+            for area in (window.inputs, window.outputs)
+            for byte in range(area.start, area.start + area.size)
+        )
+
+    @cached_property
+    def _processor(self) -> tuple[object, ...]:
+        return astuple(self.window(1).inputs)

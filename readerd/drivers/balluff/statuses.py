@@ -1,8 +1,9 @@
 """The code that comes with AF."""
 
+from readerd.drivers.statuses import StatusTable
 from readerd.errors import CardError, NoCardError, ReaderdError, ReaderError, UnsupportedError
 
-NO_TAG, BAD_CRC, OUT_OF_RANGE = 0x01, 0x0E, 0x20
+NO_TAG, BAD_COMMAND, BAD_CRC, OUT_OF_RANGE = 0x01, 0x07, 0x0E, 0x20
 
 _STATUSES: dict[int, tuple[type[ReaderdError], str]] = {
     0x01: (NoCardError, "no tag"),
@@ -22,17 +23,4 @@ _STATUSES: dict[int, tuple[type[ReaderdError], str]] = {
     0x20: (CardError, "the address is out of range"),
     0x21: (UnsupportedError, "this processor or tag does not support it"),
 }
-
-
-def meaning(status: int) -> str:
-    return _STATUSES[status][1] if status in _STATUSES else "an unknown status"
-
-
-def meanings(*statuses: int) -> dict[int, str]:
-    """For a command's declaration: these, and those that any job can get."""
-    return {status: meaning(status) for status in sorted({*statuses, 0x07, 0x0F, 0x11, 0x21})}
-
-
-def error_for(status: int, command: str) -> ReaderdError:
-    kind = _STATUSES[status][0] if status in _STATUSES else ReaderError
-    return kind(f"{command}: {meaning(status)} (status {status:02X})", code=status)
+TABLE = StatusTable(statuses=_STATUSES, common=(BAD_COMMAND, 0x0F, 0x11, 0x21))

@@ -84,3 +84,13 @@ def test_the_examples_load_and_the_page_names_every_setting_and_command():
     own = BalluffSettings.model_fields.keys() - ReaderSettings.model_fields.keys()
     names = [*own, *(command.NAME for command in COMMANDS)]
     assert [name for name in names if f"`{name}`" not in page] == []
+
+
+def test_comparing_many_heads_works_out_each_ones_place_once(monkeypatch):
+    given = {"driver": "balluff", "port": "modbus://127.0.0.1"}
+    heads = [BalluffSettings.checked(given | {"unit": unit}) for unit in range(30)]
+    calls, window = [], BalluffSettings.window
+    monkeypatch.setattr(BalluffSettings, "window", lambda *call: calls.append(1) or window(*call))
+    assert not any(one.clash(other) for one in heads for other in heads if one is not other)
+    assert len(calls) <= 2 * len(heads)
+    assert heads[0] == BalluffSettings.checked(given | {"unit": 0})
