@@ -8,7 +8,7 @@ from typing import Self
 from readerd.cards.low_frequency import UID_REGISTER, may_be_hidden, may_be_secret
 from readerd.drivers.easyident.settings import EasyidentSettings, Mode
 from readerd.drivers.easyident.short_form import ShortForm, ShortLine
-from readerd.drivers.easyident.technologies import id_digits, technology_of
+from readerd.drivers.easyident.technologies import id_digits, is_damaged, technology_of
 from readerd.events import Tag
 from readerd.values import to_hex
 
@@ -62,7 +62,8 @@ class Output:
         if len(values) < 2 or not all(map(_ID.fullmatch, values[1:])):
             raise Misfit("a tag line holds no id")
         technology, words = technology_of(values[0]), values[1:]
-        if technology is None and len(words) == 1:  # the manual spells only one type in a line
+        # The manual spells only one type in a line.
+        if technology is None and len(words) == 1 and not is_damaged(values[0]):
             return self._one_of(self._with_id_of(len(words[0])), words[0])
         if technology is None or any(len(word) != id_digits(technology) for word in words):
             raise Misfit("a tag line has a type, or a length of id, that the manual does not name")

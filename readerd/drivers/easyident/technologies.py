@@ -35,6 +35,14 @@ def technology_of(name: str) -> Technology | None:
     return _BY_NAME.get(name.lower().replace("-", "").removeprefix("em"))
 
 
+def is_damaged(name: str) -> bool:
+    """One character off a known name: two faults in a line can cancel out in its sum."""
+    return any(
+        len(known) == len(name) and sum(map(str.__ne__, known, name.lower())) == 1
+        for known in _BY_NAME
+    )
+
+
 def id_digits(technology: str) -> int:
     return 10 if technology == "em4100" else 8
 

@@ -164,6 +164,7 @@ async def test_a_reader_that_takes_most_of_a_second_to_answer():
 )
 async def test_a_type_that_is_spelt_in_another_way_loses_no_tag(line, expected):
     async with serving(simulator := Variant()) as (_, events):
+        simulator.wire.inject(b"active,228,hitafS,c9150479,#0820\r\n")  # two bits, and the same sum
         simulator.wire.inject(summed(f"active,1,{line},") + summed("active,2,4100,0000000001,"))
         (event,) = await expect(events, f"arrived {expected.split()[0]}")
         assert f"{event.uid} {event.technology}" == expected
