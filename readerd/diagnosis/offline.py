@@ -26,11 +26,22 @@ class Explainer:
         self._turn = asyncio.Lock()
         self._machine = Machine()
         self._looked_at = 0.0
+        self._askers = 0
 
     async def explain(self, cause: str, settings: ReaderSettings, heard: Heard | None) -> str:
         """`heard` is for a reader that never answered; None, for a port that did not open."""
         if not isinstance(settings, SerialSettings):
             return cause
+        self._askers += 1
+        try:
+            return await self._explain(cause, settings, heard)
+        finally:
+            self._askers -= 1
+            if not self._askers:
+                # A look may hold every open descriptor of the machine, and nobody needs it again.
+                self._machine = Machine()
+
+    async def _explain(self, cause: str, settings: SerialSettings, heard: Heard | None) -> str:
         asked_at = monotonic()
         # A bare cause is better than a late one, or none.
         with anyio.move_on_after(TIMEOUT), suppress(Exception):

@@ -1,6 +1,7 @@
 """The daemon's `offline` reasons."""
 
 import threading
+import weakref
 from contextlib import asynccontextmanager
 
 import readerd
@@ -106,3 +107,16 @@ async def test_a_look_that_hangs_leaves_the_bare_cause(machine, tmp_path, monkey
         assert await reason_for(str(tmp_path / "tty")) == f"{tmp_path}/tty: no such device"
     finally:
         release.set()
+
+
+async def test_a_look_at_the_machine_is_not_kept(machine, tmp_path, monkeypatch):
+    looks, findings = [], offline._findings
+
+    def note(look, *more):
+        looks.append(weakref.ref(look))
+        return findings(look, *more)
+
+    monkeypatch.setattr(offline, "_findings", note)
+    async with hub_on(str(tmp_path / "ttyUSB0")) as events:
+        await expect(events, "offline")
+        await until(lambda: looks[0]() is None)
