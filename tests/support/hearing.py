@@ -49,7 +49,7 @@ def overheard(settings, chunks):
     else:
         driver = load_family(settings.driver)(settings, host)
         codec, hear = driver.make_codec(), driver.on_report
-        driver.attach(SimpleNamespace())
+        driver.attach(SimpleNamespace(is_remote=False))
     for frame in frames_from(codec, chunks):
         hear(frame)
     return host.sightings

@@ -14,7 +14,8 @@ SEEDS = [
     b"li,1,00000000,#crc\r".hex(":").encode(),
 ]
 WORDS = [b"\n> ", b"\n< ", b"sent", b"rx", b"0x", b" 0D 0A", b"\n00000010  ", "²".encode()]
-_FAMILIES = family_names()
+# Made here, so that the families are imported while the fuzzer instruments code.
+_INTERPRETERS = {name: Interpreter(name, {}) for name in family_names()}
 _MARKS = {"sent": ">", "received": "<", None: ""}
 
 
@@ -29,6 +30,6 @@ def check(data):
     try:
         driver = guess_driver(runs)
     except UsageError:
-        driver = _FAMILIES[len(data) % len(_FAMILIES)]
-    pieces = Interpreter(driver, {}).pasted(runs)
+        driver = sorted(_INTERPRETERS)[len(data) % len(_INTERPRETERS)]
+    pieces = _INTERPRETERS[driver].pasted(runs)
     assert sum(len(piece.blanked) for piece in pieces) == sum(len(run) for _, run in runs)

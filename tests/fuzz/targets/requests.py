@@ -8,8 +8,10 @@ from types import SimpleNamespace
 from readerd.config.load import load_config
 from readerd.core.engine import open_engine
 from readerd.drivers.balluff.commands import BalluffCommand
-from readerd.drivers.easyident import codec as easyident
+from readerd.drivers.easyident.codec import EasyidentCodec
+from readerd.drivers.easyident.commands import EasyidentCommand
 from readerd.drivers.parsec import codec as parsec
+from readerd.drivers.parsec.commands import ParsecCommand
 from readerd.drivers.registry import load_family
 from readerd.drivers.schlegel import codec as schlegel
 from readerd.errors import ReaderdError, UsageError
@@ -130,15 +132,14 @@ def _check_wire(params):
 
 
 def _check_frame(command):
+    # The drivers complete these first: with a program's number, or the reader's serial number.
+    if isinstance(getattr(command, "program", 0), str) or getattr(command, "serial", 0) is None:
+        return
     if isinstance(command, BalluffCommand):
-        # The driver turns a program's name into its number first.
-        if not isinstance(getattr(command, "program", 0), str):
-            assert len(command.job().request) <= 5
-    elif "easyident" in command.__module__:
+        assert len(command.job().request) <= 5
+    elif isinstance(command, EasyidentCommand):
         raw = command.encode(1)
-        assert [line.raw for line in easyident.EasyidentCodec().feed(raw)] == [raw]
+        assert [line.raw for line in EasyidentCodec().feed(raw)] == [raw]
     else:
-        assert (
-            len(command.encode())
-            <= (parsec if "parsec" in command.__module__ else schlegel).MAX_DATA
-        )
+        family = parsec if isinstance(command, ParsecCommand) else schlegel
+        assert len(command.encode()) <= family.MAX_DATA
