@@ -2,11 +2,13 @@
 
 The file has its full size from the start and is overwritten in place, which works on a full disk.
 Its first line has the tick of the last event that went out unstored. Each further line has the
-tick and the last event of a tag that may still lie on its reader.
+tick and the last event of a tag that may still lie on its reader, after a checksum: a write that
+is cut short leaves the start of a new line on the rest of an old one.
 """
 
 import fcntl
 import os
+import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +19,10 @@ from readerd.errors import JournalError
 from readerd.events import TagEvent
 
 SIZE = 65536
+
+
+def _checksum(record: bytes) -> bytes:
+    return b"%08x" % zlib.crc32(record)
 
 
 class LockFile:
@@ -40,8 +46,11 @@ class LockFile:
         self.unstored = int(header[1]) if header else 0
         self.tags: list[Entry] = []
         for line in content[header.end() :].splitlines() if header else ():
-            tick, _, event = line.partition(b" ")
-            with suppress(ValueError):  # the padding, or a line that was cut off
+            checksum, _, record = line.partition(b" ")
+            if checksum != _checksum(record):  # the padding, or a damaged line
+                continue
+            tick, _, event = record.partition(b" ")
+            with suppress(ValueError):
                 self.tags.append(Entry(tick=int(tick), event=TagEvent.model_validate_json(event)))
 
     def forget(self) -> None:
@@ -51,7 +60,8 @@ class LockFile:
     def note_unstored(self, tick: int, tags: Iterable[Entry]) -> None:
         content = bytearray(b"readerd lock 1 %020d\n" % tick)
         for entry in tags:
-            content += f"{entry.tick} {entry.event.model_dump_json()}\n".encode()
+            record = f"{entry.tick} {entry.event.model_dump_json()}".encode()
+            content += b"%s %s\n" % (_checksum(record), record)
             if len(content) > SIZE:
                 break
         with suppress(OSError, ValueError):  # ValueError: closed meanwhile
