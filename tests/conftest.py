@@ -3,6 +3,7 @@ import resource
 from pathlib import Path
 
 import pytest
+import structlog
 from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("tests.support")
@@ -26,6 +27,13 @@ def _own_folders(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_RUNTIME_DIR", str(folder))
     monkeypatch.setenv("XDG_STATE_HOME", str(folder))
     monkeypatch.setenv("READERD_SOCKET", str(folder / "none.sock"))
+
+
+@pytest.fixture(autouse=True)
+def _default_logs():
+    """A subcommand that ran in this process has set logging up its own way."""
+    yield
+    structlog.reset_defaults()
 
 
 _LIMITS_PAGE = Path(__file__).parents[1] / "docs" / "limits.md"

@@ -1,5 +1,6 @@
 """The three access bytes of a MIFARE Classic sector trailer."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 
@@ -51,7 +52,11 @@ class Rights(NamedTuple):
 
 def parse_rights(trailer: bytes) -> Rights | None:
     """From a whole trailer. None if its access bits contradict their inverted copies."""
-    first, second, third = trailer[6:9]
+    return _parse(*trailer[6:9])
+
+
+@lru_cache(maxsize=64)
+def _parse(first: int, second: int, third: int) -> Rights | None:
     c1, c2, c3 = second >> 4, third & 15, third >> 4
     if (first & 15, first >> 4, second & 15) != (c1 ^ 15, c2 ^ 15, c3 ^ 15):
         return None
@@ -63,6 +68,7 @@ def parse_rights(trailer: bytes) -> Rights | None:
     return Rights(tuple(data), own)
 
 
+@lru_cache(maxsize=None, typed=True)
 def in_words(rights: DataRights | TrailerRights) -> str:
     """Such as "key A or B may read; key B may write"."""
     allowed: dict[str, list[str]] = {}

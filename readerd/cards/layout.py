@@ -29,7 +29,7 @@ class Layout:
     read_step: int = 1
     """The most units that one read of the driver moves."""
     write_step: int = 1
-    """Likewise for a write. A write of one unit, if that is the most, is taken to be atomic."""
+    """Likewise for a write."""
     dangers: Mapping[int, str] = field(default_factory=dict)
     """Units that need `force`, with what they hold."""
     identity: Mapping[int, str] = field(default_factory=dict)

@@ -100,9 +100,7 @@ class Sightings:
         while self._early:
             self._early.popleft()()
         self._arm()
-        self._settling = self._loop.call_later(
-            self.presence.resume_window + 1, self._journal.settled, self._name
-        )
+        self._settle_later()
 
     def go_offline(self, reason: str) -> None:
         """`reason` is that of the departures."""
@@ -112,13 +110,28 @@ class Sightings:
         self._arm()
         if self._settling:
             self._settling.cancel()
+        self._settling = None
 
     def pause(self) -> None:
+        if self._settling:
+            self._settling.cancel()
         self.presence.pause(monotonic())
 
     def resume(self, found: str | None) -> None:
         self.presence.resume(monotonic(), found)
         self._arm()
+        if self._settling:
+            self._settle_later()
+
+    def _settle_later(self) -> None:
+        """Until then, the journal keeps the tags that may yet resume."""
+        if self._settling:
+            self._settling.cancel()
+        self._settling = self._loop.call_later(self.presence.resume_window + 1, self._settle)
+
+    def _settle(self) -> None:
+        self._settling = None
+        self._journal.settled(self._name)
 
     def _apply(self, sighting: Callable[[float], None]) -> None:
         if self._online:

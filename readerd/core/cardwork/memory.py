@@ -1,12 +1,13 @@
 """Reads and guarded writes."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from readerd.api.card import Progress
 from readerd.cards.layout import Key, Layout
 from readerd.drivers.access import CardAccess
 from readerd.errors import (
+    AuthenticationError,
     CardError,
     GuardError,
     NoCardError,
@@ -114,10 +115,11 @@ class Memory:
 
     async def write_step(self, step: range, data: bytes, key: Key) -> None:
         """Writes once and reads back. An error's outcome is "not_written" only if that is sure."""
+        can_read_back = not any(address in self.layout.unreadable for address in step)
         with before_writing():
             self.checkpoint()
+            old = await self._old_content(step, key) if can_read_back else None
             await self.access.prepare(step.start, key)
-        can_read_back = not any(address in self.layout.unreadable for address in step)
         try:
             await self.access.write(step.start, data)
         except ReaderdError as error:
@@ -128,7 +130,7 @@ class Memory:
                 or self._shows_little(step.start, data)
             ):
                 raise
-            await self._settle(error, step, data, key)
+            await self._settle(error, step, old, data, key)
             return
         try:
             if can_read_back and not await self._is_in_place(step, data, key):
@@ -141,15 +143,26 @@ class Memory:
         """Locks and counters can read back as if a failed write had worked. New keys cannot."""
         return address in self.layout.dangers and not self.layout.new_keys(address, data)
 
-    async def _settle(self, error: ReaderdError, step: range, data: bytes, key: Key) -> None:
-        """Only the reply may have been lost: the card itself says whether the write failed."""
+    async def _old_content(self, step: range, key: Key) -> bytes | None:
+        """A write can tear, so only this can show later that a failed one changed nothing."""
+        if self.layout.write_step > 1 or step.start in self.layout.dangers:
+            return None
         try:
+            return await self.read_step(step, key)
+        except (NoCardError, AuthenticationError):
+            raise
+        except CardError:
+            return None
+
+    async def _settle(
+        self, error: ReaderdError, step: range, old: bytes | None, data: bytes, key: Key
+    ) -> None:
+        """Only the reply may have been lost: the card itself says whether the write failed."""
+        with suppress(ReaderdError):
             if await self._is_in_place(step, data, key):
                 return
-        except ReaderdError:
-            raise error from None
-        if self.layout.write_step == 1 and step.start not in self.layout.dangers:
-            error.outcome = "not_written"
+            if old is not None and await self.read_step(step, key) == old:
+                error.outcome = "not_written"
         raise error
 
     async def _is_in_place(self, step: range, data: bytes, key: Key) -> bool:

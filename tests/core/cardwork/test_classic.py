@@ -144,3 +144,16 @@ async def test_restore_checks_everything_first(rig):
         assert r.card.memory == before[:16] + BLOCK + before[32:]
         await card.restore(parse_dump(image), keys=[UNKNOWN], force=True)
         assert r.card.memory == before[:16] + image[16:]
+
+
+async def test_a_torn_write_is_not_called_unwritten(rig):
+    async with rig() as r, r.door.transaction() as card:
+
+        def tear(address, data):
+            r.card.memory[16 * address : 16 * address + 8] = data[:8]
+            r.card.ignore()
+
+        r.card.write = tear
+        with pytest.raises(readerd.CardError) as caught:
+            await card.write(4, BLOCK)
+        assert caught.value.outcome == "unknown"

@@ -41,14 +41,23 @@ def protected(word="00000804", password=PASSWORD):
 @pytest.mark.parametrize(
     ("kind", "address", "expected"),
     [
-        (Em4150Card, 5, "rd,32 li,00000000 rd,32 wr,5,12345678 rd,32 rd,32 rd,5 rd,32"),
-        (Hitag1Card, 20, "set_cc select,80d80615 " * 2 + "wr,20,12345678 rd,20"),
-        (Hitag2Card, 5, "auth auth wr,5,12345678 rd,5"),
-        (HitagSCard, 5, "auth auth wr,5,12345678 rd,5"),
+        (
+            Em4150Card,
+            5,
+            "rd,32 li,00000000 rd,32 rd,5 rd,32 rd,32 wr,5,12345678 rd,32 rd,32 rd,5 rd,32",
+        ),
+        (
+            Hitag1Card,
+            20,
+            "set_cc select,80d80615 rd,20 set_cc select,80d80615 wr,20,12345678 rd,20",
+        ),
+        (Hitag2Card, 5, "auth rd,5 auth wr,5,12345678 rd,5"),
+        (HitagSCard, 5, "auth rd,5 auth wr,5,12345678 rd,5"),
     ],
 )
 async def test_a_write_opens_the_tag_and_is_read_back(kind, address, expected):
     async with holding(tag := kind()) as (simulator, _, card):
+        tag.memory[4 * address] = 1
         simulator.wire.received.clear()
         await card.write(address, h("12345678"))
         assert requests(simulator) == expected.split()
