@@ -104,8 +104,10 @@ class _Tag:
         line = self._line
         for first, last in line.busy.gaps(start, end):
             # A reader that says a thing once has not said it if the line was bad just then.
-            if self._reader.announces and (line.down | line.noises).touch(start, first):
-                return
+            # It has another chance at each set-up.
+            said = max([start, *(time + 0.001 for time in line.onlines if time <= first)])
+            if self._reader.announces and (line.down | line.noises).touch(said, max(said, first)):
+                continue
             if last - first >= margin:
                 yield first + margin
 
@@ -161,8 +163,7 @@ class _Tag:
     def _was_slow_to_show(self, start, end):
         """Whether a fault hid the card once the reader was back."""
         line = self._line
-        online = (time_of(event) for event in line.events if event["kind"] == "online")
-        back = next((time for time in online if start < time <= end), end)
+        back = next((time for time in line.onlines if start < time <= end), end)
         hidden = periods(line.of("power cut", "late replies", "long noise", "stall"))
         if self._reader.announces:
             hidden |= line.noises

@@ -77,6 +77,7 @@ class Timeline:
         reader = record.readers[name]
         self.spans = [span for span in record.spans if name in span.readers]
         self.events = [event for event in record.journal if event.get("reader") == name]
+        self.onlines = [time_of(event) for event in self.events if event["kind"] == "online"]
         self.unrecorded = unrecorded
         self.stalls = periods(self.of("stall"), after=STALL_AFTERMATH)
         self.noises = periods(self.of(*_NOISES), after=AFTERMATH)
