@@ -1,6 +1,6 @@
 """The simulated readers, and how the daemon is configured for them."""
 
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass, field
 
 from readerd.testing import (
@@ -26,6 +26,23 @@ class Station:
 
     def settings(self):
         return self.simulator.settings(**self.options)
+
+    @contextmanager
+    def damaging(self, frames, chance):
+        """Flips one bit, anywhere, in this many of the reader's next frames."""
+        send, left = self.simulator.send, iter(range(frames, 0, -1))
+
+        def send_damaged(frame):
+            data = bytearray(frame)
+            if next(left, 0):
+                data[chance.randrange(len(data))] ^= 1 << chance.randrange(8)
+            send(bytes(data))
+
+        self.simulator.send = send_damaged
+        try:
+            yield
+        finally:
+            del self.simulator.send
 
     def describe(self):
         return Reader(self.simulator.driver, self.link, self.options.get("mode") == "both")

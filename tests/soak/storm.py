@@ -185,10 +185,10 @@ class Storm:
             return
         with self._span("long noise", self._sharing_link(station)):
             for _ in range(chance.randint(5, 40)):
-                simulator.wire.corrupt = chance.randrange(3)
-                simulator.wire.inject(chance.randbytes(chance.randint(1, 200)))
-                await asyncio.sleep(0.05)
-            simulator.wire.corrupt = 0
+                if chance.random() < 0.5:
+                    simulator.wire.inject(chance.randbytes(chance.randint(1, 200)))
+                with station.damaging(chance.randrange(3), chance):
+                    await asyncio.sleep(0.05)
 
     async def _add_noise(self, station, chance):
         """As little as a reader that repeats itself, or is polled, has to ride out."""
@@ -199,13 +199,12 @@ class Storm:
                 await asyncio.sleep(chance.uniform(*_SHORT))
                 simulator.processor.torn = False
                 return
-            if chance.random() < 0.5:
+            if is_burst := chance.random() < 0.4:
                 simulator.wire.inject(chance.randbytes(chance.randint(1, 60)))
-            else:
-                simulator.wire.corrupt = 1
             simulator.wire.split = chance.choice([None, 3, 7])
-            await asyncio.sleep(_NOISE_TIME)
-            simulator.wire.corrupt, simulator.wire.split = 0, None
+            with station.damaging(0 if is_burst else 1, chance):
+                await asyncio.sleep(_NOISE_TIME)
+            simulator.wire.split = None
 
     async def _lose_reply(self, station, chance):
         simulator = station.simulator

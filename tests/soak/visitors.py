@@ -11,7 +11,8 @@ from tests.soak.wallet import VALUE_BLOCK, new_card, value_after
 
 # Ranges in seconds, with their weights: a swipe, a usual stay, a card that is left lying.
 _STAYS = {(0.05, 0.6): 3, (1.3, 3.0): 14, (5.0, 12.0): 2}
-_PAUSES = {(0.15, 0.5): 2, (0.8, 2.5): 3}
+# The longest pauses make the daemon probe a quiet reader.
+_PAUSES = {(0.15, 0.5): 8, (0.8, 2.5): 11, (4.8, 6.5): 1}
 _SAME_CARD_AGAIN = 0.25
 _WITH_TRANSACTION = 0.35
 _PULLED_MIDWAY = 0.25

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from math import inf
 
-from tests.soak.oracle.timeline import periods
+from tests.soak.oracle.timeline import Periods, periods
 from tests.soak.oracle.verdict import name_of
 from tests.soak.record import Event, time_of
 
@@ -14,6 +14,8 @@ LINGER = 2.0
 """One that has been away this long must have departed."""
 ECHO = 1.0
 """An arrival may follow its card's removal by this much, not counting what delays bytes."""
+SET_UP = 1.2
+"""A card that a reader reports while it is being set up arrives only after `online`."""
 
 _CAUSES = {"restart": ("kill", "stop"), "shutdown": ("stop", "reload")}
 _CUT_SHORT = ("reader_lost", *_CAUSES)
@@ -93,6 +95,7 @@ class _Tag:
         time, line = time_of(arrival), self._line
         visit = self._visit_before(time)
         held_up = periods(line.of("stall", "late replies", "transaction"))
+        held_up |= Periods((online - SET_UP, online) for online in line.onlines)
         if visit is None or held_up.time_outside(visit.end, time) > ECHO:
             self._verdict.find("phantom tag", time, name_of(arrival))
 
