@@ -9,6 +9,7 @@ from time import time
 
 from readerd.testing import BalluffSimulator
 from tests.soak.record import Span
+from tests.support.waiting import until
 
 _BETWEEN_FAULTS = (0.2, 0.9)
 # Most faults end before the daemon can call the reader offline; the long ones outlast that.
@@ -44,8 +45,8 @@ class Storm:
                 await asyncio.sleep(pause)
 
     def _shuffled(self):
-        on_links = [self._unplug, self._cut_power, self._add_noise, self._lose_reply] * 2
-        deck = [(fault, None) for fault in (*on_links, self._delay_replies, self._garble)]
+        twice = [self._unplug, self._cut_power, self._add_noise, self._garble] * 2
+        deck = [(fault, None) for fault in (*twice, self._delay_replies, self._lose_reply)]
         deck += [
             (self._reload, "daemon"),
             (self._reload, "daemon"),
@@ -183,6 +184,8 @@ class Storm:
         if isinstance(simulator, BalluffSimulator):
             await self._add_noise(station, chance)
             return
+        with suppress(TimeoutError):  # only frames that hold a uid can turn into a phantom
+            await until(lambda: simulator.cards, _AMBUSH_PATIENCE)
         with self._span("long noise", self._sharing_link(station)):
             for _ in range(chance.randint(5, 40)):
                 if chance.random() < 0.5:

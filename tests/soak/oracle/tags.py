@@ -134,17 +134,24 @@ class _Tag:
 
     def _judge_departure(self, one):
         line, time, reason = self._line, one.end, one.departure["reason"]
-        visit = self._visit_before(one.start)
         if reason in _CAUSES:
             # On a full disk a stop can store no departure, and one death can follow another.
             is_excused = periods(line.of(*_CAUSES[reason]), after=1.0).touch(time, time)
         elif reason == "reader_lost":
             is_excused = line.may_go_offline(time)
         else:
-            has_left = visit is None or visit.end <= time
-            is_excused = has_left or line.down.touch(time, time)
+            is_excused = self._had_left(one) or line.down.touch(time, time)
         if not is_excused:
             self._verdict.find("false departure", time, name_of(one.departure))
+
+    def _had_left(self, one):
+        visit, line = self._visit_before(one.end), self._line
+        if visit is None or visit.end <= one.end:
+            return True
+        # It is back already, and this departure is that of its last visit.
+        is_from_set_up = any(0 <= one.end - online < 0.05 for online in line.onlines)
+        is_earlier = one.start < visit.start or (is_from_set_up and visit is not self._visits[0])
+        return is_earlier and line.busy.time_outside(visit.start, one.end) < LINGER
 
     def _judge_resuming(self, before, one):
         line, verdict = self._line, self._verdict
