@@ -266,7 +266,7 @@ def test_a_transaction_that_failed_for_nothing(record):
 
 
 @pytest.mark.parametrize(
-    ("name", "step"), [("memory", 2_000_000), ("objects", 5000), ("descriptors", 1), ("tasks", 1)]
+    ("name", "step"), [("memory", 4_000_000), ("objects", 5000), ("descriptors", 1), ("tasks", 1)]
 )
 def test_growth(record, name, step):
     for number, census in enumerate(record.censuses):

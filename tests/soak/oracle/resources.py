@@ -3,10 +3,11 @@
 from readerd.core.journal.backlog import MAX_RECENT
 
 # What may be added, in all and for each event until the journal's window of recent ones is full.
+# Resident memory keeps the mark of a peak, such as a look at who holds a port. Objects do not.
 _ALLOWED = {
     "descriptors": (0, 0),
     "tasks": (0, 0),
-    "memory": (2_000_000, 3000),
+    "memory": (5_000_000, 3000),
     "objects": (3000, 20),
 }
 
