@@ -1,6 +1,6 @@
 """Faults planted in the record of a clean run. The oracle must name each.
 
-The record is that of `python -m tests.soak --minutes 1 --keep`.
+The record is that of `python -m tests.soak --minutes 1.5 --seed 2 --keep`.
 """
 
 from dataclasses import replace
