@@ -5,6 +5,7 @@ import asyncio
 import logging
 import random
 import shutil
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -28,6 +29,8 @@ def main():
         folder = Path(tempfile.mkdtemp(prefix="readerd-soak-"))
         print(f"seed {options.seed}, in {folder}", file=sys.stderr)
         logging.disable(logging.ERROR)  # the client and pymodbus comment on every fault
+        # Ends like Ctrl-C, so that no daemon is left to open the ptys of later programs.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         record = asyncio.run(soak(folder, options.minutes, options.seed, _show_progress))
         record.save(folder / "record.json.gz")
     verdict = judge(record)

@@ -117,9 +117,10 @@ def test_a_missing_departure(record):
     assert found(record) == {"missing departure", "lingering tag"}
 
 
-def test_a_doubled_departure(record):
+@pytest.mark.parametrize("reason", ["timeout", "restart"])
+def test_a_doubled_departure(record, reason):
     *_, departure = calm_visit(record)
-    retell(record, extra=[departure])
+    retell(record, extra=[departure | {"reason": reason}])
     assert found(record) == {"doubled departure"}
 
 

@@ -4,9 +4,9 @@ from collections import defaultdict
 from dataclasses import dataclass
 from math import inf
 
-from tests.soak.oracle.timeline import Periods, periods
+from tests.soak.oracle.timeline import Periods, forgotten, periods
 from tests.soak.oracle.verdict import name_of
-from tests.soak.record import Event, time_of
+from tests.soak.record import Event, life_of, time_of
 
 NOTICE = 1.0
 """A card that lies this long on an undisturbed reader must have arrived."""
@@ -23,7 +23,8 @@ _CUT_SHORT = ("reader_lost", *_CAUSES)
 
 @dataclass
 class Presentation:
-    arrival: Event
+    arrival: Event | None
+    """None if it was lost on a full disk."""
     start: float
     departure: Event | None = None
     end: float = inf
@@ -33,10 +34,11 @@ def judge_tags(record, timelines, verdict):
     visits = defaultdict(list)
     for visit in record.visits:
         visits[visit.reader, visit.uid].append(visit)
-    presentations = _pair(record.journal, verdict)
+    losses = _losses(record)
+    presentations = _pair(record.journal, visits, losses, verdict)
     for key in sorted(visits.keys() | presentations.keys()):
         tag = _Tag(record, key[0], timelines[key[0]], visits[key], presentations[key], verdict)
-        tag.judge()
+        tag.judge(losses)
     for event in record.unstored().values():
         if event["kind"] == "arrived":
             name, own = event["reader"], visits[event["reader"], event["uid"]]
@@ -47,12 +49,29 @@ def judge_tags(record, timelines, verdict):
                 verdict.find("needless outage", time_of(event), name_of(event))
 
 
-def _pair(journal, verdict):
+def _losses(record):
+    """For each life that begins with an `unstored` gap, the stretch that the gap stands for."""
+    return {
+        life_of(gap): (start, time_of(gap))
+        for gap in record.journal
+        if gap["kind"] == "unstored"
+        for start, end in forgotten(record).stretches
+        if start <= time_of(gap) <= end
+    }
+
+
+def _may_follow_lost_arrival(event, visits, losses):
+    start, end = losses.get(life_of(event), (inf, -inf))
+    return any(visit.start < end and start < visit.end for visit in visits)
+
+
+def _pair(journal, visits, losses, verdict):
     presentations = defaultdict(list)
     for event in journal:
         if event["type"] != "tag":
             continue
-        own, time = presentations[event["reader"], event["uid"]], time_of(event)
+        key, time = (event["reader"], event["uid"]), time_of(event)
+        own = presentations[key]
         is_open = bool(own) and own[-1].departure is None
         if event["kind"] == "arrived":
             if is_open:
@@ -61,6 +80,12 @@ def _pair(journal, verdict):
             own.append(Presentation(event, time))
         elif is_open:
             own[-1].departure, own[-1].end = event, time
+        elif (
+            event["reason"] == "restart"
+            and _may_follow_lost_arrival(event, visits[key], losses)
+            and not (own and life_of(own[-1].departure) == life_of(event))
+        ):
+            own.append(Presentation(None, time, event, time))
         else:
             verdict.find("doubled departure", time, name_of(event))
     for own in presentations.values():
@@ -80,14 +105,15 @@ class _Tag:
         self._presentations = presentations
         self._verdict = verdict
 
-    def judge(self):
+    def judge(self, losses):
         next_starts = [visit.start for visit in self._visits[1:]] + [self._end]
         for visit, next_start in zip(self._visits, next_starts, strict=False):
             self._judge_noticed(visit)
             self._judge_gone(visit, next_start)
         for before, one in zip([None, *self._presentations], self._presentations, strict=False):
-            self.judge_truth(one.arrival)
-            self._judge_resuming(before, one)
+            if one.arrival:
+                self.judge_truth(one.arrival)
+                self._judge_resuming(before, one, losses)
             if one.departure:
                 self._judge_departure(one)
 
@@ -153,12 +179,12 @@ class _Tag:
         is_earlier = one.start < visit.start or (is_from_set_up and visit is not self._visits[0])
         return is_earlier and line.busy.time_outside(visit.start, one.end) < LINGER
 
-    def _judge_resuming(self, before, one):
+    def _judge_resuming(self, before, one, losses):
         line, verdict = self._line, self._verdict
         was_cut_short = before and before.departure and before.departure["reason"] in _CUT_SHORT
         if one.arrival["reason"] == "resumed":
             verdict.counts["arrivals resumed"] += 1
-            if not was_cut_short:
+            if not (was_cut_short or _may_follow_lost_arrival(one.arrival, self._visits, losses)):
                 verdict.find("wrongly resumed", one.start, name_of(one.arrival))
             return
         visit = self._visit_before(one.start)
