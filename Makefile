@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := frames latency dump parsec_bus modbus_requests journal fleet
+BENCHMARKS := frames latency dump parsec_bus modbus_requests journal fleet phantoms
 
 .PHONY: demo test lint docs bench soak fuzz system-packages
 

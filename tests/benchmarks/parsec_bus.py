@@ -1,19 +1,15 @@
 """A bus of 8 Parsec readers, against the time that its bytes need on the wire.
 
-The real daemon polls from a process of its own. The simulators run here, on a loop whose timers
-are finer than epoll's millisecond.
+The real daemon polls from a process of its own. The simulators run here.
 """
 
-import argparse
 import asyncio
-import io
-import selectors
 import tempfile
-from contextlib import redirect_stderr
 from pathlib import Path
 from time import monotonic
 
 from readerd.testing import Wire
+from tests.benchmarks.timing import run_precisely, without_daemon_log
 from tests.support.parsec import WAKE_ALL, bus, bus_settings, states
 from tests.support.process import daemon
 
@@ -64,7 +60,7 @@ async def main(quick):
     print("| Baud | Cards | Dead addresses | One round | On the wire | Ratio | Target |")
     print("|---|---|---|---|---|---|---|")
     for baud, has_cards, dead in CASES[:1] if quick else CASES:
-        with redirect_stderr(io.StringIO()):  # the daemon's log
+        with without_daemon_log():
             took, on_wire, rounds = await measure(baud, has_cards, dead, 1 if quick else 9)
         print(
             f"| {baud} | {READERS * has_cards} | {dead} | {took / rounds * 1000:.1f} ms "
@@ -73,9 +69,4 @@ async def main(quick):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one case, for a second")
-    loop = asyncio.SelectorEventLoop(selectors.SelectSelector())
-    with asyncio.Runner(loop_factory=lambda: loop) as runner:
-        asyncio.set_event_loop(loop)  # Python 3.11 watches child processes from this one
-        runner.run(main(parser.parse_args().quick))
+    run_precisely(main, __doc__)

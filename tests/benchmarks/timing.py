@@ -9,9 +9,14 @@ from contextlib import redirect_stderr
 from pathlib import Path
 
 
+class _NeverAsleep(selectors.DefaultSelector):
+    def select(self, timeout=None):
+        return super().select(0)
+
+
 def run_precisely(main, description):
-    """Runs `main(quick)` on a loop whose timers are finer than epoll's millisecond."""
-    loop = asyncio.SelectorEventLoop(selectors.SelectSelector())
+    """Runs `main(quick)` on a loop that spins: a real reader waits for no scheduler."""
+    loop = asyncio.SelectorEventLoop(_NeverAsleep())
     with asyncio.Runner(loop_factory=lambda: loop) as runner:
         asyncio.set_event_loop(loop)  # Python 3.11 watches child processes from this one
         runner.run(main(is_quick(description)))
