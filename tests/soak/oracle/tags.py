@@ -15,7 +15,7 @@ LINGER = 2.0
 ECHO = 1.0
 """An arrival may follow its card's removal by this much, not counting what delays bytes."""
 SET_UP = 1.2
-"""A card that a reader reports while it is being set up arrives only after `online`."""
+"""A card that a reader reports while it is being set up arrives only afterwards."""
 
 _CAUSES = {"restart": ("kill", "stop"), "shutdown": ("stop", "reload")}
 _CUT_SHORT = ("reader_lost", *_CAUSES)
@@ -122,6 +122,9 @@ class _Tag:
         visit = self._visit_before(time)
         held_up = periods(line.of("stall", "late replies", "transaction"))
         held_up |= Periods((online - SET_UP, online) for online in line.onlines)
+        # A reader that failed to answer is set up again, also if it never counted as offline.
+        mended = line.of("power cut", "late replies", "long noise", "lost reply")
+        held_up |= Periods((span.end, span.end + SET_UP) for span in mended)
         if visit is None or held_up.time_outside(visit.end, time) > ECHO:
             self._verdict.find("phantom tag", time, name_of(arrival))
 
