@@ -3,17 +3,16 @@
 The fleet's events are compared with each daemon's journal and with what the simulators did.
 """
 
-import argparse
 import asyncio
-import io
 import tempfile
-from contextlib import AsyncExitStack, redirect_stderr
+from contextlib import AsyncExitStack
 from pathlib import Path
 from time import perf_counter
 
 import readerd
 from readerd.api.queries import Filter
 from readerd.testing import SchlegelSimulator
+from tests.benchmarks.timing import is_quick, without_daemon_log
 from tests.support.journals import fill, opened
 from tests.support.mosquitto import Mosquitto
 from tests.support.process import running, write_config
@@ -97,13 +96,11 @@ async def backlog(folder, count):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true")
-    daemons, tags, count = (2, 3, 1000) if parser.parse_args().quick else (20, 30, 100_000)
+    daemons, tags, count = (2, 3, 1000) if is_quick(__doc__) else (20, 30, 100_000)
     with (
         tempfile.TemporaryDirectory() as one,
         tempfile.TemporaryDirectory() as other,
-        redirect_stderr(io.StringIO()),  # the daemons' logs
+        without_daemon_log(),
     ):
         total, lost, disordered, repeats = asyncio.run(fleet(Path(one), daemons, tags))
         seconds = asyncio.run(backlog(Path(other), count))

@@ -4,12 +4,12 @@ The fewest: a write that starts the job; for each block a read, and a write that
 last of which ends the job); and a read that sees the head idle again.
 """
 
-import argparse
 import asyncio
 from math import ceil
 
 import structlog
 
+from tests.benchmarks.timing import is_quick
 from tests.support.balluff import filled_tag, head_on, with_tag
 
 # Buffer size, double header, and the bus's cycle in seconds.
@@ -48,7 +48,5 @@ async def main(count):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="read 128 bytes")
     structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
-    asyncio.run(main(128 if parser.parse_args().quick else 2048))
+    asyncio.run(main(128 if is_quick(__doc__) else 2048))
