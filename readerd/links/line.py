@@ -15,7 +15,8 @@ class Line(ABC):
     """Over TCP: the speed that the converter is taken to use."""
 
     @abstractmethod
-    def write(self, data: bytes) -> None: ...
+    def write(self, data: bytes) -> None:
+        """Never raises: a failure shows as the loss of the line."""
 
     @abstractmethod
     async def set_baud(self, baud: int) -> None: ...

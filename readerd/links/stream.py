@@ -149,13 +149,13 @@ class StreamLink(Link, Generic[F]):
         # The flight gives the turn back, not the caller: a cancelled one's reply is still due.
         self.counters = counters or self.counters
         self._repeat = b""
+        self._line.write(data)  # first, so that the rest is done while the bytes travel
         reply: asyncio.Future[F | None] = self._loop.create_future()
         deadline = self._loop.call_later(timeout + self.wire_time(len(data)), self._expire)
         awaits_echo = self.echoes or not mirrored
         self._flight = _Flight(data, is_reply, awaits_echo, reply, deadline)
         for tap in self.taps:
             tap("sent", data)
-        self._line.write(data)
         frame = await reply
         if frame is None and self.lost.done():
             raise OfflineError(self.lost.result())

@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import io
+import os
 import selectors
 import time
 from contextlib import redirect_stderr
@@ -11,6 +12,7 @@ from pathlib import Path
 
 class _NeverAsleep(selectors.DefaultSelector):
     def select(self, timeout=None):
+        os.sched_yield()  # the kernel moves a pty's bytes in a thread of its own
         return super().select(0)
 
 

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from math import ceil
 from typing import TypeVar
 
@@ -76,6 +77,11 @@ class _Blocks:
         return await self._field.run(self._kind(data=block.data), switch=False)
 
 
+@cache  # the reader waits while a dump's next request is made
+def _read(block: int) -> commands.ReadMfBlock:
+    return commands.ReadMfBlock(block=block)
+
+
 class TypeA(TypeAAccess):
     _blocks: _Blocks
 
@@ -92,7 +98,7 @@ class TypeA(TypeAAccess):
         await self._field.run(commands.AuthKey.checked(values))
 
     async def read_block(self, address: int) -> bytes:
-        return await self._field.run(commands.ReadMfBlock(block=address))
+        return await self._field.run(_read(address))
 
     async def write_block(self, block: int, data: bytes) -> None:
         await self._field.run(commands.WriteMfBlock(block=block, data=data))

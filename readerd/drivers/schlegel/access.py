@@ -1,6 +1,7 @@
 """Cards on a Schlegel reader."""
 
 from collections.abc import Awaitable
+from functools import cache
 from typing import Protocol
 
 from readerd.cards.layout import Key, Layout
@@ -20,6 +21,11 @@ def _apdu(apdu: bytes) -> commands.Apdu:
     return commands.Apdu.checked({"apdu": apdu})
 
 
+@cache  # the reader waits while a dump's next request is made
+def _read(block: int) -> commands.Read:
+    return commands.Read(block=block)
+
+
 class TypeA(TypeAAccess):
     def __init__(self, tag: Tag, run: Run) -> None:
         super().__init__(tag)
@@ -33,7 +39,7 @@ class TypeA(TypeAAccess):
         await self._run(commands.Authenticate.checked(values))
 
     async def read_block(self, address: int) -> bytes:
-        return await self._run(commands.Read(block=address))
+        return await self._run(_read(address))
 
     async def write_block(self, block: int, data: bytes) -> None:
         await self._run(commands.Write(block=block, data=data))
