@@ -60,6 +60,8 @@ async def by_daemon(simulator, turns, folder):
         await expect(run, "online", f"arrived {card.uid}")
         async with readerd.connect(folder / "readerd.sock") as hub:
             for _ in range(1 + turns):  # the first one warms up
+                if dumps and dumps[-1][0] > 1:
+                    await asyncio.sleep(1.1)  # or the hub would make it wait for a break
                 sizes.clear()
                 began = monotonic()
                 async with hub.reader("door").transaction() as selected:

@@ -132,7 +132,7 @@ class Storm:
             if freezes:
                 self._broker.freeze()
                 await self._last(chance)
-            stopping = asyncio.create_task(self._stop_broker()) if stops else None
+            stopping = asyncio.create_task(self._broker.stop()) if stops else None
             await asyncio.sleep(0)  # so that the signal is waiting when it thaws
             if freezes:
                 self._broker.thaw()
@@ -140,13 +140,6 @@ class Storm:
                 await stopping
                 await asyncio.sleep(chance.uniform(*_SHORT))
                 await self._broker.start()
-
-    async def _stop_broker(self):
-        # Mosquitto may overlook a SIGTERM that comes just as it has started.
-        while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(1):
-                    return await self._broker.stop()
 
     async def _stop_subscriber(self, _, chance):
         with self._span("subscriber away"):

@@ -79,9 +79,12 @@ class Mosquitto:
 
     async def kill(self, how=signal.SIGKILL):
         if self._process:
-            with suppress(ProcessLookupError):
-                self._process.send_signal(how)
-            await self._process.wait()
+            # Just after its start, Mosquitto can overlook a SIGTERM.
+            while self._process.returncode is None:
+                with suppress(ProcessLookupError, TimeoutError):
+                    self._process.send_signal(how)
+                    await asyncio.wait_for(self._process.wait(), 1)
+                await asyncio.sleep(0)
             self._process = None
 
     async def stop(self):
