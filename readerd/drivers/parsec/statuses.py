@@ -11,7 +11,6 @@ from readerd.errors import (
 )
 
 NO_ANSWER_IN_TIME = 27
-WRONG_MODE = 40
 BAD_CRC = 43
 BAD_REQUESTS = (BAD_CRC, 44, 45, 46)
 NOT_SUPPORTED = (23, 100)
