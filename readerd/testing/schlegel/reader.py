@@ -50,6 +50,7 @@ class SchlegelSimulator(StreamSimulator):
         self._buffer = b""
         self._last_byte_at = 0.0
         self._announced: list[SimulatedCard] = []
+        self._announces_all = False
         self._scan_timer: asyncio.TimerHandle | None = None
 
     @classmethod
@@ -128,8 +129,7 @@ class SchlegelSimulator(StreamSimulator):
         if self._scan_timer:
             self._scan_timer.cancel()
         if data[1]:
-            if self._announces_again and data[3] & 1:
-                self._announced = [card for card in self._announced if card not in self.cards]
+            self._announces_all = self._announces_again
             self._scan_timer = asyncio.get_running_loop().call_later(0, self._keep_scanning)
 
     def _keep_scanning(self) -> None:
@@ -144,9 +144,10 @@ class SchlegelSimulator(StreamSimulator):
             if card not in self.cards:
                 self._push(card, 2)
         for card in self.cards:
-            if card not in before:
+            if card not in before or self._announces_all:
                 self._push(card, 1)
             self._push(card, 4)
+        self._announces_all = False
 
     def _push(self, card: SimulatedCard, notice: int) -> None:
         if isinstance(card, TypeACard):

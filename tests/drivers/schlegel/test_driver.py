@@ -1,3 +1,5 @@
+import asyncio
+
 import pytest
 
 import readerd
@@ -172,3 +174,11 @@ async def test_settings_that_cannot_work_are_refused(settings, words):
             {"readers": {"a": {"driver": "schlegel", "port": "x"} | settings}}
         ):
             pass
+
+
+async def test_a_tag_that_leaves_between_a_probe_and_the_next_scan_departs(quick_probes):
+    async with SchlegelSimulator() as simulator, online(simulator, mode="both") as (_, events):
+        simulator.place(ClassicCard())
+        await expect(events, "arrived DB09746D")
+        simulator.on_request = lambda _: asyncio.get_running_loop().call_soon(simulator.remove)
+        await expect(events, "departed DB09746D reported")
