@@ -132,6 +132,7 @@ class StreamDriver(Driver[SerialS, StreamLink[F]]):
         super().__init__(settings, host)
         self.baud = settings.baud or self.factory_baud
         """The speed at which the port is opened next."""
+        self._other_baud: int = self.baud
 
     @abstractmethod
     def make_codec(self) -> Codec[F]: ...
@@ -185,3 +186,9 @@ class StreamDriver(Driver[SerialS, StreamLink[F]]):
             advice += ", and the same speed in the converter"
         self.host.log.warning("the reader's speed was changed", advice=advice)
         return advice
+
+    async def _swap_speeds(self) -> None:
+        """After a change of speed, a silent reader may be at the old one or the new."""
+        if self._other_baud != self.baud:
+            self.baud, self._other_baud = self._other_baud, self.baud
+            await self.link.set_baud(self.baud)

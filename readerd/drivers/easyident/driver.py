@@ -42,7 +42,6 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
     def __init__(self, settings: EasyidentSettings, host: Host) -> None:
         super().__init__(settings, host)
         self._reports = Reports(Output.configured(settings), host)
-        self._other_baud: int = settings.baud
         self._wrong_trigger: int | None = None
         self._was_attached = False
 
@@ -170,9 +169,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
             return Identity()
         except ReaderTimeoutError:
             # A new speed holds from the reader's next start, whenever that was.
-            if self._other_baud != self.baud:
-                self.baud, self._other_baud = self._other_baud, self.baud
-                await self.link.set_baud(self.baud)
+            await self._swap_speeds()
             raise
 
     async def _execute(self, command: cmd.EasyidentCommand[Any]) -> object:

@@ -54,7 +54,6 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         super().__init__(settings, host)
         self._mode = settings.mode or (None if settings.listen_only else "cyclic")
         self._wanted = _reporting_for(settings)
-        self._other_baud: int = settings.baud
         self._selected: Tag | None = None
 
     @classmethod
@@ -75,9 +74,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
             await self._report(self._wanted)
         except ReaderTimeoutError:
             # Whether a changed speed outlives a power cut is unknown.
-            if self._other_baud != self.baud:
-                self.baud, self._other_baud = self._other_baud, self.baud
-                await self.link.set_baud(self.baud)
+            await self._swap_speeds()
             raise
         self._exchange.forget_owed()
         return IDENTITY
