@@ -60,13 +60,13 @@ class Sightings:
             self._arm()
         if known.confirmed and arrivals == self.arrivals:
             self._repeated(tag)
-        journal, name, ending = self._journal, self._name, known.ending
+        journal, ending = self._journal, known.ending
 
         def again(now: float) -> bool:
             if not known.confirmed or known.ending is not ending:
                 return False
             known.last_seen = now
-            if journal.wants_present and journal.wants_present_of(name):
+            if journal.wants_present:
                 self._repeated(tag)
             return True
 
