@@ -84,7 +84,8 @@ class Memory:
                 raise GuardError(
                     f"writing {layout.unit} {unit} ({what}) can ruin the card, and needs force"
                 )
-            layout.check_content(unit, data[(unit - address) * size :][:size])
+            start = (unit - address) * size
+            layout.check_content(unit, data[start : start + size])
         return units
 
     async def write(
