@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
 from pydantic import BeforeValidator, Field, PlainSerializer, TypeAdapter, ValidationInfo
 
-from readerd.values import HexBytes, Input, parse_hex, to_hex
+from readerd.values import HexBytes, Input, Record, parse_hex, to_hex
 
 R = TypeVar("R")
 
@@ -87,3 +87,14 @@ class Command(Input, Generic[R]):
 @cache
 def _adapter(result_type: Any) -> TypeAdapter[Any]:
     return TypeAdapter(result_type)
+
+
+class CommandInfo(Record):
+    """A reader's command. `parameters` and `result` are JSON Schemas."""
+
+    name: str
+    summary: str
+    parameters: dict[str, Any]
+    result: dict[str, Any]
+    danger: str
+    note: str

@@ -61,6 +61,13 @@ class TagEvent(_Event):
     details: dict[str, Any] = Field(default_factory=dict)
     reason: str | None = None
     dwell: float | None = None
+    delay: float | None = None
+    """On an arrival that may have waited: the most seconds by which the read precedes `time`."""
+
+    @property
+    def fresh(self) -> bool:
+        """Whether this is a live arrival of a tag that was away: the one for a door to act on."""
+        return self.kind == "arrived" and self.reason is None and self.delay is None
 
 
 class ReaderEvent(_Event):

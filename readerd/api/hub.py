@@ -9,9 +9,9 @@ from typing import Any, Self, overload
 
 from readerd.api.card import Card, Session
 from readerd.api.queries import Filter, HistoryPage, HistoryQuery, TransactionRequest
-from readerd.api.status import CommandInfo, HubStatus
+from readerd.api.status import HubStatus
 from readerd.api.traffic import TrafficStream
-from readerd.command import Command, R
+from readerd.command import Command, CommandInfo, R
 from readerd.errors import UsageError
 from readerd.events import Event, Kind
 

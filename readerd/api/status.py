@@ -1,6 +1,6 @@
 """The state of a hub and its readers."""
 
-from typing import Any
+from pydantic import Field
 
 from readerd.events import Tag, Time
 from readerd.values import Record
@@ -42,20 +42,27 @@ class JournalStatus(Record):
     unstored: int
 
 
+class OutputStatus(Record):
+    """The health of one output. `state` is `ok`, or `failing` with a `reason`."""
+
+    type: str
+    """`socket`, `mqtt` or `http`."""
+    name: str
+    """The output's name in the configuration; its type if it has none."""
+    state: str = "ok"
+    reason: str | None = None
+    address: str | None = None
+    """Where it listens or sends to, without secrets."""
+    backlog: int | None = None
+    """Stored events that it has yet to deliver; None if it keeps no cursor."""
+
+
 class HubStatus(Record):
+    """The state of a hub: its journal, its readers and, in the daemon, its outputs."""
+
     node: str
     version: str
     started: Time
     journal: JournalStatus
     readers: list[ReaderStatus]
-
-
-class CommandInfo(Record):
-    """A reader's command. `parameters` and `result` are JSON Schemas."""
-
-    name: str
-    summary: str
-    parameters: dict[str, Any]
-    result: dict[str, Any]
-    danger: str
-    note: str
+    outputs: list[OutputStatus] = Field(default_factory=list)

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from readerd.api.status import CommandInfo
+from readerd.command import CommandInfo
 from readerd.values import printable
 
 Schema = Mapping[str, Any]

@@ -12,16 +12,16 @@ from readerd.api.card import Progress, Session
 from readerd.api.hub import Backend, Subscription
 from readerd.api.operations import Operation
 from readerd.api.queries import Filter, HistoryPage, HistoryQuery, TransactionRequest
-from readerd.api.status import CommandInfo, HubStatus
+from readerd.api.status import HubStatus
 from readerd.api.traffic import TrafficStream
 from readerd.client.channel import understood
 from readerd.client.dialer import Dialer
 from readerd.client.requests import Requests
 from readerd.client.streams import RemoteSubscription, RemoteTraffic
-from readerd.command import R
+from readerd.command import CommandInfo, R
 from readerd.errors import ConfigError, DaemonError, UsageError
 from readerd.events import Tag, parse_event
-from readerd.rpc.wire import mark_bytes
+from readerd.rpc.framing import mark_bytes
 
 
 class Remote(Backend):

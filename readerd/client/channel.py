@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from readerd.errors import DaemonError, UsageError
 from readerd.rpc.faults import error_from
-from readerd.rpc.wire import MAX_LINE, encode, has_hung_up
+from readerd.rpc.framing import MAX_LINE, encode, has_hung_up
 
 MAX_ANSWER = 64 << 20
 SILENCE = 30.0

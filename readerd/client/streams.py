@@ -14,7 +14,7 @@ from readerd.client.dialer import Dialer
 from readerd.errors import BusyError, DaemonError
 from readerd.events import Event, parse_event
 from readerd.rpc.faults import error_from
-from readerd.rpc.wire import uptime
+from readerd.rpc.framing import uptime
 
 FIRST_RETRY = 0.05
 LAST_RETRY = 0.5

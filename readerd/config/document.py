@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import yaml
 
-from readerd.config.mistakes import Mistakes, Place, Section
+from readerd.config.error_report import ErrorReport, Place, Section
 
 MAX_DEPTH = 32
 MAX_VALUES = 200_000
@@ -34,8 +34,8 @@ class BadSyntax(Exception):
         self.line = line
 
 
-def parse_document(text: str, mistakes: Mistakes) -> object:
-    """Raises BadSyntax. Mistakes that leave the rest readable are added to `mistakes`."""
+def parse_document(text: str, mistakes: ErrorReport) -> object:
+    """Raises BadSyntax. ErrorReport that leave the rest readable are added to `mistakes`."""
     if control := _CONTROL.search(text):
         raise BadSyntax(text.count("\n", 0, control.start()) + 1, "holds a control character")
     # Text pasted from a web page has no-break spaces in its indentation and after names.
@@ -83,7 +83,7 @@ def _explain(error: yaml.MarkedYAMLError) -> BadSyntax:
 class _Builder:
     """Works from the parser's events, so that a limit ends the reading at once."""
 
-    def __init__(self, text: str, mistakes: Mistakes) -> None:
+    def __init__(self, text: str, mistakes: ErrorReport) -> None:
         self._text = text
         self._mistakes = mistakes
         self._events: Iterator[Any] = yaml.parse(text, _LOADER)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from readerd.config import document
-from readerd.config.mistakes import Mistakes, fold
+from readerd.config.error_report import ErrorReport, fold
 from readerd.config.model import Config
 from readerd.config.readers import validate_readers
 from readerd.config.sections import NOT_A_SECTION, OFF, Validation, check_extra
@@ -29,10 +29,10 @@ def load_config(source: Source, *, strict: bool = False) -> Config:
     as another reader can run and the driver's name is no typo.
     """
     if isinstance(source, Mapping):
-        mistakes = Mistakes(None)
+        mistakes = ErrorReport(None)
         config = _validate(_as_document(source, 0), Path.cwd(), strict, mistakes)
     else:
-        path, mistakes = Path(source), Mistakes(os.fspath(source))
+        path, mistakes = Path(source), ErrorReport(os.fspath(source))
         text = _read(path)
         try:
             config = _validate_text(text, path, strict, mistakes)
@@ -66,12 +66,12 @@ def _as_document(value: object, depth: int) -> object:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _validate_text(text: str, path: Path, strict: bool, mistakes: Mistakes) -> Config | None:
+def _validate_text(text: str, path: Path, strict: bool, mistakes: ErrorReport) -> Config | None:
     mistakes.root = document.parse_document(text, mistakes)
     return _validate(mistakes.root, path.absolute().parent, strict, mistakes)
 
 
-def _validate(root: object, folder: Path, strict: bool, mistakes: Mistakes) -> Config | None:
+def _validate(root: object, folder: Path, strict: bool, mistakes: ErrorReport) -> Config | None:
     if not isinstance(root, dict):
         mistakes.add((), NOT_A_SECTION if root else "the file is empty; it needs 'readers'")
         return None
@@ -85,16 +85,16 @@ def _validate(root: object, folder: Path, strict: bool, mistakes: Mistakes) -> C
     return config and config.model_copy(update={"readers": readers})
 
 
-def _explain_syntax(error: document.BadSyntax, text: str, path: Path, strict: bool) -> Mistakes:
+def _explain_syntax(error: document.BadSyntax, text: str, path: Path, strict: bool) -> ErrorReport:
     """Where tabs are the cause, the width that makes most sense shows the other mistakes too."""
     tabs = document.lines_indented_by_tabs(text)
     readings = []
     for width in (2, 4, 8) if tabs else ():
         with suppress(document.BadSyntax, ConfigError):
-            mistakes = Mistakes(str(path))
+            mistakes = ErrorReport(str(path))
             _validate_text(document.expand_tabs(text, width), path, strict, mistakes)
             readings.append(mistakes)
-    mistakes = min(readings, key=len, default=Mistakes(str(path)))
+    mistakes = min(readings, key=len, default=ErrorReport(str(path)))
     if not readings and error.line not in tabs:
         mistakes.add((), str(error), error.line)
     for line in tabs:

@@ -4,7 +4,7 @@ import difflib
 from pathlib import Path
 from typing import Any
 
-from readerd.config.mistakes import Mistakes, fold
+from readerd.config.error_report import ErrorReport, fold
 from readerd.config.model import check_name
 from readerd.config.secret import mask_urls
 from readerd.config.sections import NOT_A_SECTION, Validation, check_extra
@@ -18,7 +18,7 @@ _TYPO = 0.7
 
 
 def validate_readers(
-    section: object, folder: Path, strict: bool, mistakes: Mistakes
+    section: object, folder: Path, strict: bool, mistakes: ErrorReport
 ) -> dict[str, ReaderSettings]:
     if not isinstance(section, dict):
         cause = "expected a name for each reader, with its settings below"
@@ -44,7 +44,7 @@ def _is_typo(driver: str) -> bool:
 
 
 class _Readers:
-    def __init__(self, folder: Path, mistakes: Mistakes) -> None:
+    def __init__(self, folder: Path, mistakes: ErrorReport) -> None:
         self.settings: dict[str, ReaderSettings] = {}
         self._folder = folder
         self._mistakes = mistakes

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Generic, TypeVar, Union, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from readerd.config.mistakes import MAX_MISTAKES, Mistakes, Place, Section, fold
+from readerd.config.error_report import MAX_ERRORS, ErrorReport, Place, Section, fold
 from readerd.errors import UnsupportedError
 from readerd.extras import require_extra
 from readerd.values import cause_of, format_duration, parse_duration
@@ -19,7 +19,7 @@ M = TypeVar("M", bound=BaseModel)
 NOT_A_SECTION = "expected settings, as 'name: value' with a space after the colon"
 ON, OFF = ("yes", "on", "true"), ("no", "off", "false")
 
-_MOST_FINDINGS = 2 * MAX_MISTAKES
+_MOST_FINDINGS = 2 * MAX_ERRORS
 _CAUSES = {
     "model_type": NOT_A_SECTION,
     "dict_type": NOT_A_SECTION,
@@ -35,7 +35,12 @@ class Validation(Generic[M]):
     """Where some settings are wrong, `settings` is made of the rest, to find further mistakes."""
 
     def __init__(
-        self, model: type[M], values: dict[str, Any], place: Place, folder: Path, mistakes: Mistakes
+        self,
+        model: type[M],
+        values: dict[str, Any],
+        place: Place,
+        folder: Path,
+        mistakes: ErrorReport,
     ) -> None:
         self.settings: M | None = None
         self._doubtful: set[str] = set()
@@ -76,7 +81,7 @@ class Validation(Generic[M]):
         return set(wrong)
 
 
-def check_extra(extra: str, place: Place, mistakes: Mistakes) -> None:
+def check_extra(extra: str, place: Place, mistakes: ErrorReport) -> None:
     try:
         require_extra(extra)
     except UnsupportedError as error:
@@ -134,7 +139,7 @@ def _is_duration(model: type[BaseModel], setting: Place) -> bool:
 
 
 def _tidy(
-    model: type[BaseModel], values: dict[str, Any], place: Place, mistakes: Mistakes
+    model: type[BaseModel], values: dict[str, Any], place: Place, mistakes: ErrorReport
 ) -> dict[str, Any]:
     """Takes names in any case, `null` as not set, and an empty section as its defaults."""
     fields, tidy, seen = model.model_fields, {}, set()

@@ -1,7 +1,7 @@
 """The readers of one configuration, running."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -13,15 +13,17 @@ import anyio
 from readerd.api.card import Session
 from readerd.api.hub import Backend
 from readerd.api.queries import Filter, HistoryPage, HistoryQuery, TransactionRequest
-from readerd.api.status import CommandInfo, HubStatus, ReaderStatus
+from readerd.api.status import HubStatus, ReaderStatus
 from readerd.api.traffic import TrafficStream
+from readerd.command import Command, CommandInfo
 from readerd.config.model import Config
-from readerd.core.descriptors import make_room
-from readerd.core.desk import Desk
 from readerd.core.journal import Journal, JournalSubscription, open_journal
-from readerd.core.ports import Ports
-from readerd.core.supervisor import Supervisor
-from readerd.core.tapping import tap
+from readerd.core.outputs import Outputs
+from readerd.core.supervision.fd_limit import raise_fd_limit
+from readerd.core.supervision.shared_ports import Ports
+from readerd.core.supervision.supervisor import Supervisor
+from readerd.core.supervision.traffic_capture import tap
+from readerd.core.transactions.command_queue import CommandQueue
 from readerd.drivers.reference import describe
 from readerd.errors import UsageError
 from readerd.values import suggestion
@@ -31,11 +33,8 @@ class Engine(Backend):
     def __init__(self, config: Config, journal: Journal) -> None:
         self.config = config
         self.journal = journal
-        self.desks: dict[str, Desk] = {}
-        self.gauges: dict[str, Callable[[], float]] = {}
-        """Figures that outputs offer as metrics."""
-        self.addresses: dict[str, str] = {}
-        """Where outputs really listen."""
+        self.desks: dict[str, CommandQueue] = {}
+        self.outputs = Outputs()
         self.on_reconfigure: list[Callable[[], object]] = []
         """Called after a reload has changed the set of readers."""
         self._started = datetime.now(UTC)
@@ -43,9 +42,14 @@ class Engine(Backend):
         self._ports = Ports()
         self._tasks: set[asyncio.Task[None]] = set()
 
+    @property
+    def reader_names(self) -> list[str]:
+        """The names of the running readers."""
+        return list(self.desks)
+
     def start_readers(self) -> None:
         """Starts those that are configured and not running, and does not wait for them."""
-        make_room(len(self.config.readers))
+        raise_fd_limit(len(self.config.readers))
         self.desks = {
             name: self.desks.get(name) or self._start(name) for name in self.config.readers
         }
@@ -71,7 +75,7 @@ class Engine(Backend):
         for listener in self.on_reconfigure:
             listener()
 
-    def desk(self, reader: str) -> Desk:
+    def desk(self, reader: str) -> CommandQueue:
         if reader not in self.desks:
             hint = suggestion(str(reader), self.desks)
             raise UsageError(f"there is no reader {reader!r}; {hint}")
@@ -94,7 +98,17 @@ class Engine(Backend):
             started=self._started,
             journal=self.journal.status(),
             readers=[self.reader_status(name) for name in self.desks],
+            outputs=self.outputs.statuses(),
         )
+
+    async def wait_started(self, reader: str) -> ReaderStatus:
+        """Waits until the first attempt to connect has ended, and returns the reader's status."""
+        await self.desk(reader).supervisor.started.wait()
+        return self.reader_status(reader)
+
+    def command_classes(self, reader: str) -> Sequence[type[Command[Any]]]:
+        """Returns the commands of the reader's family. Raises UsageError for an unknown reader."""
+        return self.desk(reader).supervisor.driver.commands
 
     def reader_status(self, reader: str) -> ReaderStatus:
         desk = self.desk(reader)
@@ -119,7 +133,7 @@ class Engine(Backend):
         )
 
     async def commands(self, reader: str) -> list[CommandInfo]:
-        return [describe(command) for command in self.desk(reader).supervisor.driver.commands]
+        return [describe(command) for command in self.command_classes(reader)]
 
     async def call(
         self, reader: str, command: str, parameters: Mapping[str, Any], force: bool
@@ -137,10 +151,10 @@ class Engine(Backend):
     def _keys(self) -> dict[str, bytes]:
         return {name: key.get_secret_value() for name, key in self.config.keys.items()}
 
-    def _start(self, name: str) -> Desk:
+    def _start(self, name: str) -> CommandQueue:
         supervisor = Supervisor(name, self.config.readers[name], self._ports, self.journal)
         self._spawn(supervisor.run(), name)
-        return Desk(supervisor, self._keys)
+        return CommandQueue(supervisor, self._keys)
 
     def _spawn(self, work: Coroutine[Any, Any, None], name: str) -> asyncio.Task[None]:
         # No task group: it would wrap the errors of the caller's own block in an ExceptionGroup.

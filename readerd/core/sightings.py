@@ -7,9 +7,9 @@ from functools import partial
 from math import inf
 from time import monotonic
 
-from readerd.core.alarms import alarms
 from readerd.core.journal import Journal
 from readerd.core.presence import Change, Presence
+from readerd.core.timers import alarms
 from readerd.drivers.settings import ReaderSettings
 from readerd.events import Tag, TagEvent, TagKind
 from readerd.links.base import Counters

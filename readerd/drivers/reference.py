@@ -3,8 +3,7 @@
 from functools import cache
 from typing import Any
 
-from readerd.api.status import CommandInfo
-from readerd.command import Command
+from readerd.command import Command, CommandInfo
 
 
 def describe(command: type[Command[Any]]) -> CommandInfo:

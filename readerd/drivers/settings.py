@@ -32,6 +32,8 @@ class ReaderSettings(Input):
     """The silence after which a tag that the reader repeats counts as gone."""
     confirmations: int = Field(default=1, ge=1, le=100)
     """Matching sightings needed for an arrival. More than 1 keeps noise out."""
+    debounce: Duration = Field(default=0, ge=0, le=86400)
+    """A tag that returns within this time of its departure arrives as `repeated`. 0 is off."""
 
     def endpoint(self) -> str:
         """Equal for readers that share a link, however their ports are spelt."""

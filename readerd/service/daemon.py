@@ -33,6 +33,7 @@ async def serving(config: Config, inherited: socket.socket | None = None) -> Asy
         _side_by_side(len(_OUTPUTS)) as stacks,
     ):
         server = await last.enter_async_context(serve(engine, inherited))
+        last.enter_context(engine.outputs.register(server))
         for name, stack in zip(_OUTPUTS, stacks, strict=True):
             if getattr(config, name) is not None:
                 output = import_module(f"readerd.service.{name}")
@@ -102,7 +103,8 @@ class Daemon:
             reloading.cancel()
 
     def _announce(self, engine: Engine) -> None:
-        log, config, address = get_logger(), self._config, engine.addresses["socket"]
+        log, config, listener = get_logger(), self._config, engine.outputs.status("socket")
+        address = listener and listener.address
         if self._inherited and (config.socket_group or str(config.socket or address) != address):
             log.warning("socket and socket_group are ignored: the socket unit decides")
         log.info("serving", node=config.node, socket=address, journal=engine.config.journal.path)
@@ -120,8 +122,8 @@ class Daemon:
             self._notifier.ready(self._status(engine))
 
     def _status(self, engine: Engine) -> str:
-        online = sum(desk.supervisor.state == "online" for desk in engine.desks.values())
-        remarks = [f"{online} of {len(engine.desks)} readers online"]
+        states = [engine.reader_status(name).state for name in engine.reader_names]
+        remarks = [f"{states.count('online')} of {len(states)} readers online"]
         if (journal := engine.journal.status().state) != "ok":
             remarks.append(f"the journal is {journal}")
         if self._reload_failed:

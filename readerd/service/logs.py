@@ -12,7 +12,7 @@ import structlog
 from structlog.typing import EventDict, Processor
 
 from readerd.log import get_logger
-from readerd.service.outlet import Outlet
+from readerd.service.nonblocking_writer import NonBlockingWriter
 from readerd.values import printable
 
 _PRIORITIES = {"critical": 2, "error": 3, "warning": 4, "info": 6, "debug": 7}
@@ -55,7 +55,7 @@ def flush_logs() -> None:
 
 class _Sink:
     def __init__(self) -> None:
-        self.outlet = Outlet(sys.__stderr__)
+        self.outlet = NonBlockingWriter(sys.__stderr__)
         self._dropped = 0
 
     def write(self, text: str) -> None:

@@ -11,7 +11,7 @@ from readerd.api.queries import Filter
 from readerd.core.engine import Engine
 from readerd.errors import JournalError
 from readerd.log import get_logger
-from readerd.service.outlet import Outlet
+from readerd.service.nonblocking_writer import NonBlockingWriter
 
 _LAST_WORDS = 0.2
 _RETRY = 0.05
@@ -31,7 +31,7 @@ async def printing(engine: Engine, on_closed: Callable[[], object]) -> AsyncIter
             warned.add(error.errno)
             get_logger().warning("cannot print events", cause=error.strerror)
 
-    outlet = Outlet(sys.__stdout__, on_error)
+    outlet = NonBlockingWriter(sys.__stdout__, on_error)
     async with engine.subscribe(Filter()) as events:
         printer = asyncio.create_task(_print(events, outlet))
         try:
@@ -42,7 +42,7 @@ async def printing(engine: Engine, on_closed: Callable[[], object]) -> AsyncIter
             await asyncio.to_thread(outlet.flush, _LAST_WORDS)
 
 
-async def _print(events: Subscription, outlet: Outlet) -> None:
+async def _print(events: Subscription, outlet: NonBlockingWriter) -> None:
     try:
         async for event in events:
             line = event.model_dump_json().encode() + b"\n"

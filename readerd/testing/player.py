@@ -8,7 +8,7 @@ from readerd.captures.format import Capture
 from readerd.drivers.registry import load_family
 from readerd.drivers.settings import SerialSettings
 from readerd.errors import UnsupportedError, UsageError
-from readerd.testing.showroom import simulator_classes
+from readerd.testing.demo_readers import simulator_classes
 from readerd.testing.simulator import StreamSimulator
 from readerd.testing.wire import Wire
 

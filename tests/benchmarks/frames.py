@@ -13,7 +13,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
 import readerd
-from readerd.core.descriptors import make_room
+from readerd.core.supervision.fd_limit import raise_fd_limit
 from readerd.testing import EasyidentSimulator, SchlegelSimulator
 from tests.benchmarks.timing import cpu_seconds, is_quick, resident_megabytes, without_daemon_log
 from tests.support.process import running, write_config
@@ -101,7 +101,7 @@ async def one_turn(program, simulators, rate, seconds):
 
 @asynccontextmanager
 async def readers(kind, number):
-    make_room(number)
+    raise_fd_limit(number)
     async with AsyncExitStack() as stack:
         yield [await stack.enter_async_context(kind()) for _ in range(number)]
 

@@ -17,7 +17,7 @@ from itertools import combinations
 from random import Random
 
 from readerd.drivers.balluff.codec import In
-from readerd.drivers.balluff.watch import Watch
+from readerd.drivers.balluff.sightings import Watch
 from readerd.drivers.parsec import codec as parsec
 from readerd.drivers.schlegel.codec import SchlegelCodec
 from readerd.uid import to_notation

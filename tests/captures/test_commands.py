@@ -13,7 +13,7 @@ from readerd.captures.format import parse_capture, read_file
 from readerd.config.load import load_config
 from readerd.service.daemon import serving
 from readerd.testing import ClassicCard
-from readerd.testing.showroom import simulator_classes
+from readerd.testing.demo_readers import simulator_classes
 from tests.support import process
 from tests.support.machine import in_process
 from tests.support.waiting import PATIENCE, expect, next_event, until
@@ -43,7 +43,7 @@ async def test_a_capture_of_a_dump_has_no_key_and_decodes(tmp_path, family):
         card.memory[7 * 16 : 8 * 16] = bytes.fromhex(f"{KEY}FF078069B0B1B2B3B4B5")
         config = process.write_config(tmp_path, {"door": reader.settings(hold="1min")})
         async with serving(load_config(config)) as engine, readerd.connect(socket) as hub:
-            await engine.desk("door").supervisor.started.wait()
+            await engine.wait_started("door")
             async with process.running("capture", "door", "-o", path, "--socket", socket) as run:
                 await until(lambda: "Capturing door" in run.log)
                 async with hub.reader("door").transaction() as session:

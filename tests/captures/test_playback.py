@@ -7,8 +7,8 @@ import pytest
 
 from readerd.captures.format import parse_capture, read_file
 from readerd.testing import StreamSimulator
+from readerd.testing.demo_readers import simulator_classes
 from readerd.testing.player import Player
-from readerd.testing.showroom import simulator_classes
 from tests.support.process import daemon
 from tests.support.waiting import expect, next_event
 

@@ -10,7 +10,7 @@ import pytest
 import readerd
 from readerd.client import channel, streams
 from readerd.config.load import load_config
-from readerd.rpc.wire import uptime
+from readerd.rpc.framing import uptime
 from readerd.service.daemon import serving
 from readerd.testing import ClassicCard, SchlegelSimulator
 from tests.support.lines import Lines, record

@@ -4,7 +4,7 @@ import pytest
 import structlog
 
 import readerd
-from readerd.core import supervisor
+from readerd.core.supervision import supervisor
 from readerd.drivers.schlegel.driver import SchlegelDriver
 from readerd.testing import ClassicCard, SchlegelSimulator, UltralightCard
 from tests.support.hubs import online, status_of

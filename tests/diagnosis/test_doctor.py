@@ -8,8 +8,8 @@ import pytest
 import serial
 
 from readerd.api.status import JournalStatus
-from readerd.cli.checkup import running
 from readerd.config.load import load_config
+from readerd.diagnosis.doctor import running
 from readerd.diagnosis.port_checks import user_name
 from readerd.drivers.registry import load_family
 from readerd.service.daemon import serving
@@ -328,8 +328,8 @@ async def test_a_running_daemon_is_asked_and_its_ports_are_left_alone(
         "mute": at(pty),
     }
     async with serving(load_config(write_config(tmp_path, readers))) as engine:
-        for desk in engine.desks.values():
-            await desk.supervisor.started.wait()
+        for name in engine.reader_names:
+            await engine.wait_started(name)
         reader.wire.inject(bytes.fromhex("FF 5000002373") * 6)
         await until(lambda: engine.reader_status("door").bad_frames == 6)
         machine.process(900, "readerd", has_open=reader.port)
@@ -356,7 +356,7 @@ async def test_who_holds_the_port_of_a_running_daemon_is_looked_up_afresh(
     readers = {"door": reader.settings()}
     with closing(serial.Serial(reader.port, exclusive=True)):
         async with serving(load_config(write_config(tmp_path, readers))) as engine:
-            await engine.desk("door").supervisor.started.wait()
+            await engine.wait_started("door")
             machine.process(812, "picocom", has_open=reader.port)
             assert "door: offline: held by picocom (pid 812)" in await doctor(
                 readers=readers, status=1

@@ -147,7 +147,7 @@ async def test_a_port_that_is_open_or_locked_is_left_alone(machine):
     async with SchlegelSimulator() as opened, SchlegelSimulator() as locked:
         machine.process(812, "minicom", has_open=opened.port)
         async with readerd.start({"readers": {"r": locked.settings(listen_only=True)}}) as hub:
-            await hub._backend.desk("r").supervisor.started.wait()
+            await hub._backend.wait_started("r")
             result = await in_process("scan", opened.port, locked.port, "--json")
     assert (result.status, json.loads(result.out)) == (1, [])
     assert f"{opened.port}: left alone: held by minicom (pid 812)" in result.err

@@ -4,7 +4,7 @@ import re
 import subprocess
 import sys
 
-from readerd.service.outlet import MAX_WAITING, Outlet
+from readerd.service.nonblocking_writer import MAX_WAITING, NonBlockingWriter
 
 PROGRAM = r"""
 import logging, os, sys
@@ -73,7 +73,7 @@ def test_an_outlet_that_is_read_again_has_lost_nothing_it_took():
     read_end, write_end = os.pipe()
     os.set_blocking(write_end, False)
     with os.fdopen(read_end, "rb") as pipe, os.fdopen(write_end, "w") as stream:
-        outlet, taken = Outlet(stream), b""
+        outlet, taken = NonBlockingWriter(stream), b""
         while outlet.offer(piece := os.urandom(100_000)):
             taken += piece
         assert MAX_WAITING <= len(taken) < 3 * MAX_WAITING

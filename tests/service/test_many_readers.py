@@ -2,7 +2,7 @@ import resource
 from contextlib import AsyncExitStack
 from functools import partial
 
-from readerd.core.descriptors import make_room
+from readerd.core.supervision.fd_limit import raise_fd_limit
 from readerd.testing import SchlegelSimulator
 from tests.support.process import running, write_config
 from tests.support.waiting import next_event
@@ -11,7 +11,7 @@ READERS = 1000
 
 
 async def test_a_thousand_ptys_deliver_in_a_process_that_starts_with_the_usual_limit(tmp_path):
-    make_room(READERS)
+    raise_fd_limit(READERS)
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     usual = partial(resource.setrlimit, resource.RLIMIT_NOFILE, (1024, hard))
     async with AsyncExitStack() as stack:

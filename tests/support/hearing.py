@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from readerd.drivers.parsec.codec import ParsecCodec
 from readerd.drivers.parsec.commands import ActivateA
 from readerd.drivers.parsec.exchange import Exchange
-from readerd.drivers.parsec.listener import Listener
+from readerd.drivers.parsec.sightings import Listener
 from readerd.drivers.registry import load_family
 from readerd.errors import ReaderdError, ReaderTimeoutError
 from readerd.links.base import Counters

@@ -48,9 +48,9 @@ class Site:
 
     async def settled(self):
         """Each reader is online or offline, and the journal has stored that."""
-        for desk in self.engine.desks.values():
-            await asyncio.wait_for(desk.supervisor.started.wait(), PATIENCE)
-        await until(lambda: self.engine.journal.status().last_seq >= len(self.engine.desks))
+        for name in self.engine.reader_names:
+            await asyncio.wait_for(self.engine.wait_started(name), PATIENCE)
+        await until(lambda: self.engine.journal.status().last_seq >= len(self.engine.reader_names))
 
     async def has_a_free_stream(self):
         async with bare_connection(self, get("/v1/events")) as end:
@@ -115,7 +115,7 @@ def http_client(url):
 @asynccontextmanager
 async def served(folder, readers=None, **http):
     async with serving(site_config(folder, readers, **http)) as engine:
-        url = engine.addresses["http"]
+        url = engine.outputs.status("http").address
         async with http_client(url) as client:
             site = Site(engine, url, client)
             await site.settled()

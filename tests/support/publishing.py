@@ -31,11 +31,11 @@ async def publishing(url, readers=None, journal=None, **mqtt):
 
 
 async def connection_is(engine, up):
-    await until(lambda: engine.gauges["mqtt_connected"]() == up)
+    await until(lambda: (engine.outputs.status("mqtt").state == "ok") == up)
 
 
 async def drained(engine, seq):
-    backlog, status = engine.gauges["mqtt_backlog"], engine.journal.status
+    backlog, status = lambda: engine.outputs.status("mqtt").backlog, engine.journal.status
     await until(lambda: status().last_seq >= seq and backlog() == 0)
 
 

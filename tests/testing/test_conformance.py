@@ -6,7 +6,7 @@ import pytest
 import readerd
 from readerd import testing
 from readerd.testing import check_conformance
-from readerd.testing.showroom import simulator_classes
+from readerd.testing.demo_readers import simulator_classes
 from tests.support.plugins import EXAMPLE, on_path, write_package
 
 

@@ -8,11 +8,11 @@ import click
 from pydantic_core import to_jsonable_python
 
 from readerd.api.hub import Hub
-from readerd.api.status import CommandInfo
 from readerd.cli.command_help import command_help, command_list
 from readerd.cli.connection import complete_reader, completions, with_hub
 from readerd.cli.options import json_option, socket_option
 from readerd.cli.terminal import say, table
+from readerd.command import CommandInfo
 from readerd.errors import UnsupportedError, UsageError
 from readerd.values import printable, suggestion, to_hex
 

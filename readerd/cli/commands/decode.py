@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from readerd.captures.explaining import Interpreter, guess_driver
+from readerd.captures.decoding import Interpreter, guess_driver
 from readerd.captures.format import ARROWS, is_capture, parse_capture, read_file, read_text
 from readerd.captures.pasted import parse_pasted
 from readerd.cli.options import json_option

@@ -18,7 +18,7 @@ from readerd.core.engine import Engine
 from readerd.extras import has_extra
 from readerd.service.daemon import serving
 from readerd.service.logs import configure_logs
-from readerd.testing.showroom import showroom
+from readerd.testing.demo_readers import demo_readers
 
 _READER_WIDTH = 9
 
@@ -45,7 +45,7 @@ async def _demo(folder: str, as_json: bool, seconds: float | None) -> None:
     if has_extra("http"):
         config["http"] = {"listen": _dashboard_port()}
     # The subscription outlasts the daemon, so that the last departures are shown too.
-    async with showroom() as simulators, AsyncExitStack() as subscription:
+    async with demo_readers() as simulators, AsyncExitStack() as subscription:
         config["readers"] = {family: one.settings() for family, one in simulators.items()}
         async with serving(load_config(config)) as engine:
             events = await subscription.enter_async_context(engine.subscribe(Filter()))
@@ -68,7 +68,8 @@ def _dashboard_port() -> int:
 
 def _introduce(engine: Engine) -> None:
     say("The real daemon, on simulated readers. Ctrl-C ends it.")
-    say(f"Dashboard: {engine.addresses.get('http') or 'needs the extra readerd[http]'}")
+    http = engine.outputs.status("http")
+    say(f"Dashboard: {http.address if http else 'needs the extra readerd[http]'}")
     say(f"Try in another terminal: readerd status --socket {engine.config.socket}")
 
 

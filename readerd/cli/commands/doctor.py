@@ -5,15 +5,15 @@ from pathlib import Path
 import click
 
 from readerd.api.status import HubStatus
-from readerd.cli.checkup import Report
-from readerd.cli.checkup.files import check_configuration, check_places
-from readerd.cli.checkup.readers import look_at_ports, try_readers
-from readerd.cli.checkup.running import ask_daemon, check_running
 from readerd.cli.findings import show_finding, warn_of_plug_in
 from readerd.cli.options import socket_option
 from readerd.cli.terminal import say
 from readerd.config.model import Config
 from readerd.diagnosis.adapter_checks import driverless_adapters
+from readerd.diagnosis.doctor import Report
+from readerd.diagnosis.doctor.files import check_configuration, check_places
+from readerd.diagnosis.doctor.readers import look_at_ports, try_readers
+from readerd.diagnosis.doctor.running import ask_daemon, check_running
 from readerd.diagnosis.finding import Finding
 from readerd.diagnosis.machine import Machine
 from readerd.diagnosis.probes import Probes

@@ -11,8 +11,8 @@ from readerd.cli.signals import until_signal
 from readerd.cli.terminal import say
 from readerd.diagnosis.machine import Machine
 from readerd.errors import UsageError
+from readerd.testing.demo_readers import demo_readers
 from readerd.testing.player import Player
-from readerd.testing.showroom import showroom
 
 # Opening a port discards what came before, so the capture starts a moment later.
 _LOOK_EVERY = 0.3
@@ -33,7 +33,7 @@ def command(families: tuple[str, ...], play: Path | None) -> None:
 
 
 async def _show(families: tuple[str, ...]) -> None:
-    async with showroom(families) as simulators:
+    async with demo_readers(families) as simulators:
         _announce({name: simulator.settings() for name, simulator in simulators.items()})
         await anyio.sleep_forever()
 

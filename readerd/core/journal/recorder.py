@@ -14,8 +14,8 @@ from readerd.core.journal import files
 from readerd.core.journal.backlog import Backlog
 from readerd.core.journal.clock import SECOND, Clock, Entry, Machine
 from readerd.core.journal.reading import Saved
+from readerd.core.journal.resting_tags import Tags
 from readerd.core.journal.store import FAILURES, Store
-from readerd.core.journal.tags import Tags
 from readerd.core.journal.writing import Batch, commit
 from readerd.events import Event, GapEvent, GapKind
 from readerd.log import get_logger

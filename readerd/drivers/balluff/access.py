@@ -8,8 +8,8 @@ from readerd.drivers.access import CardAccess
 from readerd.drivers.balluff import commands
 from readerd.drivers.balluff.memory import USABLE_WITH_CRC
 from readerd.drivers.balluff.settings import BalluffSettings
+from readerd.drivers.balluff.sightings import Visit
 from readerd.drivers.balluff.statuses import BAD_COMMAND, BAD_CRC, OUT_OF_RANGE
-from readerd.drivers.balluff.watch import Visit
 from readerd.errors import CardError, NoCardError, ReaderError
 from readerd.events import Tag
 

@@ -15,8 +15,8 @@ from readerd.drivers.balluff.exchange import Exchange
 from readerd.drivers.balluff.memory import MAX_SIZE
 from readerd.drivers.balluff.programs import Programs
 from readerd.drivers.balluff.settings import BalluffSettings
+from readerd.drivers.balluff.sightings import Visit, Watch
 from readerd.drivers.balluff.statuses import NO_TAG
-from readerd.drivers.balluff.watch import Visit, Watch
 from readerd.drivers.base import Driver, Host
 from readerd.drivers.inspection import Decoder, Identity
 from readerd.errors import (

@@ -11,8 +11,8 @@ from readerd.drivers.balluff.codec import In, Inputs, Out
 from readerd.drivers.balluff.commands import BalluffCommand, Read
 from readerd.drivers.balluff.handshake import Flow, Handshake
 from readerd.drivers.balluff.settings import BalluffSettings
+from readerd.drivers.balluff.sightings import Visit, Watch
 from readerd.drivers.balluff.statuses import NO_TAG
-from readerd.drivers.balluff.watch import Visit, Watch
 from readerd.drivers.base import Host
 from readerd.errors import (
     NoCardError,

@@ -8,8 +8,8 @@ from readerd.cards.layout import Key, Layout
 from readerd.command import R
 from readerd.drivers.access import CardAccess, require_uid
 from readerd.drivers.easyident import commands as cmd
-from readerd.drivers.easyident.finding import Finder
-from readerd.drivers.easyident.output import Output
+from readerd.drivers.easyident.card_search import Finder
+from readerd.drivers.easyident.output_format import Output
 from readerd.drivers.easyident.protection import read_word, refuse_hidden
 from readerd.errors import (
     AuthenticationError,

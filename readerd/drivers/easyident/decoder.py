@@ -7,10 +7,10 @@ from typing import Any
 
 from readerd.drivers.decoding import FrameDecoder
 from readerd.drivers.easyident import codec, commands
-from readerd.drivers.easyident.blanking import Secrets
 from readerd.drivers.easyident.codec import Frame, Line, Text
 from readerd.drivers.easyident.listings import parse_mode, parse_signatures, pollm_name
-from readerd.drivers.easyident.output import Output
+from readerd.drivers.easyident.output_format import Output
+from readerd.drivers.easyident.redaction import Secrets
 from readerd.drivers.easyident.short_form import END, ShortForm, ShortLine, check_digit_of
 from readerd.drivers.easyident.statuses import table_for
 from readerd.drivers.easyident.technologies import technology_of

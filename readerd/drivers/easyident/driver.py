@@ -10,18 +10,18 @@ from readerd.drivers.access import CardAccess, require_uid
 from readerd.drivers.base import Host, StreamDriver
 from readerd.drivers.easyident import commands as cmd
 from readerd.drivers.easyident.access import RegisterAccess, access_to
+from readerd.drivers.easyident.card_search import Finder
 from readerd.drivers.easyident.codec import REPORTS, EasyidentCodec, Frame, Line
 from readerd.drivers.easyident.decoder import EasyidentDecoder
 from readerd.drivers.easyident.exchange import Exchange
-from readerd.drivers.easyident.finding import Finder
 from readerd.drivers.easyident.listings import parse_settings
-from readerd.drivers.easyident.output import UNKNOWN, Output
+from readerd.drivers.easyident.output_format import UNKNOWN, Output
 from readerd.drivers.easyident.probe import EasyidentProbe, identity_of
 from readerd.drivers.easyident.protection import without_hidden
-from readerd.drivers.easyident.reports import Reports
 from readerd.drivers.easyident.settings import EasyidentSettings
 from readerd.drivers.easyident.short_form import ShortLine
-from readerd.drivers.easyident.stored import Store
+from readerd.drivers.easyident.sightings import Reports
+from readerd.drivers.easyident.stored_settings import Store
 from readerd.drivers.easyident.technologies import technology_of
 from readerd.drivers.inspection import Decoder, Identity
 from readerd.errors import NoCardError, ReaderError, ReaderTimeoutError, UnsupportedError

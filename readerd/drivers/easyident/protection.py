@@ -7,7 +7,7 @@ from typing import Any
 from readerd.cards import low_frequency as lf
 from readerd.drivers.easyident import commands as cmd
 from readerd.drivers.easyident.exchange import Exchange
-from readerd.drivers.easyident.stored import Run
+from readerd.drivers.easyident.stored_settings import Run
 from readerd.errors import (
     AuthenticationError,
     CardError,

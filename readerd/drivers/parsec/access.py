@@ -10,9 +10,9 @@ from typing import TypeVar
 from readerd.cards.iso14443_4 import Block, BlockProtocol, Dialogue, FrameSize, Parameters
 from readerd.drivers.access import CardAccess, require_uid
 from readerd.drivers.parsec import commands
+from readerd.drivers.parsec.card_search import Field
 from readerd.drivers.parsec.commands.base import BlockExchange
 from readerd.drivers.parsec.commands.general import TICK
-from readerd.drivers.parsec.field import Field
 from readerd.drivers.parsec.statuses import BAD_REQUESTS
 from readerd.drivers.type_a import TypeAAccess
 from readerd.errors import (

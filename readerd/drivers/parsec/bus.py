@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary, WeakSet
 
 from readerd.drivers.parsec.codec import Crc, Frame
 from readerd.drivers.parsec.exchange import Exchange
-from readerd.drivers.parsec.listener import Listener
+from readerd.drivers.parsec.sightings import Listener
 from readerd.links.stream import StreamLink
 
 RETRY_PAUSE = 2.5

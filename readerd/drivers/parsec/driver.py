@@ -8,21 +8,21 @@ from readerd.cards.ultralight import page_danger
 from readerd.command import Command, R
 from readerd.drivers.access import CardAccess
 from readerd.drivers.base import Host, StreamDriver
+from readerd.drivers.card_selection import find_card
 from readerd.drivers.inspection import Decoder, Identity
 from readerd.drivers.parsec import access
 from readerd.drivers.parsec import commands as cmd
+from readerd.drivers.parsec.autodetect import Search
 from readerd.drivers.parsec.bus import Bus, bus_of
+from readerd.drivers.parsec.card_search import Field
 from readerd.drivers.parsec.codec import ANYONE, Frame, ParsecCodec
 from readerd.drivers.parsec.commands.base import Mode
 from readerd.drivers.parsec.decoder import ParsecDecoder
 from readerd.drivers.parsec.exchange import Exchange
-from readerd.drivers.parsec.field import Field
-from readerd.drivers.parsec.listener import Listener
 from readerd.drivers.parsec.probe import ParsecProbe, holds_info, identity_of
-from readerd.drivers.parsec.search import Search
 from readerd.drivers.parsec.settings import ParsecSettings, Technology
+from readerd.drivers.parsec.sightings import Listener
 from readerd.drivers.parsec.statuses import BAD_REQUESTS
-from readerd.drivers.selecting import find_card
 from readerd.errors import ReaderError, UnsupportedError, UsageError
 from readerd.events import Tag
 from readerd.links.address import is_tcp

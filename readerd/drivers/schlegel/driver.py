@@ -8,6 +8,7 @@ from readerd.cards.ultralight import page_danger
 from readerd.command import Command, R
 from readerd.drivers.access import CardAccess
 from readerd.drivers.base import Host, StreamDriver
+from readerd.drivers.card_selection import find_card
 from readerd.drivers.inspection import Decoder, Identity
 from readerd.drivers.schlegel import access
 from readerd.drivers.schlegel import commands as cmd
@@ -17,7 +18,6 @@ from readerd.drivers.schlegel.exchange import STOP, Exchange
 from readerd.drivers.schlegel.probe import IDENTITY, SchlegelProbe
 from readerd.drivers.schlegel.settings import SchlegelSettings, Technology
 from readerd.drivers.schlegel.statuses import BAD_CHECKSUM
-from readerd.drivers.selecting import find_card
 from readerd.errors import (
     CardError,
     ReaderError,

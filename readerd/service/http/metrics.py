@@ -1,6 +1,6 @@
 """Prometheus metrics, made at each scrape from counts that the daemon keeps anyway."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -32,7 +32,6 @@ class Snapshot:
     MEDIA_TYPE: ClassVar[str] = "text/plain; version=0.0.4"
 
     status: HubStatus
-    gauges: Mapping[str, float]
 
     def render(self) -> bytes:
         return generate_latest(self)
@@ -43,8 +42,11 @@ class Snapshot:
         yield info
         yield from _reader_metrics(self.status.readers)
         yield from _journal_metrics(self.status.journal)
-        for name, value in self.gauges.items():
-            yield GaugeMetricFamily(f"readerd_{name}", _OUTPUT_GAUGES.get(name, name), value)
+        for output in self.status.outputs:
+            if output.type == "mqtt":
+                values = {"mqtt_backlog": output.backlog, "mqtt_connected": output.state == "ok"}
+                for name, value in values.items():
+                    yield GaugeMetricFamily(f"readerd_{name}", _OUTPUT_GAUGES[name], value)
         yield from ProcessCollector(registry=None).collect()
 
 

@@ -7,8 +7,8 @@ from pydantic.json_schema import models_json_schema
 
 from readerd.api.queries import Filter, HistoryPage, HistoryQuery
 from readerd.api.status import HubStatus
-from readerd.service.http.answers import Health, Refusal
-from readerd.service.http.guard import OPEN_PATHS
+from readerd.service.http.authentication import OPEN_PATHS
+from readerd.service.http.responses import Health, Refusal
 
 Json = dict[str, Any]
 

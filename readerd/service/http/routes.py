@@ -14,10 +14,10 @@ from starlette.routing import Route
 
 from readerd.core.engine import Engine
 from readerd.errors import ReaderdError, UsageError
-from readerd.service.http.answers import Health, answer, refusal
 from readerd.service.http.metrics import Snapshot
 from readerd.service.http.openapi import describe_api
 from readerd.service.http.parameters import history_query, stream_filter
+from readerd.service.http.responses import Health, answer, refusal
 from readerd.service.http.streams import Streams
 
 _MEDIA_TYPES = {
@@ -79,8 +79,7 @@ class Routes:
         return answer(await self._engine.history(history_query(request)))
 
     async def _metrics(self, request: Request) -> Response:
-        gauges = {name: read() for name, read in self._engine.gauges.items()}
-        snapshot = Snapshot(await self._engine.status(), gauges)
+        snapshot = Snapshot(await self._engine.status())
         text = await anyio.to_thread.run_sync(snapshot.render, limiter=self._worker)
         return Response(text, media_type=Snapshot.MEDIA_TYPE)
 

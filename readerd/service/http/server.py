@@ -11,17 +11,26 @@ import anyio
 import uvicorn
 from uvicorn.server import ServerState
 
+from readerd.api.status import OutputStatus
 from readerd.config.http import HttpSettings, join_authority
 from readerd.core.engine import Engine
 from readerd.errors import ReaderdError
 from readerd.log import get_logger
+from readerd.service.http.authentication import Guard
 from readerd.service.http.connection import Connection
-from readerd.service.http.guard import Guard
 from readerd.service.http.routes import Routes
 from readerd.service.http.streams import Streams
 
 CLOSE_TIMEOUT = 0.6
 _SAFE_TOKEN_LENGTH = 16
+
+
+class _Listening:
+    def __init__(self, url: str) -> None:
+        self._url = url
+
+    def status(self) -> OutputStatus:
+        return OutputStatus(type="http", name="http", address=self._url)
 
 
 @asynccontextmanager
@@ -42,14 +51,14 @@ async def serve(engine: Engine) -> AsyncIterator[None]:
     state = ServerState()
     server = await _listen(settings, lambda: Connection(config, state, {}))
     try:
-        engine.addresses["http"] = url = _url(server)
+        url = _url(server)
         log = get_logger()
         log.info("serving HTTP", listen=settings.listen, url=url)
         if settings.token and len(settings.token) < _SAFE_TOKEN_LENGTH:
             log.warning("the HTTP token is short enough to guess; try `openssl rand -hex 16`")
-        yield
+        with engine.outputs.register(_Listening(url)):
+            yield
     finally:
-        engine.addresses.pop("http", None)
         server.close()
         with anyio.CancelScope(shield=True):
             await _close(state, streams)

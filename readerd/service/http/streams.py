@@ -14,7 +14,7 @@ from readerd.core.journal import JournalSubscription
 from readerd.errors import JournalError
 from readerd.events import GapEvent
 from readerd.log import get_logger
-from readerd.service.http.answers import refusal
+from readerd.service.http.responses import refusal
 
 MAX_STREAMS = 64
 KEEP_ALIVE = 15.0

@@ -10,6 +10,7 @@ import aiomqtt
 import anyio
 
 from readerd.api.queries import Filter
+from readerd.api.status import OutputStatus
 from readerd.config.mqtt import MqttSettings
 from readerd.core.engine import Engine
 from readerd.core.journal import JournalSubscription
@@ -42,6 +43,10 @@ class Output:
         self._log = get_logger(broker=str(settings.url))
         self._causes: set[str] = set()
         self._owes_news = True
+
+    def status(self) -> OutputStatus:
+        state = "ok" if self.connection else "failing"
+        return OutputStatus(type="mqtt", name="mqtt", state=state, backlog=self.events.backlog())
 
     async def follow(self, live: JournalSubscription) -> None:
         """Runs whether connected or not, so that nothing fresh waits behind a backlog."""
@@ -134,14 +139,13 @@ async def serve(engine: Engine) -> AsyncIterator[None]:
     if engine.config.mqtt is None:
         raise ValueError("mqtt is not configured")
     output = Output(engine, engine.config.mqtt)
-    engine.gauges["mqtt_backlog"] = output.events.backlog
-    engine.gauges["mqtt_connected"] = lambda: int(output.connection is not None)
     engine.on_reconfigure.append(output.retained.all_changed)
     async with engine.journal.subscribe(Filter()) as live:
         following = asyncio.create_task(output.follow(live), name="readerd:mqtt-follow")
         running = asyncio.create_task(output.stay_connected(), name="readerd:mqtt")
         try:
-            yield
+            with engine.outputs.register(output):
+                yield
         finally:
             with anyio.CancelScope(shield=True):
                 try:

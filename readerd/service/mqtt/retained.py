@@ -52,7 +52,9 @@ class Retained:
                 self._all_changed = False
                 await self._publish_all(connection)
             else:
-                await self._send(connection, self._messages(changed & self._engine.desks.keys()))
+                await self._send(
+                    connection, self._messages(changed & set(self._engine.reader_names))
+                )
 
     async def greet_home_assistant(self, connection: Connection) -> None:
         async for message in connection.listen(f"{self._settings.discovery_prefix}/status"):
@@ -66,7 +68,7 @@ class Retained:
 
     async def _publish_all(self, connection: Connection) -> None:
         # `status` comes last, so that nobody takes the last run's states for current.
-        messages = self._messages(self._engine.desks) | {self._topics.status: "online"}
+        messages = self._messages(self._engine.reader_names) | {self._topics.status: "online"}
         stale = [topic for topic in self._recall() if topic not in messages]
         journal = self._engine.journal
         journal.remember(_NOTE, json.dumps([*stale, *messages]))

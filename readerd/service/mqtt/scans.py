@@ -4,7 +4,7 @@ import asyncio
 from collections import deque
 
 from readerd.events import TagEvent
-from readerd.rpc.wire import uptime
+from readerd.rpc.framing import uptime
 from readerd.service.mqtt.connection import Connection
 from readerd.service.mqtt.topics import Topics
 

@@ -7,7 +7,7 @@ from typing import Any
 from readerd.core.engine import Engine
 from readerd.errors import BusyError
 from readerd.rpc.faults import CANCELLED, ProtocolError, error_object
-from readerd.rpc.wire import MAX_LINE, encode, has_hung_up
+from readerd.rpc.framing import MAX_LINE, encode, has_hung_up
 from readerd.service.socket.methods import ALWAYS_TAKEN, LARGE_ANSWERS, Methods
 from readerd.service.socket.peer import Peer, explain
 from readerd.service.socket.requests import Id, Request, parse_line, refused

@@ -16,8 +16,8 @@ from readerd.core.journal import JournalSubscription
 from readerd.errors import UsageError
 from readerd.events import Tag
 from readerd.rpc.faults import INVALID_PARAMS, METHOD_NOT_FOUND, ProtocolError
-from readerd.rpc.wire import unmark_bytes
-from readerd.service.socket.held import Holdings
+from readerd.rpc.framing import unmark_bytes
+from readerd.service.socket.client_state import Holdings
 from readerd.service.socket.peer import Peer
 from readerd.service.socket.requests import Id, Request
 from readerd.service.socket.streams import send_events, send_traffic
@@ -191,7 +191,8 @@ class Methods:
         return operation.result_adapter().dump_python(result, mode="json")
 
     async def _call(self, call: _Call) -> dict[str, Any]:
-        supervisor = self._engine.desk(call.reader).supervisor
+        commands = self._engine.command_classes(call.reader)
+        driver = self._engine.reader_status(call.reader).driver
         if call.transaction is None:
             value = await self._engine.call(call.reader, call.command, call.parameters, call.force)
         else:
@@ -200,10 +201,10 @@ class Methods:
                 raise UsageError(f"transaction {held.number} is on {held.reader!r}")
             async with held.use() as session:
                 value = await session.call(call.command, call.parameters, call.force)
-        known = {command.NAME: command for command in supervisor.driver.commands}
+        known = {command.NAME: command for command in commands}
         adapter = known.get(call.command, Command).result_adapter()
         return {
-            "driver": supervisor.settings.driver,
+            "driver": driver,
             "value": adapter.dump_python(value, mode="json"),
         }
 

@@ -7,7 +7,7 @@ from typing import Any
 from readerd.errors import ReaderdError
 from readerd.log import get_logger
 from readerd.rpc.faults import INTERNAL_ERROR, ProtocolError, error_object
-from readerd.rpc.wire import encode
+from readerd.rpc.framing import encode
 
 
 class Peer:

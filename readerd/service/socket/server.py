@@ -7,12 +7,13 @@ from contextlib import asynccontextmanager, suppress
 
 import anyio
 
+from readerd.api.status import OutputStatus
 from readerd.core.engine import Engine
 from readerd.errors import BusyError
 from readerd.log import get_logger
 from readerd.rpc.faults import error_object
+from readerd.rpc.framing import MAX_LINE, encode
 from readerd.rpc.paths import daemon_socket
-from readerd.rpc.wire import MAX_LINE, encode
 from readerd.service.socket.connection import Connection
 from readerd.service.socket.listener import Listener
 
@@ -47,9 +48,13 @@ class Server:
         self._refusing: set[socket.socket] = set()
         self._trouble = ""
         listening.setblocking(False)
-        engine.addresses["socket"] = str(listening.getsockname())
+        self._address = str(listening.getsockname())
         self._accepting = asyncio.create_task(self._accept(listening))
         self._accepting.add_done_callback(lambda _: release())
+
+    def status(self) -> OutputStatus:
+        """Returns the socket's health."""
+        return OutputStatus(type="socket", name="socket", address=self._address)
 
     def stop_accepting(self) -> None:
         """Those who come from now on are for the next daemon."""

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from readerd.api.traffic import Traffic
 from readerd.core.journal import JournalSubscription
 from readerd.events import Event, GapEvent
-from readerd.rpc.wire import uptime
+from readerd.rpc.framing import uptime
 from readerd.service.socket.peer import Peer, explain
 
 T = TypeVar("T")

@@ -2,7 +2,7 @@ import readerd
 from readerd.api.queries import Filter
 from readerd.config.load import load_config
 from readerd.core.engine import open_engine
-from readerd.core.journal.tags import MAX_INTERRUPTED
+from readerd.core.journal.resting_tags import MAX_INTERRUPTED
 from readerd.testing import ClassicCard, SchlegelSimulator
 from tests.support.journals import FakeMachine, fill, opened, record, stored
 from tests.support.waiting import expect, until

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from readerd.captures.explaining import Interpreter
+from readerd.captures.decoding import Interpreter
 from readerd.captures.format import Entry
 from readerd.drivers.balluff.decoder import BalluffDecoder
 from tests.support.balluff import UID, filled_tag, head_on

@@ -8,7 +8,7 @@ import readerd
 from readerd.drivers import base
 from readerd.drivers.easyident.codec import EasyidentCodec
 from readerd.drivers.easyident.probe import EasyidentProbe
-from readerd.drivers.easyident.reports import MAX_HELD, MAX_WARNINGS
+from readerd.drivers.easyident.sightings import MAX_HELD, MAX_WARNINGS
 from readerd.testing import (
     EasyidentSimulator,
     Em4100Card,

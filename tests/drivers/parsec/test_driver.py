@@ -6,8 +6,8 @@ import pytest
 
 import readerd
 from readerd.drivers.parsec import driver
+from readerd.drivers.parsec.card_search import MAX_CARDS
 from readerd.drivers.parsec.codec import encode
-from readerd.drivers.parsec.field import MAX_CARDS
 from readerd.testing import (
     ClassicCard,
     ParsecSimulator,

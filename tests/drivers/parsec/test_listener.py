@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import pytest
 
 from readerd.drivers.parsec.codec import ParsecCodec, encode
-from readerd.drivers.parsec.listener import Listener
 from readerd.drivers.parsec.settings import ParsecSettings
+from readerd.drivers.parsec.sightings import Listener
 from tests.support.parsec import BOTH_TYPES, bus, bus_settings, hub_for, states
 from tests.support.waiting import expect
 

@@ -7,7 +7,7 @@ from readerd.drivers.balluff import commands
 from readerd.drivers.balluff.codec import In, Inputs, Out
 from readerd.drivers.balluff.decoder import BalluffDecoder
 from readerd.drivers.balluff.handshake import Flow, Handshake
-from readerd.drivers.balluff.watch import Watch
+from readerd.drivers.balluff.sightings import Watch
 from readerd.errors import ReaderdError
 from tests.fuzz.traffic import Step, check_decoder
 from tests.support.hearing import Witness, listening

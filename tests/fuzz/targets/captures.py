@@ -2,7 +2,7 @@
 
 import io
 
-from readerd.captures.explaining import Interpreter
+from readerd.captures.decoding import Interpreter
 from readerd.captures.format import Writer, parse_capture, read_text
 from readerd.drivers.registry import family_names, load_family
 from readerd.errors import ConfigError, UsageError

@@ -7,7 +7,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from readerd.config import load
-from readerd.config.mistakes import MAX_MISTAKES
+from readerd.config.error_report import MAX_ERRORS
 from readerd.config.model import Config
 from readerd.config.mqtt import MqttSettings
 from readerd.drivers.registry import family_names, load_family
@@ -68,8 +68,8 @@ def check(path, data):
     except ConfigError as error:
         shown = str(error)
         lines = shown.splitlines()
-        assert all(line.startswith(f"{path}:") for line in lines[:MAX_MISTAKES])
-        assert 1 <= len(lines) <= MAX_MISTAKES + 1
+        assert all(line.startswith(f"{path}:") for line in lines[:MAX_ERRORS])
+        assert 1 <= len(lines) <= MAX_ERRORS + 1
     else:
         shown = repr(config) + config.model_dump_json()
         assert config.readers and config == load.load_config(path)

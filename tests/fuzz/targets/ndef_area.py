@@ -4,7 +4,7 @@ import json
 
 from readerd.cards.ndef import encode_message
 from readerd.cards.ultralight import PAGE_SIZE, ultralight_layout
-from readerd.core.cardwork.messages import Area
+from readerd.core.transactions.cards.ndef import Area
 from readerd.errors import CardError, UsageError
 from tests.support.hearing import finish
 

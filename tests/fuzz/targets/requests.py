@@ -16,7 +16,7 @@ from readerd.drivers.registry import load_family
 from readerd.drivers.schlegel import codec as schlegel
 from readerd.errors import ReaderdError, UsageError
 from readerd.rpc.faults import ProtocolError, error_object
-from readerd.rpc.wire import encode
+from readerd.rpc.framing import encode
 from readerd.service.socket.methods import PARAMS, Methods
 from readerd.service.socket.requests import MAX_BATCH, parse_line
 

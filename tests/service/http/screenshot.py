@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from readerd.testing.showroom import showroom
+from readerd.testing.demo_readers import demo_readers
 from tests.support.browser import chromium
 from tests.support.http import served
 from tests.support.waiting import until
@@ -23,7 +23,7 @@ NAMES = {
 
 
 async def take(picture, folder):
-    async with showroom(NAMES) as simulators, chromium() as browser:
+    async with demo_readers(NAMES) as simulators, chromium() as browser:
         readers = {name: simulators[family].settings() for family, name in NAMES.items()}
         async with served(folder, readers) as site:
             page = await browser.new_page(viewport={"width": 1280, "height": 840}, locale="en-GB")

@@ -5,7 +5,7 @@ import pytest
 from starlette.responses import Response
 
 from readerd.config.http import HttpSettings
-from readerd.service.http.guard import Guard
+from readerd.service.http.authentication import Guard
 from tests.support.http import TOKEN, bare_connection, read_to_end, served
 
 PRIVATE = ["/v1/readers", "/v1/events", "/v1/history", "/metrics"]

@@ -7,6 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import readerd
 from readerd.api.hub import Hub
+from readerd.api.status import OutputStatus
 from readerd.config.load import load_config
 from readerd.testing import ClassicCard
 from tests.support.waiting import expect
@@ -57,16 +58,21 @@ async def test_metrics_follow_the_reader(site, reader):
     assert not [key for key in await scrape(site) if "door" in key]
 
 
+class Broker:
+    def status(self):
+        return OutputStatus(type="mqtt", name="mqtt", backlog=42)
+
+
 async def test_the_gauges_of_other_outputs_appear_once_they_are_set(site):
     assert ("readerd_mqtt_backlog",) not in await scrape(site)
-    site.engine.gauges.update(mqtt_backlog=lambda: 42, mqtt_connected=lambda: True)
-    metrics = await scrape(site)
+    with site.engine.outputs.register(Broker()):
+        metrics = await scrape(site)
     assert (metrics["readerd_mqtt_backlog",], metrics["readerd_mqtt_connected",]) == (42, 1)
 
 
 async def test_alert_rules_and_docs_name_the_metrics_that_exist(site):
-    site.engine.gauges.update(mqtt_backlog=int, mqtt_connected=int)
-    metrics = await scrape(site)
+    with site.engine.outputs.register(Broker()):
+        metrics = await scrape(site)
     names = {name for name, *_ in metrics if name.startswith("readerd_")}
     (group,) = yaml.safe_load((ROOT / "config/prometheus/alerts.yml").read_text())["groups"]
     for rule in group["rules"]:

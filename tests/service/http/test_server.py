@@ -75,7 +75,7 @@ async def test_no_client_holds_up_the_end_or_outlives_it(tmp_path, capsys):
         assert asyncio.all_tasks() == tasks
         assert await read_to_end(idle) == await read_to_end(slow) == b""
         assert (await read_to_end(deaf)).count(b"data: ") < 99
-    assert "http" not in site.engine.addresses
+    assert site.engine.outputs.status("http") is None
     assert "failed" not in capsys.readouterr().err
 
 

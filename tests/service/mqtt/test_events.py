@@ -36,7 +36,7 @@ async def test_an_outage_and_a_restart_lose_nothing_and_repeat_nothing(broker, t
         await connection_is(engine, False)
         sent += record_many(engine.journal, 200)
         await stored(engine.journal, 300)
-        assert engine.gauges["mqtt_backlog"]() == 200
+        assert engine.outputs.status("mqtt").backlog == 200
     async with publishing(broker.url, journal=journal) as engine:
         sent += record_many(engine.journal, 100)
         await broker.start()
@@ -59,7 +59,7 @@ async def test_the_cursor_waits_for_a_broker_that_is_killed_with_events_in_fligh
         await stored(engine.journal, 500)
         await broker.kill()
         await connection_is(engine, False)
-        assert engine.gauges["mqtt_backlog"]() == 500
+        assert engine.outputs.status("mqtt").backlog == 500
         assert engine.journal.recall("mqtt.cursor") == f"{engine.journal.name}:0"
         await broker.start()
         async with broker.listener(EVENT, session="recorder") as heard:

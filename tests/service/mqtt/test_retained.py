@@ -40,7 +40,7 @@ async def test_state_follows_the_reader_and_comes_back_after_the_broker_lost_it(
 async def test_topics_of_a_removed_reader_are_cleared_on_reload_and_on_restart(broker, tmp_path):
     options = {"journal": {"path": tmp_path / "events.db"}, "home_assistant": True}
     async with publishing(broker.url, some("door", "gate"), **options) as engine:
-        await until(lambda: engine.gauges["mqtt_connected"]())
+        await until(lambda: engine.outputs.status("mqtt").state == "ok")
         await engine.reconfigure(configured(broker.url, some("door", "dock")))
 
         async def is_reloaded():

@@ -5,7 +5,7 @@ from contextlib import AsyncExitStack, suppress
 import pytest
 
 import readerd
-from readerd.rpc.wire import MAX_LINE, to_json
+from readerd.rpc.framing import MAX_LINE, to_json
 from readerd.service.socket import connection, methods, requests, server
 from tests.support.lines import lines, record, request
 from tests.support.waiting import next_event, until

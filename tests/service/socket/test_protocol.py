@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from readerd.rpc.wire import encode, to_json
+from readerd.rpc.framing import encode, to_json
 from readerd.service.socket.requests import parse_line
 from tests.support.lines import lines, request
 from tests.support.waiting import until

@@ -10,7 +10,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from readerd.config.http import HttpSettings, is_loopback, split_authority
-from readerd.service.http.answers import refusal
+from readerd.service.http.responses import refusal
 
 # These say nothing about readers or tags, and the dashboard must load to ask for the token.
 OPEN_PATHS = ("/", "/healthz", "/openapi.json")

@@ -1,7 +1,7 @@
 import asyncio
 import time
 
-from readerd.core.alarms import Alarms
+from readerd.core.timers import Alarms
 from tests.support.waiting import until
 
 

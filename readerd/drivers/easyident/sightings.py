@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from readerd.drivers.base import Host
 from readerd.drivers.easyident.codec import Line
-from readerd.drivers.easyident.output import Misfit, Output
+from readerd.drivers.easyident.output_format import Misfit, Output
 from readerd.drivers.easyident.short_form import ShortLine
 from readerd.events import Tag
 from readerd.links.stream import Again

@@ -7,9 +7,9 @@ from readerd.cards.low_frequency import SERIAL_NUMBER, UID_REGISTER
 from readerd.command import R
 from readerd.drivers.easyident import commands as cmd
 from readerd.drivers.easyident.exchange import Exchange
-from readerd.drivers.easyident.output import UNKNOWN
-from readerd.drivers.easyident.reports import ROUND_TIME, Reports
-from readerd.drivers.easyident.stored import SHORT, WHILE_THERE, Store
+from readerd.drivers.easyident.output_format import UNKNOWN
+from readerd.drivers.easyident.sightings import ROUND_TIME, Reports
+from readerd.drivers.easyident.stored_settings import SHORT, WHILE_THERE, Store
 from readerd.errors import CardError, NoCardError, UnsupportedError
 from readerd.events import Tag
 from readerd.values import to_hex

@@ -10,9 +10,9 @@ from readerd.api.card import Progress, Session
 from readerd.api.operations import Operation
 from readerd.api.queries import TransactionRequest
 from readerd.command import Command, R
-from readerd.core.cardwork import CardWork
-from readerd.core.supervisor import Supervisor
-from readerd.core.turn import Turn, require_force
+from readerd.core.supervision.supervisor import Supervisor
+from readerd.core.transactions.cards import CardWork
+from readerd.core.transactions.transaction import Turn, require_force
 from readerd.errors import BusyError, ReaderdError, UnsupportedError, UsageError
 from readerd.values import suggestion
 
@@ -23,7 +23,7 @@ _BREAK_EVERY = 3.0
 _LONGEST_BREAK = 1.0
 
 
-class Desk:
+class CommandQueue:
     def __init__(self, supervisor: Supervisor, keys: Callable[[], Mapping[str, bytes]]) -> None:
         self.supervisor = supervisor
         self.keys = keys
@@ -128,7 +128,7 @@ class Desk:
 
 
 class _Session(Session):
-    def __init__(self, desk: Desk, turn: Turn, work: CardWork) -> None:
+    def __init__(self, desk: CommandQueue, turn: Turn, work: CardWork) -> None:
         self.tag = work.tag
         self._desk = desk
         self._turn = turn

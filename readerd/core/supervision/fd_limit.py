@@ -5,7 +5,7 @@ import resource
 _SPARE = 1024  # clients, the journal, and the program around us
 
 
-def make_room(ports: int) -> None:
+def raise_fd_limit(ports: int) -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     # Opening a port takes five descriptors for a moment.
     wanted = 5 * ports + _SPARE

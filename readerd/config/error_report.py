@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from readerd.config.secret import mask_urls
 from readerd.errors import ConfigError
 
-MAX_MISTAKES = 200
+MAX_ERRORS = 200
 
 Place = tuple[str | int, ...]
 """The names and list positions that lead to a value."""
@@ -21,7 +21,7 @@ class Section(dict[str, Any]):
         self.lines: dict[str, int] = {}
 
 
-class Mistakes:
+class ErrorReport:
     def __init__(self, file: str | None) -> None:
         self.root: object = None
         """The document in which places are looked up."""
@@ -35,13 +35,13 @@ class Mistakes:
         line = line or self.line_of(place)
         parts = [self._file and f"{self._file}:{line}", _show(place), mask_urls(cause)]
         self._found[" ".join(": ".join(filter(None, parts)).splitlines())] = line
-        if len(self._found) > MAX_MISTAKES:
+        if len(self._found) > MAX_ERRORS:
             self.refuse()
 
     def refuse(self) -> NoReturn:
         lines = sorted(self._found, key=self._found.__getitem__)
-        if len(lines) > MAX_MISTAKES:
-            lines[MAX_MISTAKES:] = [f"stopped after {MAX_MISTAKES} mistakes"]
+        if len(lines) > MAX_ERRORS:
+            lines[MAX_ERRORS:] = [f"stopped after {MAX_ERRORS} mistakes"]
         raise ConfigError("\n".join(lines)) from None
 
     def line_of(self, place: Place) -> int:

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from readerd.command import Command, R
-from readerd.core.supervisor import Supervisor
+from readerd.core.supervision.supervisor import Supervisor
 from readerd.drivers.access import CardAccess, require_uid
 from readerd.drivers.base import Driver
 from readerd.errors import GuardError, OfflineError, ReaderdError, UsageError

@@ -32,7 +32,7 @@ def simulator_classes() -> dict[str, type[Simulator]]:
 
 
 @asynccontextmanager
-async def showroom(families: Iterable[str] = ()) -> AsyncIterator[dict[str, Simulator]]:
+async def demo_readers(families: Iterable[str] = ()) -> AsyncIterator[dict[str, Simulator]]:
     """Runs a simulator of each of these families, or of all, and gives them by family.
 
     Each gets its first tag within a second. An unknown family raises UsageError.

@@ -5,10 +5,10 @@ import os
 from pathlib import Path
 
 from readerd.api.status import HubStatus, JournalStatus, ReaderStatus
-from readerd.cli.checkup import Report
 from readerd.client import connect
 from readerd.config.model import Config
 from readerd.diagnosis.adapter_checks import adapter_warnings, slow_latency_timer
+from readerd.diagnosis.doctor import Report
 from readerd.diagnosis.finding import Finding
 from readerd.diagnosis.machine import Machine
 from readerd.diagnosis.port_checks import absence, other_holders

@@ -5,8 +5,8 @@ from itertools import groupby
 from readerd.api.card import Progress
 from readerd.cards.dump import Dump, RestoreReport
 from readerd.cards.layout import Key, Layout
-from readerd.core.cardwork.dumping import promote, runs
-from readerd.core.cardwork.memory import Memory, before_writing
+from readerd.core.transactions.cards.dump import promote, runs
+from readerd.core.transactions.cards.guarded_memory import Memory, before_writing
 from readerd.errors import AuthenticationError, CardError, NoCardError, ReaderdError, UsageError
 
 

@@ -3,7 +3,7 @@
 from readerd.cards import ndef
 from readerd.cards.layout import Key
 from readerd.cards.ultralight import FIRST_USER_PAGE, PAGE_SIZE, UltralightLayout
-from readerd.core.cardwork.memory import Memory, before_writing
+from readerd.core.transactions.cards.guarded_memory import Memory, before_writing
 from readerd.errors import CardError, ReaderdError
 
 

@@ -11,8 +11,8 @@ from typing import Any
 import anyio
 
 from readerd.core.journal import Journal
-from readerd.core.ports import Ports
 from readerd.core.sightings import Sightings
+from readerd.core.supervision.shared_ports import Ports
 from readerd.diagnosis.line import Heard
 from readerd.drivers.base import Driver
 from readerd.drivers.inspection import Identity

@@ -1,5 +1,5 @@
 """Card operations, with the guards and read-back that hold on every reader."""
 
-from readerd.core.cardwork.work import CardWork
+from readerd.core.transactions.cards.operations import CardWork
 
 __all__ = ["CardWork"]

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from time import monotonic
 
 from readerd.api.traffic import Traffic, TrafficStream
-from readerd.core.supervisor import Supervisor
+from readerd.core.supervision.supervisor import Supervisor
 from readerd.drivers.inspection import Decoder, Piece
 from readerd.drivers.settings import ReaderSettings
 from readerd.errors import BusyError, UnsupportedError

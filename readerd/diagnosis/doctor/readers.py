@@ -4,10 +4,10 @@ import asyncio
 from collections import defaultdict
 from dataclasses import replace
 
-from readerd.cli.checkup import Report
 from readerd.config.model import Config
 from readerd.core.engine import open_engine
 from readerd.diagnosis.adapter_checks import adapter_warnings, slow_latency_timer
+from readerd.diagnosis.doctor import Report
 from readerd.diagnosis.finding import Finding
 from readerd.diagnosis.machine import Machine
 from readerd.diagnosis.port_checks import obstacle
@@ -81,9 +81,7 @@ async def _listen_with_its_driver(settings: ReaderSettings) -> Finding:
     try:
         async with open_engine(Config(readers={"it": listening})) as engine:
             engine.start_readers()
-            supervisor = engine.desk("it").supervisor
-            await asyncio.wait_for(supervisor.started.wait(), PATIENCE)
-            cause = supervisor.reason
+            cause = (await asyncio.wait_for(engine.wait_started("it"), PATIENCE)).reason
     except TimeoutError:
         cause = f"{settings.port}: no answer"
     except Exception as error:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from readerd.api.card import Progress
 from readerd.cards.dump import Dump, DumpEntry
 from readerd.cards.layout import Key, Layout
-from readerd.core.cardwork.memory import Memory
+from readerd.core.transactions.cards.guarded_memory import Memory
 from readerd.errors import AuthenticationError, CardError, NoCardError
 
 _BYTES_IN_A_ROW = 16

@@ -2,7 +2,7 @@
 
 from readerd.cards.classic import value_block, value_of
 from readerd.cards.layout import Key
-from readerd.core.cardwork.memory import Memory, before_writing, with_outcome
+from readerd.core.transactions.cards.guarded_memory import Memory, before_writing, with_outcome
 from readerd.errors import CardError, GuardError, ReaderdError, UsageError
 
 _VALUES = range(-(2**31), 2**31)

@@ -11,11 +11,11 @@ from readerd.cards.layout import Key
 from readerd.cards.ndef import encode_message
 from readerd.cards.ultralight import UltralightLayout
 from readerd.command import R, resolve_key
-from readerd.core.cardwork import values
-from readerd.core.cardwork.dumping import take_dump
-from readerd.core.cardwork.memory import Memory, before_writing
-from readerd.core.cardwork.messages import Area
-from readerd.core.cardwork.restoring import restore
+from readerd.core.transactions.cards import value_blocks
+from readerd.core.transactions.cards.dump import take_dump
+from readerd.core.transactions.cards.guarded_memory import Memory, before_writing
+from readerd.core.transactions.cards.ndef import Area
+from readerd.core.transactions.cards.restore import restore
 from readerd.drivers.access import CardAccess
 from readerd.errors import UnsupportedError, UsageError
 
@@ -57,13 +57,13 @@ class CardWork:
             case op.Write(address=address, data=data, force=force):
                 return await memory.write(address, data, key, force, progress)
             case op.ReadValue(address=address):
-                return await values.read_value(memory, address, key)
+                return await value_blocks.read_value(memory, address, key)
             case op.WriteValue(address=address, value=value):
-                return await values.write_value(memory, address, value, key)
+                return await value_blocks.write_value(memory, address, value, key)
             case op.Increment(address=address, amount=amount):
-                return await values.change_value(memory, address, amount, key)
+                return await value_blocks.change_value(memory, address, amount, key)
             case op.Decrement(address=address, amount=amount):
-                return await values.change_value(memory, address, -amount, key)
+                return await value_blocks.change_value(memory, address, -amount, key)
             case op.ReadNdef():
                 return await _area(memory).read()
             case op.WriteNdef(url=url, text=text, language=language):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from readerd.cards.low_frequency import UID_REGISTER, may_be_secret
 from readerd.drivers.easyident.codec import Line
 from readerd.drivers.easyident.listings import parse_settings
-from readerd.drivers.easyident.output import Output
+from readerd.drivers.easyident.output_format import Output
 from readerd.drivers.easyident.technologies import technology_of
 
 # Registers come in ascending order, and no tag shows a secret past register 3.

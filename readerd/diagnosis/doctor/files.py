@@ -8,13 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from shlex import quote
 
-from readerd.cli.checkup import Report
 from readerd.config.document import BadSyntax, parse_document
+from readerd.config.error_report import ErrorReport, fold
 from readerd.config.load import MAX_FILE, load_config
-from readerd.config.mistakes import Mistakes, fold
 from readerd.config.model import Config
 from readerd.config.text import decode_text
 from readerd.core.journal import check_journal
+from readerd.diagnosis.doctor import Report
 from readerd.diagnosis.finding import Finding
 from readerd.errors import ConfigError
 from readerd.rpc.paths import daemon_journal, daemon_socket
@@ -76,7 +76,7 @@ def _secret_files(path: Path) -> list[Path]:
     """The loaded configuration has only what is in them."""
     with suppress(OSError, ValueError, BadSyntax, ConfigError):
         if path.is_file() and path.stat().st_size <= MAX_FILE:
-            document = parse_document(decode_text(path.read_bytes()), Mistakes(None))
+            document = parse_document(decode_text(path.read_bytes()), ErrorReport(None))
             names = (os.path.expandvars(name) for name in _file_names(document))
             return [path.absolute().parent / name for name in names]
     return []

@@ -1,7 +1,7 @@
 import pytest
 
 import readerd
-from readerd.core.tapping import MAX_UNREAD
+from readerd.core.supervision.traffic_capture import MAX_UNREAD
 from readerd.testing import SchlegelSimulator
 from tests.support.hubs import online, status_of
 

@@ -1,13 +1,13 @@
 import pytest
 
 import readerd
-from readerd.testing import showroom as module
-from readerd.testing.showroom import showroom, simulator_classes
+from readerd.testing import demo_readers as module
+from readerd.testing.demo_readers import demo_readers, simulator_classes
 from tests.support.waiting import next_event, until
 
 
 async def test_every_family_shows_a_tag_to_the_real_hub():
-    async with showroom() as simulators:
+    async with demo_readers() as simulators:
         assert list(simulators) == list(simulator_classes())
         config = {"readers": {name: one.settings() for name, one in simulators.items()}}
         async with readerd.start(config) as hub, hub.subscribe(kinds=["arrived"]) as events:
@@ -19,7 +19,7 @@ async def test_every_family_shows_a_tag_to_the_real_hub():
 async def test_different_tags_come_and_go(monkeypatch):
     for name in ("_FIRST_PAUSE", "_FIRST_STAY", "_PAUSE", "_STAY"):
         monkeypatch.setattr(module, name, (0.01, 0.02))
-    async with showroom(["Schlegel", "schlegel"]) as simulators:
+    async with demo_readers(["Schlegel", "schlegel"]) as simulators:
         (reader,) = simulators.values()
         (first,) = await until(lambda: list(reader.cards))
         await until(lambda: not reader.cards)
@@ -28,5 +28,5 @@ async def test_different_tags_come_and_go(monkeypatch):
 
 async def test_an_unknown_family_names_the_nearest():
     with pytest.raises(readerd.UsageError, match="did you mean 'schlegel'"):
-        async with showroom(["schlegl"]):
+        async with demo_readers(["schlegl"]):
             pass

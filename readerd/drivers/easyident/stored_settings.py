@@ -15,7 +15,7 @@ from readerd.drivers.easyident.listings import (
     plain,
     pollm_name,
 )
-from readerd.drivers.easyident.output import UNKNOWN, Output
+from readerd.drivers.easyident.output_format import UNKNOWN, Output
 from readerd.drivers.easyident.settings import EasyidentSettings, Mode
 from readerd.drivers.easyident.short_form import AUTOSTART_FORMATS, ShortForm
 from readerd.drivers.easyident.technologies import TECHNOLOGIES, read_by

@@ -8,7 +8,7 @@ from weakref import WeakValueDictionary
 
 import anyio
 
-from readerd.diagnosis.offline import Explainer
+from readerd.diagnosis.offline_reason import Explainer
 from readerd.links.base import Link
 
 

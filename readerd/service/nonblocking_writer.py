@@ -11,7 +11,7 @@ from typing import TextIO
 MAX_WAITING = 1 << 20
 
 
-class Outlet:
+class NonBlockingWriter:
     """`on_error` is called in the thread, for each piece that could not be written."""
 
     def __init__(

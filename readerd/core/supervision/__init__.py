@@ -1,0 +1,1 @@
+"""Keeps the readers connected: connecting, reconnecting and shared ports."""

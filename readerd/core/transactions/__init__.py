@@ -1,0 +1,1 @@
+"""Commands and card transactions: the queue, the transaction and guarded card operations."""
