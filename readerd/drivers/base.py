@@ -179,7 +179,9 @@ class StreamDriver(Driver[SerialS, StreamLink[F]]):
 
     async def follow_speed(self, baud: int) -> str:
         """Takes the link to the reader's new speed, and returns what to tell the user."""
-        self.baud = baud
+        if baud != self.baud:
+            # Whether a new speed outlives a power cut is unknown, so keep the old one to try.
+            self.baud, self._other_baud = baud, self.baud
         await self.link.set_baud(baud)
         advice = f"set 'baud: {baud}' for this reader in the configuration"
         if self.link.is_remote:
@@ -187,8 +189,16 @@ class StreamDriver(Driver[SerialS, StreamLink[F]]):
         self.host.log.warning("the reader's speed was changed", advice=advice)
         return advice
 
+    def expect_speed(self, baud: int) -> None:
+        """Notes that the reader may turn up at `baud`, if that is not the link's speed."""
+        if baud != self.baud:
+            self._other_baud = baud
+
     async def _swap_speeds(self) -> None:
-        """After a change of speed, a silent reader may be at the old one or the new."""
+        await self.try_other_speed()
+
+    async def try_other_speed(self) -> None:
+        """After a timeout: swaps the link's speed with the one from `expect_speed`, if any."""
         if self._other_baud != self.baud:
             self.baud, self._other_baud = self._other_baud, self.baud
             await self.link.set_baud(self.baud)

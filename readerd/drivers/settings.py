@@ -39,6 +39,10 @@ class ReaderSettings(Input):
         """Equal for readers that share a link, however their ports are spelt."""
         return self.port
 
+    def ineffective(self) -> dict[str, str]:
+        """The settings that have no effect in this mode, each with the reason, for `check`."""
+        return {}
+
     def clash(self, other: Self) -> str | None:
         """Why this reader and `other`, of the same family, cannot share their port; or None."""
         return "this family takes one reader to a port"

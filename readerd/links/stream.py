@@ -27,6 +27,7 @@ _BITS_PER_BYTE = 10
 class _Flight(Generic[F]):
     request: bytes
     is_reply: Callable[[F], bool]
+    on_reply: Callable[[F], object]
     awaits_echo: bool
     reply: asyncio.Future[F | None]
     deadline: asyncio.TimerHandle
@@ -111,14 +112,15 @@ class StreamLink(Link, Generic[F]):
         *,
         counters: Counters | None = None,
         mirrored: bool = False,
+        on_reply: Callable[[F], object] = _ignore,
     ) -> F:
         """Sends `data` in its turn, and returns the first frame that `is_reply` accepts.
 
         `timeout` runs from when the request has left. `mirrored` says that the true reply can
         be the same bytes as the request. After a time-out the reply may still come: it is for
-        the driver to get back in step.
+        the driver to get back in step. `on_reply` gets the reply before any frame that follows it.
         """
-        reply = await self._exchange(data, is_reply, timeout, counters, mirrored)
+        reply = await self._exchange(data, is_reply, timeout, counters, mirrored, on_reply)
         if reply is None:
             (counters or self.counters).timeouts += 1
             raise ReaderTimeoutError("the reader does not answer")
@@ -126,7 +128,7 @@ class StreamLink(Link, Generic[F]):
 
     async def send(self, data: bytes, quiet: float = 0.0) -> None:
         """Sends what has no reply, and keeps the line quiet for a while."""
-        await self._exchange(data, lambda frame: False, quiet, None, False)
+        await self._exchange(data, lambda frame: False, quiet, None, False, _ignore)
 
     def give_up(self) -> None:
         """Lets the request in flight time out now."""
@@ -139,6 +141,7 @@ class StreamLink(Link, Generic[F]):
         timeout: float,
         counters: Counters | None,
         mirrored: bool,
+        on_reply: Callable[[F], object],
     ) -> F | None:
         if self._listen_only:
             raise UsageError("this reader is listen_only: nothing may be sent to it")
@@ -153,7 +156,7 @@ class StreamLink(Link, Generic[F]):
         reply: asyncio.Future[F | None] = self._loop.create_future()
         deadline = self._loop.call_later(timeout + self.wire_time(len(data)), self._expire)
         awaits_echo = self.echoes or not mirrored
-        self._flight = _Flight(data, is_reply, awaits_echo, reply, deadline)
+        self._flight = _Flight(data, is_reply, on_reply, awaits_echo, reply, deadline)
         for tap in self.taps:
             tap("sent", data)
         frame = await reply
@@ -216,6 +219,7 @@ class StreamLink(Link, Generic[F]):
             self.counters.frames += 1
             self.last_frame_at = self._last_byte_at
             if flight and flight.is_reply(frame):
+                flight.on_reply(frame)
                 self._land(frame)
             else:
                 again = self.on_report(frame)
