@@ -19,6 +19,8 @@ _TCGETS2, _OUTPUT_SPEED = 0x802C542A, 10
 class PtyEnd:
     """The path is a symlink, so it stays the same when the pty is made anew."""
 
+    connected = True  # a pty does not show whether a program has opened it
+
     def __init__(self, path: Path | None, receive: Callable[[bytes], None]) -> None:
         self._path = path
         self._own_folder: str | None = None
@@ -81,7 +83,8 @@ class PtyEnd:
 class TcpEnd(asyncio.Protocol):
     """Like a serial-to-Ethernet converter, where a new connection replaces the old."""
 
-    def __init__(self, receive: Callable[[bytes], None]) -> None:
+    def __init__(self, receive: Callable[[bytes], None], on_connect: Callable[[], None]) -> None:
+        self._on_connect = on_connect
         self._receive = receive
         self._number = 0
         self._server: asyncio.Server | None = None
@@ -90,6 +93,10 @@ class TcpEnd(asyncio.Protocol):
     @property
     def port(self) -> str:
         return f"tcp://127.0.0.1:{self._number}"
+
+    @property
+    def connected(self) -> bool:
+        return self._peer is not None and not self._peer.is_closing()
 
     async def open(self, baud: int) -> None:
         if self._server is None:
@@ -115,6 +122,7 @@ class TcpEnd(asyncio.Protocol):
         self._drop_peer()
         if isinstance(transport, asyncio.Transport):
             self._peer = transport
+            self._on_connect()
 
     def data_received(self, data: bytes) -> None:
         self._receive(data)

@@ -9,6 +9,7 @@ from readerd.testing.ends import PtyEnd, TcpEnd
 
 _KEPT_BYTES = 65536
 _MAX_QUEUED = 65536
+_MAX_BUFFERED = 65536
 _BETWEEN_PIECES = 0.001
 _BITS_PER_BYTE = 10
 
@@ -41,10 +42,16 @@ class Wire:
         """Flip a bit in this many of the next frames that readers send."""
         self.drop = 0
         """Lose this many of the next frames that readers send."""
+        self.cut = False
+        """Lose all bytes in both directions. The port stays open."""
+        self.store = False
+        """On TCP, keep what readers send while no program is connected, for the next one."""
         self.received = bytearray()
         """The last 64 KiB that the program wrote."""
         own_path = None if path is None else Path(path).absolute()
-        self._end = TcpEnd(self._receive) if tcp else PtyEnd(own_path, self._receive)
+        self._end = TcpEnd(self._receive, self._flush) if tcp else PtyEnd(own_path, self._receive)
+        self._stalled = False
+        self._to_program, self._to_readers = bytearray(), bytearray()
         self._devices: list[Device] = []
         self._queue: deque[tuple[float, bytes]] = deque(maxlen=_MAX_QUEUED)
         self._timer: asyncio.TimerHandle | None = None
@@ -55,12 +62,25 @@ class Wire:
         """For the setting `port`."""
         return self._end.port
 
+    @property
+    def stalled(self) -> bool:
+        """While true, up to 64 KiB wait in each direction. Then they are delivered at once."""
+        return self._stalled
+
+    @stalled.setter
+    def stalled(self, stalled: bool) -> None:
+        self._stalled = stalled
+        self._flush()
+
     def inject(self, data: bytes) -> None:
         """Puts any bytes on the line, such as noise."""
         self._deliver(data, 0.0)
 
     async def unplug(self) -> None:
         self._queue.clear()
+        self._to_readers.clear()
+        if not self.store:
+            self._to_program.clear()
         await self._end.close(for_good=not self._devices)
 
     async def plug(self) -> None:
@@ -93,6 +113,24 @@ class Wire:
     def _receive(self, data: bytes) -> None:
         self.received += data
         del self.received[:-_KEPT_BYTES]
+        self._transfer(data, self._to_readers)
+
+    def _transfer(self, data: bytes, buffer: bytearray) -> None:
+        if not self.cut:
+            buffer += data[: _MAX_BUFFERED - len(buffer)]
+            self._flush()
+
+    def _flush(self) -> None:
+        if self._stalled:
+            return
+        if self._to_program and (self._end.connected or not self.store):
+            self._end.write(bytes(self._to_program))
+            self._to_program.clear()
+        if self._to_readers:
+            data, self._to_readers = bytes(self._to_readers), bytearray()
+            self._feed_readers(data)
+
+    def _feed_readers(self, data: bytes) -> None:
         self._deliver(data if self.echo else b"", 0.0, self._time_for(data, self._devices[0]))
         for device in list(self._devices):
             if device.powered and self._end.runs_at(device.baud):
@@ -113,6 +151,6 @@ class Wire:
         loop = asyncio.get_running_loop()
         self._timer = None
         while self._queue and self._queue[0][0] <= loop.time():
-            self._end.write(self._queue.popleft()[1])
+            self._transfer(self._queue.popleft()[1], self._to_program)
         if self._queue:
             self._timer = loop.call_at(self._queue[0][0], self._drain)
