@@ -19,8 +19,9 @@ class Scans:
         self._news = asyncio.Event()
 
     def offer(self, event: TagEvent, age: float) -> None:
+        """Queues `event` if it is a scan. `age` is the seconds since it was recorded."""
         if event.kind == "arrived" and event.reason is None:
-            self._waiting.append((uptime() - age, event))
+            self._waiting.append((uptime() - age - (event.delay or 0), event))
             self._news.set()
 
     async def publish(self, connection: Connection) -> None:

@@ -99,6 +99,21 @@ async def test_it_follows_tags_outages_and_reloads(page, tmp_path):
         await expect(page.locator(".lane .name")).to_have_text(["gate"])
 
 
+async def test_it_marks_arrivals_that_are_not_fresh(page, tmp_path):
+    async with served(tmp_path) as site:
+        await site.arrivals("AA")
+        await site.arrivals("BB", delay=8.2)
+        await site.arrivals("CC", reason="repeated")
+        await visit(page, site.url)
+        await expect(page.locator("#events .details")).to_have_text(
+            [
+                "ISO 14443 A · repeated: back within the debounce time",
+                "ISO 14443 A · delay: read up to 8.2 s earlier",
+                "ISO 14443 A",
+            ]
+        )
+
+
 async def test_it_says_that_the_daemon_is_lost_and_catches_up_after_a_restart(page, tmp_path):
     async with SchlegelSimulator() as reader:
         readers = {"door": reader.settings(mode="both")}

@@ -152,6 +152,19 @@ async def test_a_scan_does_not_wait_behind_a_backlog_and_old_arrivals_make_none(
     assert SCAN not in await broker.retained()
 
 
+async def test_a_scan_counts_delay_as_age_and_is_never_resumed_or_repeated(broker, monkeypatch):
+    monkeypatch.setattr(scans, "MAX_AGE", 100)
+    async with broker.listener() as heard, publishing(broker.url) as engine:
+        record(engine.journal, uid="01", delay=100.1)
+        record(engine.journal, uid="02", reason="repeated")
+        record(engine.journal, uid="03", reason="resumed")
+        record(engine.journal, uid="04", delay=60)
+        record(engine.journal, uid="05")
+        await until(lambda: any(scan.json["uid"] == "05" for scan in heard.on(SCAN)))
+        assert [scan.json["uid"] for scan in heard.on(SCAN)] == ["04", "05"]
+        await until(lambda: len(heard.on(EVENT)) == 5)
+
+
 async def test_a_broker_that_hung_gets_no_late_scan(broker, monkeypatch):
     now = [0]
     monkeypatch.setattr(scans, "uptime", lambda: now[0])

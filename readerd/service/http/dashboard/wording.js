@@ -30,6 +30,7 @@ const REASONS = new Map([
   ["reported", ""],
   ["timeout", ""],
   ["resumed", "resumed: it was there all along"],
+  ["repeated", "repeated: back within the debounce time"],
   ["superseded", "superseded by a new arrival"],
   ["untracked", "untracked: this reader reports only once"],
   ["reader_lost", "the reader was lost"],
@@ -78,5 +79,6 @@ export function eventDetails(event) {
   if (event.type !== "tag") return event.reason ?? "";
   const main =
     event.kind === "arrived" ? cardType(event) : event.dwell && `after ${duration(event.dwell)}`;
-  return joined(main, REASONS.get(event.reason) ?? event.reason);
+  const delay = event.delay != null && `delay: read up to ${duration(event.delay)} earlier`;
+  return joined(main, REASONS.get(event.reason) ?? event.reason, delay);
 }
