@@ -8,9 +8,9 @@ from readerd.cards.layout import Key, Layout
 from readerd.command import R
 from readerd.drivers.access import CardAccess, require_uid
 from readerd.drivers.easyident import commands as cmd
-from readerd.drivers.easyident.card_search import Finder
-from readerd.drivers.easyident.output_format import Output
-from readerd.drivers.easyident.protection import read_word, refuse_hidden
+from readerd.drivers.easyident.card_search import CardSearch
+from readerd.drivers.easyident.output_format import OutputFormat
+from readerd.drivers.easyident.read_protection import read_word, require_unprotected
 from readerd.errors import (
     AuthenticationError,
     CardError,
@@ -24,14 +24,14 @@ from readerd.values import to_hex
 class RegisterAccess(CardAccess):
     """`tag` may come to be spelt as events have it. The true uid decides what is reached."""
 
-    def __init__(self, tag: Tag, finder: Finder) -> None:
+    def __init__(self, tag: Tag, search: CardSearch) -> None:
         super().__init__(tag)
         self._uid = tag.uid
-        self._finder = finder
+        self._search = search
         self._key = Key()
         self._opened_with: Key | None = None
 
-    async def spell_as_reported(self, output: Output, wanted: str | None) -> None:
+    async def use_reported_uid(self, output: OutputFormat, wanted: str | None) -> None:
         if output.form.autostart and wanted == f"00{self._uid}":
             self.tag = replace(self.tag, uid=wanted)
         elif output.wordsel is not None:
@@ -59,7 +59,7 @@ class RegisterAccess(CardAccess):
 
     async def _run(self, command: cmd.EasyidentCommand[R]) -> R:
         try:
-            return await self._finder.run_on(self.tag.technology, command)
+            return await self._search.run_on(self.tag.technology, command)
         except ReaderdError:
             self.disturbed()
             raise
@@ -73,7 +73,7 @@ class RegisterAccess(CardAccess):
 
     async def _require_card(self) -> None:
         try:
-            uid = await self._finder.ask_uid(self.tag.technology)
+            uid = await self._search.ask_uid(self.tag.technology)
         except CardError as error:
             self.disturbed()
             raise NoCardError("the card has left", code=error.code) from None
@@ -88,8 +88,8 @@ class RegisterAccess(CardAccess):
 class Em4150(RegisterAccess):
     """No command names the tag, so its serial number is read before and after each one."""
 
-    def __init__(self, tag: Tag, finder: Finder) -> None:
-        super().__init__(tag, finder)
+    def __init__(self, tag: Tag, search: CardSearch) -> None:
+        super().__init__(tag, search)
         self._refusal: AuthenticationError | None = None
         self._protection: bytes | None = None
 
@@ -113,7 +113,7 @@ class Em4150(RegisterAccess):
         if any(data):
             return data
         if self._refusal:
-            await refuse_hidden(address, self._read, self._refusal.code)
+            await require_unprotected(address, self._read, self._refusal.code)
             return data
         # A tag that was lifted for a moment has forgotten the login, and shows zeros again.
         if self._protection is None:
@@ -182,8 +182,8 @@ class Hitag1(Hitag):
 class Hitag2OrS(Hitag):
     """Only the tag that `auth` has opened obeys, and `auth` tells which one that is."""
 
-    def __init__(self, tag: Tag, finder: Finder) -> None:
-        super().__init__(tag, finder)
+    def __init__(self, tag: Tag, search: CardSearch) -> None:
+        super().__init__(tag, search)
         self._registers: int | None = None
         self._accepted: Key | None = None
 
@@ -214,7 +214,7 @@ class Hitag2OrS(Hitag):
 
     async def _why_closed(self, error: CardError) -> CardError:
         """The reader gives one error for a wrong password and for no tag."""
-        seen = None if self._key == self._accepted else await self._finder.look()
+        seen = None if self._key == self._accepted else await self._search.poll_for_tag()
         if seen is None:
             return NoCardError("the card has left", code=error.code)
         if seen.uid_kind == "fixed":
@@ -230,8 +230,8 @@ def _wrong_password(key: Key, error: CardError) -> AuthenticationError:
     return AuthenticationError(f"the card did not accept {which}", code=error.code)
 
 
-def access_to(tag: Tag, finder: Finder) -> CardAccess:
+def access_to(tag: Tag, search: CardSearch) -> CardAccess:
     kinds = {"em4150": Em4150, "hitag1": Hitag1, "hitag2": Hitag2OrS, "hitags": Hitag2OrS}
     if tag.uid_kind != "fixed" or tag.technology not in kinds:
         return CardAccess(tag)
-    return kinds[tag.technology](tag, finder)
+    return kinds[tag.technology](tag, search)

@@ -8,23 +8,23 @@ from readerd.command import R
 from readerd.drivers.easyident import commands as cmd
 from readerd.drivers.easyident.exchange import Exchange
 from readerd.drivers.easyident.output_format import UNKNOWN
-from readerd.drivers.easyident.sightings import ROUND_TIME, Reports
-from readerd.drivers.easyident.stored_settings import SHORT, WHILE_THERE, Store
+from readerd.drivers.easyident.sightings import ROUND_TIME, TagLineHandler
+from readerd.drivers.easyident.stored_settings import SHORT, WHILE_THERE, SettingsSync
 from readerd.errors import CardError, NoCardError, UnsupportedError
 from readerd.events import Tag
 from readerd.values import to_hex
 
 
-class Finder:
+class CardSearch:
     """Commands reach one type of tag at a time, and neither an EM4100 nor a closed Hitag-2.
 
     So where they find nothing, the reader polls for a moment.
     """
 
-    def __init__(self, exchange: Exchange, store: Store, reports: Reports) -> None:
+    def __init__(self, exchange: Exchange, stored: SettingsSync, lines: TagLineHandler) -> None:
         self.exchange = exchange
-        self._store = store
-        self._reports = reports
+        self._stored = stored
+        self._lines = lines
 
     async def run_on(self, technology: str, command: cmd.EasyidentCommand[R]) -> R:
         if self.exchange.selected != technology:
@@ -41,55 +41,55 @@ class Finder:
     async def find(self) -> Tag:
         """The tag with its true uid, or else as its line has it. Raises NoCardError."""
         failure = NoCardError("no card is on the reader")
-        last = self._reports.last_tag
+        last = self._lines.last_tag
         if tag := await self._ask([last.technology if last else self.exchange.selected], failure):
             return tag
-        seen = await self.look()
+        seen = await self.poll_for_tag()
         if seen is None:
             raise failure
         is_known = seen.technology != UNKNOWN
-        candidates = [seen.technology] if is_known else self._reports.output.technologies
+        candidates = [seen.technology] if is_known else self._lines.output.technologies
         return await self._ask(list(candidates), failure) or seen
 
-    async def look(self) -> Tag | None:
+    async def poll_for_tag(self) -> Tag | None:
         """Lets the reader poll until it reports a tag."""
-        if self._reports.output.mode != "cyclic" and not self._reports.made_to_repeat:
-            self._reports.made_to_repeat = True
-            await self._set_trigger((self._store.stored.dtrigger or 0) & ~SHORT | WHILE_THERE)
+        if self._lines.output.mode != "cyclic" and not self._lines.repeat_forced:
+            self._lines.repeat_forced = True
+            await self._set_trigger((self._stored.values.dtrigger or 0) & ~SHORT | WHILE_THERE)
         reported = asyncio.Event()
-        self._reports.on_tag = reported.set
+        self._lines.on_tag = reported.set
         try:
             await self.start_polling()
             with suppress(TimeoutError):
                 await asyncio.wait_for(reported.wait(), ROUND_TIME + self.exchange.line_time)
             await self.exchange.run(cmd.Login())
         finally:
-            self._reports.on_tag = None
-        return self._reports.last_tag if reported.is_set() else None
+            self._lines.on_tag = None
+        return self._lines.last_tag if reported.is_set() else None
 
-    def give_up(self) -> None:
-        self.exchange.give_up()
-        if self._reports.on_tag:
-            self._reports.on_tag()
+    def abort(self) -> None:
+        self.exchange.abort()
+        if self._lines.on_tag:
+            self._lines.on_tag()
 
     async def restore(self) -> None:
-        """Undoes `look`, and lets the reader poll."""
-        if self._reports.made_to_repeat:
-            await self._set_trigger(self._store.stored.dtrigger or 0)
-            self._reports.made_to_repeat = False
+        """Undoes `poll_for_tag`, and lets the reader poll."""
+        if self._lines.repeat_forced:
+            await self._set_trigger(self._stored.values.dtrigger or 0)
+            self._lines.repeat_forced = False
         await self.start_polling()
 
     async def start_polling(self) -> None:
-        self._reports.expect_announcement(cmd.Logout.TIMEOUT + 2 * self.exchange.line_time)
+        self._lines.expect_announcement(cmd.Logout.TIMEOUT + 2 * self.exchange.line_time)
         await self.exchange.run(cmd.Logout())
-        self._reports.expect_announcement(self.exchange.line_time)
+        self._lines.expect_announcement(self.exchange.line_time)
 
     async def _set_trigger(self, trigger: int) -> None:
         await self.exchange.run(cmd.Dtrigger.checked({"trigger": trigger}))
 
     async def _ask(self, technologies: list[str | None], failure: NoCardError) -> Tag | None:
         for technology in technologies:
-            if technology in UID_REGISTER and technology in self._reports.output.technologies:
+            if technology in UID_REGISTER and technology in self._lines.output.technologies:
                 try:
                     return Tag(await self.ask_uid(technology), technology)
                 except CardError as error:

@@ -9,7 +9,7 @@ from readerd.drivers.decoding import FrameDecoder
 from readerd.drivers.easyident import codec, commands
 from readerd.drivers.easyident.codec import Frame, Line, Text
 from readerd.drivers.easyident.listings import parse_mode, parse_signatures, pollm_name
-from readerd.drivers.easyident.output_format import Output
+from readerd.drivers.easyident.output_format import OutputFormat
 from readerd.drivers.easyident.redaction import Secrets
 from readerd.drivers.easyident.short_form import END, ShortForm, ShortLine, check_digit_of
 from readerd.drivers.easyident.statuses import table_for
@@ -27,7 +27,7 @@ _DAMAGED_SHORT_LINE = re.compile(rb"(?:\x8c([0-9A-F]{10})|[\x88-\x8b]([0-9A-F]{8
 
 
 class EasyidentDecoder(FrameDecoder[Frame]):
-    def __init__(self, output: Output | None = None) -> None:
+    def __init__(self, output: OutputFormat | None = None) -> None:
         self._form = output.form if output else ShortForm()
         super().__init__(lambda: codec.EasyidentCodec(self._form))
         self._secrets = Secrets(output)

@@ -1,4 +1,4 @@
-"""Set-up, sightings and card selection."""
+"""The easyident driver: set-up, tag reports and card selection."""
 
 import asyncio
 from contextlib import suppress
@@ -10,29 +10,31 @@ from readerd.drivers.access import CardAccess, require_uid
 from readerd.drivers.base import Host, StreamDriver
 from readerd.drivers.easyident import commands as cmd
 from readerd.drivers.easyident.access import RegisterAccess, access_to
-from readerd.drivers.easyident.card_search import Finder
+from readerd.drivers.easyident.card_search import CardSearch
 from readerd.drivers.easyident.codec import REPORTS, EasyidentCodec, Frame, Line
 from readerd.drivers.easyident.decoder import EasyidentDecoder
 from readerd.drivers.easyident.exchange import Exchange
 from readerd.drivers.easyident.listings import parse_settings
-from readerd.drivers.easyident.output_format import UNKNOWN, Output
+from readerd.drivers.easyident.output_format import UNKNOWN, OutputFormat
 from readerd.drivers.easyident.probe import EasyidentProbe, identity_of
-from readerd.drivers.easyident.protection import without_hidden
+from readerd.drivers.easyident.read_protection import mask_protected
 from readerd.drivers.easyident.settings import EasyidentSettings
 from readerd.drivers.easyident.short_form import ShortLine
-from readerd.drivers.easyident.sightings import Reports
-from readerd.drivers.easyident.stored_settings import Store
+from readerd.drivers.easyident.sightings import TagLineHandler
+from readerd.drivers.easyident.stored_settings import SettingsSync
 from readerd.drivers.easyident.technologies import technology_of
 from readerd.drivers.inspection import Decoder, Identity
 from readerd.errors import NoCardError, ReaderError, ReaderTimeoutError, UnsupportedError
 from readerd.links.stream import Again, StreamLink
 
-_ASKS_AFTER_RESTART = 4
-# At a stop, card work gets this long. The rest of the time is for the logout.
-_GRACE = 0.15
+_ATTEMPTS_AFTER_RESTART = 4
+# Seconds that a card command gets to finish at shutdown. The time that remains is for `logout`.
+_STOP_GRACE = 0.15
 
 
 class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
+    """Drives one easyident reader, which polls for tags itself between `logout` and `login`."""
+
     settings_class = EasyidentSettings
     commands = cmd.COMMANDS
     probe = EasyidentProbe()
@@ -41,89 +43,90 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
 
     def __init__(self, settings: EasyidentSettings, host: Host) -> None:
         super().__init__(settings, host)
-        self._reports = Reports(Output.configured(settings), host)
+        self._lines = TagLineHandler(OutputFormat.configured(settings), host)
         self._wrong_trigger: int | None = None
         self._was_attached = False
 
     @classmethod
     def decoder(cls, settings: EasyidentSettings | None) -> Decoder:
-        return EasyidentDecoder(Output.configured(settings) if settings else None)
+        return EasyidentDecoder(OutputFormat.configured(settings) if settings else None)
 
     def make_codec(self) -> EasyidentCodec:
-        self._codec = EasyidentCodec(self._reports.output.form)
-        self._codec.on_noise = self._reports.take_noise
+        self._codec = EasyidentCodec(self._lines.output.form)
+        self._codec.on_noise = self._lines.handle_noise
         return self._codec
 
     def attach(self, link: StreamLink[Frame]) -> None:
         super().attach(link)
         self._was_attached = True
         self._exchange = Exchange(link, self.host)
-        self._store = Store(self.settings, self._exchange.run, self._reports.warn_once)
-        self._finder = Finder(self._exchange, self._store, self._reports)
+        self._stored = SettingsSync(self.settings, self._exchange.run, self._lines.warn_once)
+        self._search = CardSearch(self._exchange, self._stored, self._lines)
         if not self.settings.listen_only:
-            self._reports.hold_back(afresh=True)
+            self._lines.start_buffering(clear=True)
 
     async def set_up(self) -> Identity:
         if self.settings.listen_only:
             return Identity()
-        self._reports.hold_back()
+        self._lines.start_buffering()
         identity = await self._identify()
-        if self._reports.heard_autostart:
-            self._store.written["autostart"], self._reports.heard_autostart = UNKNOWN, False
-        if self._reports.made_to_repeat:
-            self._store.written.pop("dtrigger", None)
-        await self._store.read(self.host.counters, self._reports.heard_misfit)
-        self._exchange.selected = self._store.stored.sel
-        changed = await self._store.mend(identity.firmware)
-        output = self._store.output()
+        if self._lines.saw_autostart:
+            self._stored.written["autostart"], self._lines.saw_autostart = UNKNOWN, False
+        if self._lines.repeat_forced:
+            self._stored.written.pop("dtrigger", None)
+        await self._stored.read(self.host.counters, self._lines.saw_mismatch)
+        self._exchange.selected = self._stored.values.sel
+        changed = await self._stored.write_differences(identity.firmware)
+        output = self._stored.output()
         self._codec.form = output.form
-        self._reports.release(output, changed)
+        self._lines.stop_buffering(output, changed)
         with suppress(UnsupportedError, ReaderError):
             if output.mode == "both":
-                # If a transaction makes the reader announce a resting tag, so must this. Else
-                # that tag would be missed now, and pass for a fresh one then.
+                # Stop and restart polling, as a transaction does. If that makes the reader
+                # announce a resting tag, it must happen now, or it would look fresh later.
                 await self._exchange.run(cmd.Login())
-            # Under the old trigger, a tag may have left without a word.
-            if self.host.tags or ("dtrigger" in changed and self._reports.last_tag):
+            # With the previous `dtrigger`, a tag may have left without a report.
+            if self.host.tags or ("dtrigger" in changed and self._lines.last_tag):
                 await self._check_announced()
         with suppress(UnsupportedError, ReaderError):
-            await self._finder.restore()
+            await self._search.restore()
         return identity
 
     async def keep_alive(self) -> None:
-        # Two short questions cost less than a whole set-up, during which the reader is busy.
+        # Read only two settings: a full set-up would keep the reader from reporting tags.
         frames = self.host.counters.frames
         try:
-            shown = {name: await self._store.ask(name) or "" for name in ("login", "dtrigger")}
+            shown = {name: await self._stored.ask(name) or "" for name in ("login", "dtrigger")}
         except ReaderTimeoutError:
-            # Whichever reader answers next is set up in full. That takes longer than `hold`, so
-            # one that has begun to report a tag meanwhile is left until it is quiet again.
+            # The reader may have been replaced, so it needs a full set-up. That takes longer
+            # than `hold`: if it is reporting a tag right now, wait until it is quiet again.
             if self.host.tags and self.host.counters.frames > frames:
-                self._reports.in_doubt = True
+                self._lines.settings_in_doubt = True
             else:
-                self._reports.hold_back()
+                self._lines.start_buffering()
             raise
         now = parse_settings(shown)
-        wrong = None if now.dtrigger == self._store.stored.dtrigger else now.dtrigger
-        # A reader that acknowledges a value and does not take it is not written to for ever.
+        wrong = None if now.dtrigger == self._stored.values.dtrigger else now.dtrigger
+        # Correct a wrong value only once, in case the reader acknowledges it but ignores it.
         was_wrong, self._wrong_trigger = self._wrong_trigger, wrong
-        if self._reports.in_doubt or wrong not in (None, was_wrong):
+        if self._lines.settings_in_doubt or wrong not in (None, was_wrong):
             await self.set_up()
         elif now.login is not False:
-            with suppress(UnsupportedError, ReaderError):  # it answered, so it is there
-                await self._finder.start_polling()
+            with suppress(UnsupportedError, ReaderError):  # an error is a reply too
+                await self._search.start_polling()
 
     async def tend(self) -> float:
-        if self._reports.is_holding_back:
+        if self._lines.is_buffering:
             await self.set_up()
         return await super().tend()
 
     def on_report(self, frame: Frame) -> Again | None:
+        self._exchange.collect_row(frame)
         if isinstance(frame, Line):
-            return self._reports.take(frame) if frame.name in REPORTS else None
+            return self._lines.handle(frame) if frame.name in REPORTS else None
         # While polling is stopped, what looks like a short line is part of a dump.
         if isinstance(frame, ShortLine) and not self._exchange.logged_in:
-            return self._reports.take(frame)
+            return self._lines.handle(frame)
         return None
 
     def danger(self, command: Command[Any]) -> str:
@@ -134,33 +137,33 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
 
     async def execute(self, command: Command[R]) -> R:
         if command.UNSETTLES:
-            self._reports.hold_back()
+            self._lines.start_buffering()
         return cast(R, await self._execute(cast(cmd.EasyidentCommand[R], command)))
 
     async def pause(self) -> None:
         await self._exchange.run(cmd.Login())
-        # It may not have outlived a power cut that was too short to be noticed.
-        selected = technology_of(await self._store.ask("sel") or "")
+        # Read the selected tag type again: an unnoticed power cut may have reset it.
+        selected = technology_of(await self._stored.ask("sel") or "")
         self._exchange.selected = selected or self._exchange.selected
 
     async def select(self, uid: str | None) -> CardAccess:
-        access = access_to(await self._finder.find(), self._finder)
+        access = access_to(await self._search.find(), self._search)
         if uid != access.tag.uid and isinstance(access, RegisterAccess):
-            await access.spell_as_reported(self._reports.output, uid)
+            await access.use_reported_uid(self._lines.output, uid)
         require_uid(access.tag, uid)
         return access
 
     async def resume(self) -> None:
-        if self.host.tags and not self._reports.is_holding_back:
+        if self.host.tags and not self._lines.is_buffering:
             await self._check_announced()
-        await self._finder.restore()
+        await self._search.restore()
 
     def interrupt(self) -> None:
         if self._was_attached and not self.settings.listen_only:
-            asyncio.get_running_loop().call_later(_GRACE, self._finder.give_up)
+            asyncio.get_running_loop().call_later(_STOP_GRACE, self._search.abort)
 
     async def shut_down(self) -> None:
-        await self._finder.restore()
+        await self._search.restore()
 
     async def _identify(self) -> Identity:
         try:
@@ -168,8 +171,8 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         except (UnsupportedError, ReaderError):
             return Identity()
         except ReaderTimeoutError:
-            # A new speed holds from the reader's next start, whenever that was.
-            await self._swap_speeds()
+            # A new speed takes effect when the reader restarts, which may have happened.
+            await self.try_other_speed()
             raise
 
     async def _execute(self, command: cmd.EasyidentCommand[Any]) -> object:
@@ -178,23 +181,23 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
                 await self._restart(self.baud)
                 return None
             case cmd.Logout():
-                await self._finder.start_polling()
+                await self._search.start_polling()
                 return None
             case cmd.Baudrate(baud=baud):
                 return await self._change_speed(command, baud)
             case cmd.Default():
-                self._store.written.clear()
+                self._stored.written.clear()
                 if self.baud != self.factory_baud:
                     return await self._change_speed(command, self.factory_baud)
             case cmd.Autostart():
-                self._store.written["autostart"] = UNKNOWN  # should the reply get lost
+                self._stored.written["autostart"] = UNKNOWN  # in case the reply is lost
         result = await self._exchange.run(cast(cmd.EasyidentCommand[object], command))
         if isinstance(command, cmd.Setting):
-            self._store.note(command)
-        return await without_hidden(command, result, self._exchange)
+            self._stored.note(command)
+        return await mask_protected(command, result, self._exchange)
 
     async def _change_speed(self, command: cmd.EasyidentCommand[Any], baud: int) -> str:
-        self._other_baud = baud
+        self.expect_speed(baud)
         await self._exchange.run(command)
         try:
             return await self._restart(baud)
@@ -202,14 +205,13 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
             return f"cut the reader's power, and set 'baud: {baud}' for it in the configuration"
 
     async def _restart(self, baud: int) -> str:
-        """Returns what to tell the user about the speed."""
-        with suppress(ReaderTimeoutError):  # whether it answers first is unknown
+        """Resets the reader, waits for it at `baud`, and returns advice for the user."""
+        with suppress(ReaderTimeoutError):  # it may restart without a reply
             await self._exchange.run(cmd.Reset())
         advice = "the speed stays as it is"
         if baud != self.baud:
-            self._other_baud = self.baud
             advice = await self.follow_speed(baud)
-        for _ in range(_ASKS_AFTER_RESTART - 1):
+        for _ in range(_ATTEMPTS_AFTER_RESTART - 1):
             with suppress(ReaderTimeoutError):
                 await self._exchange.run(cmd.Id())
                 return advice
@@ -217,8 +219,8 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         return advice
 
     async def _check_announced(self) -> None:
-        """A tag that left while polling was stopped may never be reported."""
-        if self._reports.output.mode == "both":
+        """Looks for the announced tag: no exit is reported for one that left during a pause."""
+        if self._lines.output.mode == "both":
             try:
                 self.host.checked([(await self.select(None)).tag.uid])
             except NoCardError:

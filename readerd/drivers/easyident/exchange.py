@@ -2,7 +2,7 @@
 
 import random
 from collections import deque
-from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 from readerd.command import R
@@ -38,7 +38,8 @@ class Exchange:
         self._number = random.randrange(_LAST_NUMBER)
         self._may_hold_half_a_line = True
         self._last: EasyidentCommand[Any] | None = None
-        self._has_given_up = False
+        self._is_aborted = False
+        self._rows: deque[bytes] = deque(maxlen=MAX_ROWS)
 
     @property
     def line_time(self) -> float:
@@ -46,7 +47,7 @@ class Exchange:
         return self._link.wire_time(_TAG_LINE_SIZE)
 
     async def run(self, command: EasyidentCommand[R]) -> R:
-        if self._has_given_up and not isinstance(command, _RESTORING):
+        if self._is_aborted and not isinstance(command, _RESTORING):
             raise OfflineError("the reader was lost or stopped")
         if command.USES_CARD and not self.logged_in:
             await self.run(cmd.Login())
@@ -63,9 +64,16 @@ class Exchange:
         self._note(command)
         return result
 
-    def give_up(self) -> None:
+    def collect_row(self, frame: Frame) -> None:
+        """Keeps a row of text for the reply that follows it. A late reply discards its own rows."""
+        if isinstance(frame, Text):
+            self._rows.append(frame.raw)
+        elif isinstance(frame, Line) and frame.name in REPLIES:
+            self._rows.clear()
+
+    def abort(self) -> None:
         """From now on, only what lets the reader poll again is sent or waited for."""
-        self._has_given_up = True
+        self._is_aborted = True
         if not isinstance(self._last, _RESTORING):
             self._link.give_up()
 
@@ -74,11 +82,21 @@ class Exchange:
         self._number = self._number % _LAST_NUMBER + 1
         request = b"\r" * self._may_hold_half_a_line + command.encode(self._number)
         timeout = command.TIMEOUT + self._link.wire_time(command.REPLY_SIZE) + self.line_time
-        rows: deque[bytes] = deque(maxlen=MAX_ROWS)
+        rows: list[bytes] = []
+        self._rows.clear()
         self._may_hold_half_a_line = True
-        reply = await self._link.request(request, _matcher(self._number, rows), timeout)
+        reply = await self._link.request(
+            request,
+            partial(_is_reply, self._number),
+            timeout,
+            on_reply=partial(self._move_rows, rows),
+        )
         self._may_hold_half_a_line = False
-        return cast(Line, reply), list(rows)
+        return cast(Line, reply), rows
+
+    def _move_rows(self, rows: list[bytes], reply: Frame) -> None:
+        rows.extend(self._rows)
+        self._rows.clear()
 
     def _forget(self, command: EasyidentCommand[Any]) -> None:
         restarts = isinstance(command, cmd.Reset | cmd.Default)
@@ -98,16 +116,5 @@ class Exchange:
             self.tag_is_open = True
 
 
-def _matcher(number: int, rows: deque[bytes]) -> Callable[[Frame], bool]:
-    """Accepts the reply with that number, and collects the rows of text that belong to it."""
-
-    def is_reply(frame: Frame) -> bool:
-        if isinstance(frame, Text):
-            rows.append(frame.raw)
-        elif isinstance(frame, Line) and frame.name in REPLIES:
-            if frame.number == number:
-                return True
-            rows.clear()
-        return False
-
-    return is_reply
+def _is_reply(number: int, frame: Frame) -> bool:
+    return isinstance(frame, Line) and frame.name in REPLIES and frame.number == number

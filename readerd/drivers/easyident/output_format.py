@@ -16,12 +16,12 @@ UNKNOWN = "unknown"
 _ID = re.compile(r"[0-9A-Fa-f]{8}(?:[0-9A-Fa-f]{2})?")
 
 
-class Misfit(Exception):
+class FormatMismatch(Exception):
     """A good line that the settings do not explain. The message says what to do."""
 
 
 @dataclass(frozen=True)
-class Output:
+class OutputFormat:
     form: ShortForm
     mode: Mode | None
     technologies: Sequence[str]
@@ -45,7 +45,7 @@ class Output:
         )
 
     def short_tag(self, line: ShortLine) -> Tag | None:
-        """None for a type that is not wanted. Raises Misfit."""
+        """None for a type that is not wanted. Raises FormatMismatch."""
         if self.form.autostart == "is":
             return Tag(line.digits, UNKNOWN, "opaque")
         digits, candidates = line.digits, self._with_id_of(len(line.digits))
@@ -58,15 +58,15 @@ class Output:
         return self._one_of(candidates, digits)
 
     def long_tag(self, values: Sequence[str]) -> Tag | None:
-        """From a line's type and words. None for a type that is not wanted. Raises Misfit."""
+        """From a line's type and words. None for a type that is not wanted. Raises FormatMismatch."""
         if len(values) < 2 or not all(map(_ID.fullmatch, values[1:])):
-            raise Misfit("a tag line holds no id")
+            raise FormatMismatch("a tag line holds no id")
         technology, words = technology_of(values[0]), values[1:]
         # The manual spells only one type in a line.
         if technology is None and len(words) == 1 and not is_damaged(values[0]):
             return self._one_of(self._with_id_of(len(words[0])), words[0])
         if technology is None or any(len(word) != id_digits(technology) for word in words):
-            raise Misfit("a tag line has a type, or a length of id, that the manual does not name")
+            raise FormatMismatch("a tag line has an unknown tag type or id length")
         if technology not in self.technologies:
             return None
         columns = self.columns.get(technology, ())
@@ -77,7 +77,7 @@ class Output:
         if not columns and self.is_assumed and technology in UID_REGISTER:
             # Which registers the others are is unknown, and one may be a password.
             return self._tag(technology, words[-1 if UID_REGISTER[technology] else 0])
-        raise Misfit(
+        raise FormatMismatch(
             f"a line for {technology} has {len(words)} words: 'pollm' must name the registers "
             "that the reader sends, and the id must be among them"
         )
@@ -98,7 +98,9 @@ class Output:
             return Tag(word.upper(), technology)
         data = self._bytes(word)
         if self.wordsel is not None and not any(data):
-            raise Misfit(f"register {self.wordsel} of a tag is blank or protected, so it is no id")
+            raise FormatMismatch(
+                f"register {self.wordsel} of a tag is blank or protected, so it is no id"
+            )
         return Tag(to_hex(data), technology, "fixed" if self.wordsel is None else "memory")
 
     def _with_registers(self, technology: str, words: Mapping[int, str]) -> Tag:

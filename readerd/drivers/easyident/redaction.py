@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from readerd.cards.low_frequency import UID_REGISTER, may_be_secret
 from readerd.drivers.easyident.codec import Line
 from readerd.drivers.easyident.listings import parse_settings
-from readerd.drivers.easyident.output_format import Output
+from readerd.drivers.easyident.output_format import OutputFormat
 from readerd.drivers.easyident.technologies import technology_of
 
 # Registers come in ascending order, and no tag shows a secret past register 3.
@@ -17,7 +17,7 @@ _COLUMNS_KEPT = 8
 class Secrets:
     """For a line, the answer is the places of the values to blank."""
 
-    def __init__(self, output: Output | None) -> None:
+    def __init__(self, output: OutputFormat | None) -> None:
         self.selected: str | None = None
         self._columns: deque[tuple[str, tuple[int, ...]]] = deque(
             output.columns.items() if output else (), _COLUMNS_KEPT

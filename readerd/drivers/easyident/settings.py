@@ -75,6 +75,17 @@ class EasyidentSettings(SerialSettings):
             autostart=self.autostart,
         )
 
+    def ineffective(self) -> dict[str, str]:
+        # Whoever has set `debounce` as well means `hold` as the wait of a transaction.
+        if self.mode in (None, "cyclic") or self.model_fields_set & {"hold", "debounce"} != {
+            "hold"
+        }:
+            return {}
+        return {
+            "hold": f"in mode {self.mode}, it only sets how long a transaction waits for a tag; "
+            "to ignore a tag that returns at once, use 'debounce'"
+        }
+
     @model_validator(mode="after")
     def _check_mode(self) -> Self:
         if self.mode == "both" and self.format not in (None, "long"):

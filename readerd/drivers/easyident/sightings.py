@@ -1,4 +1,4 @@
-"""Tag lines, as sightings."""
+"""Turns the reader's tag lines into sightings."""
 
 from collections import deque
 from collections.abc import Callable
@@ -6,64 +6,67 @@ from dataclasses import replace
 
 from readerd.drivers.base import Host
 from readerd.drivers.easyident.codec import Line
-from readerd.drivers.easyident.output_format import Misfit, Output
+from readerd.drivers.easyident.output_format import FormatMismatch, OutputFormat
 from readerd.drivers.easyident.short_form import ShortLine
 from readerd.events import Tag
 from readerd.links.stream import Again
 
-MAX_HELD = 64
+MAX_BUFFERED = 64
 MAX_WARNINGS = 16
-# The reader tries one type of tag after the other.
+# Seconds for one polling round, in which the reader tries each tag type in turn.
 ROUND_TIME = 0.5
 
 
-class Reports:
-    def __init__(self, output: Output, host: Host) -> None:
+class TagLineHandler:
+    """Reports each tag line to the host. Buffers lines while the reader's format is unknown."""
+
+    def __init__(self, output: OutputFormat, host: Host) -> None:
         self.output = output
         self.last_tag: Tag | None = None
         self.on_tag: Callable[[], None] | None = None
-        """Called for each line that says that `last_tag` is there."""
-        self.made_to_repeat = False
-        """The reader repeats its tag for now, against its mode. Such lines are no sightings."""
-        self.in_doubt = False
-        """A line has come that the reader's settings, as they were read, do not explain."""
-        self.heard_misfit = self.heard_autostart = False
+        """Called for each line that reports `last_tag` as present."""
+        self.repeat_forced = False
+        """A card search has switched the reader to repeating. Repeats are not sightings then."""
+        self.settings_in_doubt = False
+        """A line did not match the settings that were read from the reader."""
+        self.saw_mismatch = self.saw_autostart = False
         self._host = host
-        self._held: deque[Line | ShortLine] | None = None
+        self._buffer: deque[Line | ShortLine] | None = None
         self._warned: set[str] = set()
         self._last_words: object = None
 
     @property
-    def is_holding_back(self) -> bool:
-        return self._held is not None
+    def is_buffering(self) -> bool:
+        return self._buffer is not None
 
-    def hold_back(self, afresh: bool = False) -> None:
-        """Until `release`, it is not known what the reader's lines mean."""
-        if afresh or self._held is None:
-            self._held = deque(maxlen=MAX_HELD)
+    def start_buffering(self, clear: bool = False) -> None:
+        """Keeps lines until `stop_buffering` gives their format. `clear` drops older ones."""
+        if clear or self._buffer is None:
+            self._buffer = deque(maxlen=MAX_BUFFERED)
 
-    def release(self, output: Output, changed: set[str]) -> None:
-        """`changed` names the settings that were written since the lines came."""
-        held, self._held = self._held or (), None
+    def stop_buffering(self, output: OutputFormat, changed: set[str]) -> None:
+        """Handles the buffered lines. `changed` names the settings written since they came."""
+        buffered, self._buffer = self._buffer or (), None
         self.output, self._last_words = output, None
-        self.in_doubt = self.heard_misfit = self.made_to_repeat = False
+        self.settings_in_doubt = self.saw_mismatch = self.repeat_forced = False
         self.expect_announcement(0)
         if changed - {"rf", "poll", "dtrigger"}:
-            return  # a line from before may hold anything in place of the id
-        for line in held:
+            return  # the format has changed, so an older line may not hold the id
+        for line in buffered:
             if "dtrigger" not in changed:
-                self.take(line)
-            elif isinstance(line, Line):  # a short one may have stood for a removal
-                self.take(line if line.name == "break" else replace(line, name="make"))
+                self.handle(line)
+            elif isinstance(line, Line):  # a short line may have meant a removal
+                self.handle(line if line.name == "break" else replace(line, name="make"))
 
     def expect_announcement(self, delay: float) -> None:
-        """Whenever its polling starts, the reader may announce a resting tag anew."""
+        """Tells the host that a resting tag may be announced again, as polling restarts."""
         if self.output.mode in ("entry", "both"):
             self._host.provoke(delay + ROUND_TIME)
 
-    def take(self, line: Line | ShortLine) -> Again | None:
-        if self._held is not None:
-            self._held.append(line)
+    def handle(self, line: Line | ShortLine) -> Again | None:
+        """Reports the sighting that the line means in the reader's mode."""
+        if self._buffer is not None:
+            self._buffer.append(line)
             return None
         tag = self._tag_of(line)
         if tag is None:
@@ -71,7 +74,7 @@ class Reports:
         kind, mode = line.name if isinstance(line, Line) else "short", self.output.mode
         if self.on_tag and kind != "break":
             self.on_tag()
-        if self.made_to_repeat and kind in ("active", "short"):
+        if self.repeat_forced and kind in ("active", "short"):
             return None
         if mode == "exit":
             if kind in ("break", "short"):
@@ -87,23 +90,26 @@ class Reports:
             return self._host.seen(tag)
         return None
 
-    def take_noise(self, noise: bytes) -> None:
-        if self._held is None and (advice := self.output.form.advice(noise)):
+    def handle_noise(self, noise: bytes) -> None:
+        """Warns if rejected bytes would be a valid tag line under other settings."""
+        if self._buffer is None and (advice := self.output.form.advice(noise)):
             if advice.startswith("format:") and not self.output.form.autostart:
-                self.heard_autostart = self.in_doubt = True
-            self._doubt("a tag line does not fit the settings", f"it would fit '{advice}'")
+                self.saw_autostart = self.settings_in_doubt = True
+            self._report_mismatch(
+                "a tag line does not fit the settings", f"it would fit '{advice}'"
+            )
 
     def warn_once(self, event: str, advice: str) -> bool:
-        """Whether it is news."""
-        is_news = advice not in self._warned and len(self._warned) < MAX_WARNINGS
-        if is_news:
+        """Logs a warning, and returns False if it is a repeat or over the limit."""
+        is_new = advice not in self._warned and len(self._warned) < MAX_WARNINGS
+        if is_new:
             self._warned.add(advice)
             self._host.log.warning(event, advice=advice)
-        return is_news
+        return is_new
 
-    def _doubt(self, event: str, advice: str) -> None:
+    def _report_mismatch(self, event: str, advice: str) -> None:
         if self.warn_once(event, advice):
-            self.in_doubt = self.heard_misfit = True
+            self.settings_in_doubt = self.saw_mismatch = True
 
     def _tag_of(self, line: Line | ShortLine) -> Tag | None:
         words = line.values if isinstance(line, Line) else line.raw
@@ -112,9 +118,9 @@ class Reports:
         try:
             output = self.output
             tag = output.long_tag(line.values) if isinstance(line, Line) else output.short_tag(line)
-        except Misfit as misfit:
+        except FormatMismatch as mismatch:
             self._host.counters.bad_frames += 1
-            self._doubt("a tag line was left out", str(misfit))
+            self._report_mismatch("a tag line was left out", str(mismatch))
             return None
         if tag:
             self.last_tag, self._last_words = tag, words

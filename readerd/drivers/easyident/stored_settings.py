@@ -15,7 +15,7 @@ from readerd.drivers.easyident.listings import (
     plain,
     pollm_name,
 )
-from readerd.drivers.easyident.output_format import UNKNOWN, Output
+from readerd.drivers.easyident.output_format import UNKNOWN, OutputFormat
 from readerd.drivers.easyident.settings import EasyidentSettings, Mode
 from readerd.drivers.easyident.short_form import AUTOSTART_FORMATS, ShortForm
 from readerd.drivers.easyident.technologies import TECHNOLOGIES, read_by
@@ -52,13 +52,13 @@ class Run(Protocol):
     def __call__(self, command: cmd.EasyidentCommand[R], /) -> Awaitable[R]: ...
 
 
-class Store:
+class SettingsSync:
     """One connection's knowledge of the stored settings."""
 
     def __init__(
         self, settings: EasyidentSettings, run: Run, warn: Callable[[str, str], object]
     ) -> None:
-        self.stored = parse_settings(_WITHOUT)
+        self.values = parse_settings(_WITHOUT)
         self.written: dict[str, str] = {}
         """Stands in for what the reader does not show, as none shows `autostart`."""
         self._unsure: set[str] = set()
@@ -77,8 +77,8 @@ class Store:
         self._get_tells |= text not in ("", _BARE)
         return text if text and self._get_tells else None
 
-    async def read(self, counters: Counters, heard_misfit: bool) -> None:
-        """`heard_misfit`: a tag line has not fitted what was read before."""
+    async def read(self, counters: Counters, saw_mismatch: bool) -> None:
+        """`saw_mismatch`: a tag line has not fitted what was read before."""
         listed, is_complete = await self._list(counters)
         shown = {name: plain(text) for name, text in listed.items() if is_legible(name, text)}
         self._unsure = set(listed)
@@ -90,17 +90,17 @@ class Store:
             if is_legible(setting, text):
                 shown[setting] = plain(text)
         if not is_complete:
-            self._unsure |= _INVISIBLE | (_VISIBLE if heard_misfit else set())
+            self._unsure |= _INVISIBLE | (_VISIBLE if saw_mismatch else set())
         self._unsure -= {*shown, *self.written}
-        self.stored = parse_settings(_WITHOUT | self.written | shown)
-        if self.stored.cc is False:
+        self.values = parse_settings(_WITHOUT | self.written | shown)
+        if self.values.cc is False:
             advice = "a damaged request may be obeyed; call 'cc enabled=true'"
             self._warn("the reader does not check the sums of requests", advice)
 
-    async def mend(self, firmware: str | None) -> set[str]:
+    async def write_differences(self, firmware: str | None) -> set[str]:
         """Writes what differs from the configuration, or may. Returns the names written."""
-        needed = list(_changes(self._settings, self.stored, firmware))
-        surely = parse_settings(self.stored.text | dict.fromkeys(self._unsure, UNKNOWN))
+        needed = list(_changes(self._settings, self.values, firmware))
+        surely = parse_settings(self.values.text | dict.fromkeys(self._unsure, UNKNOWN))
         changed = set()
         for command in list(_changes(self._settings, surely, firmware)):
             name, text = command.shown()
@@ -118,12 +118,12 @@ class Store:
         """The reader has taken this setting."""
         name, text = command.shown()
         self.written[name] = text
-        self.stored = parse_settings(self.stored.text | {name: text})
+        self.values = parse_settings(self.values.text | {name: text})
 
-    def output(self) -> Output:
-        stored = self.stored
+    def output(self) -> OutputFormat:
+        stored = self.values
         modes = (mode for mode, both in _TRIGGERS.items() if stored.dtrigger in both[0] + both[1])
-        return Output(
+        return OutputFormat(
             form=_short_form(stored),
             mode=next(modes, "cyclic"),
             technologies=self._settings.technologies,

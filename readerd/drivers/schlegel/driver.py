@@ -1,4 +1,4 @@
-"""Set-up, sightings and card selection."""
+"""The Schlegel driver: set-up, tag reports and card selection."""
 
 from asyncio import CancelledError
 from contextlib import suppress
@@ -27,10 +27,12 @@ from readerd.errors import (
 from readerd.events import Tag
 from readerd.links.stream import Again, StreamLink
 
+# After a transaction, an announced tag has left if this many polls miss it.
 _CHECKS_AFTER_PAUSE = 3
 
 
 def _reporting_for(settings: SchlegelSettings) -> cmd.Reporting:
+    """The command 23 that puts the reader into the configured mode."""
     if settings.mode == "poll":
         return STOP
     technologies = set(settings.technologies)
@@ -45,6 +47,8 @@ def _reporting_for(settings: SchlegelSettings) -> cmd.Reporting:
 
 
 class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
+    """Drives one Schlegel reader, which either pushes its tags or is polled."""
+
     settings_class = SchlegelSettings
     commands = cmd.COMMANDS
     probe = SchlegelProbe()
@@ -53,7 +57,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
     def __init__(self, settings: SchlegelSettings, host: Host) -> None:
         super().__init__(settings, host)
         self._mode = settings.mode or (None if settings.listen_only else "cyclic")
-        self._wanted = _reporting_for(settings)
+        self._reporting = _reporting_for(settings)
         self._selected: Tag | None = None
 
     @classmethod
@@ -71,18 +75,18 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         if self.settings.listen_only:
             return Identity()
         try:
-            await self._report(self._wanted)
+            await self._set_reporting(self._reporting)
         except ReaderTimeoutError:
-            # Whether a changed speed outlives a power cut is unknown.
-            await self._swap_speeds()
+            # The reader may have gone back to its old speed after a power cut.
+            await self.try_other_speed()
             raise
-        self._exchange.forget_owed()
+        self._exchange.clear_unanswered()
         return IDENTITY
 
     async def keep_alive(self) -> None:
-        with suppress(ReaderError, CardError, UnsupportedError):  # it answered, so it is there
-            await self._report(self._wanted)
-            self._exchange.forget_owed()
+        with suppress(ReaderError, CardError, UnsupportedError):  # an error is a reply too
+            await self._set_reporting(self._reporting)
+            self._exchange.clear_unanswered()
 
     async def tend(self) -> float:
         if self._mode != "poll":
@@ -109,12 +113,12 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         elif notice == ENTERED and self._mode != "cyclic":
             self.host.announced(tag)
         elif self._mode == "cyclic" or self.settings.listen_only or self._exchange.reporting.period:
-            # Before the acknowledgement, a repeat is left over from another program's mode.
+            # Repeats before command 23 is acknowledged come from the previous mode: skip them.
             return self.host.seen(tag)
         return None
 
     def danger(self, command: Command[Any]) -> str:
-        # An Ultralight takes a block write too, as a write to the page of that number.
+        # An Ultralight treats a block write as a write to the page with the same number.
         is_ultralight = self._selected and self._selected.product == "mifare_ultralight"
         if is_ultralight and isinstance(command, cmd.Write | cmd.MakeValue):
             return command.danger() or page_danger(command.block)
@@ -126,8 +130,8 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         return await self._run(cast(cmd.SchlegelCommand[R], command))
 
     async def pause(self) -> None:
-        if self._wanted.period:
-            await self._report(STOP)
+        if self._reporting.period:
+            await self._set_reporting(STOP)
 
     async def select(self, uid: str | None) -> CardAccess:
         tag = await find_card(uid, self.settings.technologies, self._find)
@@ -137,12 +141,12 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
     async def resume(self) -> None:
         if self._mode == "both":
             await self._check_announced()
-        if self._wanted.period:
-            await self._report(self._wanted)
+        if self._reporting.period:
+            await self._set_reporting(self._reporting)
 
     async def shut_down(self) -> None:
-        if not self._exchange.is_known_to_hold(self._wanted):
-            await self._report(self._wanted)
+        if not self._exchange.is_confirmed(self._reporting):
+            await self._set_reporting(self._reporting)
 
     async def _run(self, command: cmd.SchlegelCommand[R]) -> R:
         result = await self._exchange.run(command)
@@ -151,16 +155,15 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         return result
 
     async def _change_speed(self, command: cmd.Baud) -> str:
-        other = self.baud if self.baud != command.baud else self._other_baud
         try:
             await self._run(command)
         except (ReaderTimeoutError, CancelledError):
-            self._other_baud = command.baud  # only the reply may be missing
+            self.expect_speed(command.baud)  # the reader may have switched all the same
             raise
-        self._other_baud = other
         return await self.follow_speed(command.baud)
 
-    async def _report(self, reporting: cmd.Reporting) -> None:
+    async def _set_reporting(self, reporting: cmd.Reporting) -> None:
+        """Sends command 23, and retries once if the request arrived damaged."""
         try:
             await self._run(reporting)
         except ReaderError as error:
@@ -176,7 +179,10 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         return [await self._run(cmd.Activate())]
 
     async def _poll(self) -> list[Tag]:
-        """Raises ReaderError if a request came damaged. Any other status counts as no card."""
+        """Returns the tags in the field. Raises ReaderError if a request arrived damaged.
+
+        Any other error status counts as "no card".
+        """
         found = []
         for technology in self.settings.technologies:
             try:
@@ -187,13 +193,14 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         return found
 
     async def _check_announced(self) -> None:
-        """A tag that left while pushes were stopped may never be reported."""
+        """Polls for the announced tags: no exit is reported for one that left during a pause."""
         missing = {tag.uid: tag for tag in self.host.tags}
         known = set(missing)
         several_a = sum(tag.technology == "iso14443a" for tag in missing.values()) > 1
         for _ in range(_CHECKS_AFTER_PAUSE):
             for found in await self._poll() if missing else ():
                 missing.pop(found.uid, None)
-                if several_a and found.technology == "iso14443a":  # it hides the others
+                # The reader returns only one type A card, so the others may still be there.
+                if several_a and found.technology == "iso14443a":
                     missing = {u: t for u, t in missing.items() if t.technology != "iso14443a"}
         self.host.checked(known - set(missing))

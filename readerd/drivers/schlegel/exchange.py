@@ -1,6 +1,6 @@
 """Commands and their replies, kept in step."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 from readerd.command import R
@@ -18,7 +18,7 @@ _MIRRORED = (commands.Baud, commands.Halt)
 _SCAN_TIME = 0.2
 
 
-def _provokes(command: SchlegelCommand[Any]) -> bool:
+def _may_reannounce(command: SchlegelCommand[Any]) -> bool:
     """Whether a resting tag may be announced again. Nothing makes it report an exit."""
     return isinstance(command, commands.Reporting) and command.period > 0 and command.mode != "exit"
 
@@ -34,7 +34,7 @@ class Exchange:
         """The last command 23 that the reader acknowledged."""
         self._link = link
         self._host = host
-        self._owed: set[int] = set()
+        self._unanswered: set[int] = set()
         self._is_starting = False
         # A converter may begin with what it stored while nobody was connected.
         self._may_be_stale = link.is_remote
@@ -42,19 +42,19 @@ class Exchange:
     @property
     def expects_pushes(self) -> bool:
         """While pushes are stopped, what looks like one is a card's data."""
-        is_early = self._is_starting and self._owed <= {REPORTING} and not self._may_be_stale
+        is_early = self._is_starting and self._unanswered <= {REPORTING} and not self._may_be_stale
         return is_early or bool(self.reporting.period)
 
-    def is_known_to_hold(self, reporting: commands.Reporting) -> bool:
-        return self.reporting == reporting and REPORTING not in self._owed
+    def is_confirmed(self, reporting: commands.Reporting) -> bool:
+        return self.reporting == reporting and REPORTING not in self._unanswered
 
-    def forget_owed(self) -> None:
-        self._owed.clear()
+    def clear_unanswered(self) -> None:
+        self._unanswered.clear()
 
     async def run(self, command: SchlegelCommand[R]) -> R:
         # One acknowledgement of command 23 is as good as another.
-        if command.CODE in self._owed and command.CODE != REPORTING:
-            await self._get_in_step()
+        if command.CODE in self._unanswered and command.CODE != REPORTING:
+            await self._resynchronize()
         reply = await self._request(command)
         if reply.status is not None:
             raise TABLE.error_for(reply.status, command.NAME)
@@ -64,9 +64,9 @@ class Exchange:
             self._host.counters.bad_frames += 1
             raise ReaderError(f"{command.NAME}: the reply makes no sense: {error}") from None
 
-    async def _get_in_step(self) -> None:
+    async def _resynchronize(self) -> None:
         for harmless in (self.reporting, commands.Inventory()):
-            if harmless.CODE not in self._owed:
+            if harmless.CODE not in self._unanswered:
                 await self._request(harmless)
                 return
         raise ReaderTimeoutError("the reader does not answer", outcome="not_written")
@@ -74,32 +74,30 @@ class Exchange:
     async def _request(self, command: SchlegelCommand[Any]) -> Frame:
         if isinstance(command, commands.Reporting):
             self._is_starting = bool(command.period)
-            if _provokes(command):
+            if _may_reannounce(command):
                 self._host.provoke(command.TIMEOUT + _SCAN_TIME)
-        was_owed = command.CODE in self._owed
-        self._owed.add(command.CODE)
+        was_unanswered = command.CODE in self._unanswered
+        self._unanswered.add(command.CODE)
         reply = await self._link.request(
             encode(command.CODE, command.encode()),
-            self._matcher(command),
+            partial(_is_reply, command.CODE),
             command.TIMEOUT,
             mirrored=isinstance(command, _MIRRORED),
+            on_reply=partial(self._on_reply, command),
         )
-        if not was_owed:
-            self._owed.clear()
+        if not was_unanswered:
+            self._unanswered.clear()
         return reply
 
-    def _matcher(self, command: SchlegelCommand[R]) -> Callable[[Frame], bool]:
-        def is_reply(frame: Frame) -> bool:
-            if frame.command != command.CODE:
-                return False
-            if not isinstance(command, commands.Reporting) or frame.status is not None:
-                return True
-            if frame.data:
-                return False
-            # Here and not after the await: the first push can come in the same read.
+    def _on_reply(self, command: SchlegelCommand[Any], reply: Frame) -> None:
+        """Runs before the next frame is handled: the first push can arrive in the same read."""
+        if isinstance(command, commands.Reporting) and reply.status is None:
             self.reporting, self._is_starting, self._may_be_stale = command, False, False
-            if _provokes(command):
+            if _may_reannounce(command):
                 self._host.provoke(command.period / 1000 + _SCAN_TIME)
-            return True
 
-        return is_reply
+
+def _is_reply(code: int, frame: Frame) -> bool:
+    """Pushes carry the code of command 23 too, but its acknowledgement has no data."""
+    is_push = code == REPORTING and frame.status is None and bool(frame.data)
+    return frame.command == code and not is_push

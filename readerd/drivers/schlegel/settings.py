@@ -24,6 +24,20 @@ class SchlegelSettings(SerialSettings):
     led_time: Duration = Field(default=5.0, ge=1, le=255)
     """How long the reader shows blue for a tag, in whole seconds."""
 
+    def ineffective(self) -> dict[str, str]:
+        reasons = {}
+        if self.mode not in (None, "cyclic"):
+            reasons["hold"] = (
+                f"in mode {self.mode}, silence does not end a presentation; "
+                "to ignore a tag that returns at once, use 'debounce'"
+            )
+        if self.listen_only:
+            unsent = "nothing is sent to a reader that is listen_only"
+            reasons |= dict.fromkeys(("interval", "leds", "led_time"), unsent)
+        elif self.mode == "poll" or self.leds == "host":
+            reasons["led_time"] = "it needs 'leds: reader' and a mode other than poll"
+        return {name: why for name, why in reasons.items() if name in self.model_fields_set}
+
     @model_validator(mode="after")
     def _check_mode(self) -> Self:
         if self.mode == "poll":

@@ -8,7 +8,7 @@ import readerd
 from readerd.drivers import base
 from readerd.drivers.easyident.codec import EasyidentCodec
 from readerd.drivers.easyident.probe import EasyidentProbe
-from readerd.drivers.easyident.sightings import MAX_HELD, MAX_WARNINGS
+from readerd.drivers.easyident.sightings import MAX_BUFFERED, MAX_WARNINGS
 from readerd.testing import (
     EasyidentSimulator,
     Em4100Card,
@@ -142,11 +142,11 @@ async def test_a_damaged_row_of_mode_is_asked_for_again():
 
 
 async def test_lines_during_set_up_are_kept_up_to_a_bound():
-    lines = [summed(f"make,0,hitagS,{number:08x},") for number in range(MAX_HELD + 1)]
+    lines = [summed(f"make,0,hitagS,{number:08x},") for number in range(MAX_BUFFERED + 1)]
     async with EasyidentSimulator() as simulator:
         simulator.stored["dtrigger"] = "5"
         at_request(simulator, "get,lrc", lambda: simulator.wire.inject(b"".join(lines)))
-        simulator.place(HitagSCard(f"{MAX_HELD:08X}"))
+        simulator.place(HitagSCard(f"{MAX_BUFFERED:08X}"))
         async with online(simulator, mode="both") as (_, events):
             await expect(events, "arrived 00000001", "departed 00000001 superseded")
 
@@ -344,7 +344,7 @@ async def test_probes_and_transactions_bring_no_event(quick_probes, kind, mode, 
 
 
 async def test_a_lost_probe_brings_no_set_up_while_a_tag_is_being_reported(monkeypatch):
-    """At 9600 baud, set-up takes longer than `hold`: the tag would depart, and arrive afresh."""
+    """At 9600 baud, set-up takes longer than `hold`: the tag would depart, and arrive clear."""
     monkeypatch.setattr(base, "PROBE_AFTER", 1.0)
     async with reader() as (simulator, hub, events):
 

@@ -33,7 +33,7 @@ async def read_word(run: Run, address: int) -> bytes:
     return first[0]
 
 
-async def without_hidden(
+async def mask_protected(
     command: cmd.EasyidentCommand[Any], result: object, exchange: Exchange
 ) -> object:
     """A vendor command's result, without the zeros that an EM4150 shows for what it hides."""
@@ -47,11 +47,11 @@ async def without_hidden(
         if command.address == 0:
             raise UnsupportedError("register 0 holds the password, and cannot be read")
         if not exchange.tag_is_open:
-            await refuse_hidden(command.address, partial(read_word, exchange.run))
+            await require_unprotected(command.address, partial(read_word, exchange.run))
     return result
 
 
-async def refuse_hidden(
+async def require_unprotected(
     address: int, read: Callable[[int], Awaitable[bytes]], code: int | None = None
 ) -> None:
     """An EM4150 has shown zeros without a login: raises unless they are surely its content."""
