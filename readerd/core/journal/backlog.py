@@ -51,6 +51,10 @@ class Backlog:
     def unstored(self) -> int:
         return self._dropped_in_all + bisect_right(self.waiting, self.released, key=_tick)
 
+    def not_stored(self) -> list[Entry]:
+        """All events in memory that are not stored, released or not."""
+        return [*self.waiting, *self._latest_dropped]
+
     def recent(self, seq: int) -> Entry | None:
         from_end = self.extent.last_seq - seq + 1
         return self._recent[-from_end] if from_end <= len(self._recent) else None

@@ -1,8 +1,8 @@
 """The journal, as the rest of readerd uses it."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Collection
+from contextlib import asynccontextmanager, suppress
 from functools import partial
 from sqlite3 import Connection
 from typing import Any, TypeVar
@@ -14,7 +14,13 @@ from readerd.api.status import JournalStatus
 from readerd.config.journal import JournalSettings
 from readerd.core.journal import files
 from readerd.core.journal.clock import SECOND, Entry, Machine
-from readerd.core.journal.reading import Saved, read_history, read_replay
+from readerd.core.journal.reading import (
+    MAX_DEPARTURES,
+    Saved,
+    read_departures,
+    read_history,
+    read_replay,
+)
 from readerd.core.journal.recorder import Recorder
 from readerd.core.journal.store import FAILURES, Store
 from readerd.core.journal.subscription import JournalSubscription, position_in
@@ -25,7 +31,10 @@ from readerd.worker import Worker
 
 T = TypeVar("T")
 
+DEPARTURES_TIMEOUT = 2.0
 _FILE_CLOSE_PATIENCE = 0.15
+# A `restart` departure is a copy of its arrival, without the fields that only an arrival has.
+_ARRIVAL_ONLY = {"delay", "access", "denial", "data", "verified"} & TagEvent.model_fields.keys()
 
 
 class Journal:
@@ -80,13 +89,44 @@ class Journal:
 
     def interrupted(self, reader: str) -> dict[str, str]:
         """Tags that may still lie on the reader, with the reason of their last departure."""
-        return self._recorder.tags.interrupted(reader)
+        departures = self._recorder.tags.departures(reader)
+        return {event.uid: event.reason or "" for event, _ in departures}
 
-    def settled(self, reader: str) -> None:
-        """The reader has been back long enough: tags that did not resume are gone."""
-        self._recorder.tags.settle(reader)
-        if self._recorder.tags.changed:
-            self._recorder.wake()
+    def settled(self, reader: str, keep: Collection[str] = ()) -> None:
+        """Forgets the reader's interrupted tags, except the uids in `keep`: they have gone.
+
+        The last `untracked` tag stays, since nothing ever shows that it has gone. Forgetting a
+        tag that timed out causes no commit of its own for a minute.
+        """
+        recorder = self._recorder
+        if recorder.tags.forget(reader, "cut_short", keep):
+            recorder.wake()
+        if recorder.tags.forget(reader, "timed_out", keep):
+            recorder.wake_later()
+
+    async def recent_departures(self, reader: str, seconds: float) -> dict[str, float]:
+        """Returns the seconds since each tag's last departure, if that is within `seconds`.
+
+        It covers earlier runs and unstored events, and has the newest 4,096 tags, oldest first.
+        If the disk fails or stalls, it returns what is in memory.
+        """
+        clock = self._recorder.clock
+        since = clock.now() - int(seconds * SECOND)
+        # Look in memory first: a commit during the read moves events from there to the file.
+        found = [
+            (tick, event.uid)
+            for event, tick in (
+                *self._backlog.not_stored(),
+                *self._recorder.tags.departures(reader),
+            )
+            if isinstance(event, TagEvent) and (event.kind, event.reader) == ("departed", reader)
+        ]
+        with suppress(JournalError, files.Damage), anyio.move_on_after(DEPARTURES_TIMEOUT):
+            stored = await self._read(partial(read_departures, reader=reader, since=since))
+            found += ((tick, uid) for uid, tick in stored.items())
+        last = {uid: tick for tick, uid in sorted(found) if tick >= since}
+        newest, now = sorted(last, key=last.__getitem__)[-MAX_DEPARTURES:], clock.now()
+        return {uid: max(0, now - last[uid]) / SECOND for uid in newest}
 
     def remember(self, name: str, value: str) -> None:
         """Keeps an output's note for later runs. It is stored with the next commit."""
@@ -189,7 +229,8 @@ class Journal:
         for arrival, tick in self._recorder.tags.arrivals():
             # The last commit is the last that is known of that run.
             dwell = round(max(0, saved.mark.tick - tick) / SECOND, 3)
-            ending = {"kind": "departed", "reason": "restart", "dwell": dwell}
+            ending = dict.fromkeys(_ARRIVAL_ONLY)
+            ending.update(kind="departed", reason="restart", dwell=dwell)
             self.record(arrival.model_copy(update=self.stamp() | ending))
 
     async def _replay(self, after: int, up_to: int) -> list[Entry]:

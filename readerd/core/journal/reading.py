@@ -1,6 +1,7 @@
 """The queries that read a journal."""
 
 import json
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cache
 from sqlite3 import Connection
@@ -14,6 +15,8 @@ from readerd.core.journal.files import Damage
 from readerd.events import Event
 
 REPLAY_PAGE = 256
+MAX_DEPARTURES = 4096
+_MAX_SEARCHED = 200_000
 _FOR_EVER = 2**62
 
 
@@ -87,6 +90,22 @@ def read_replay(db: Connection, after: int, up_to: int) -> list[Entry]:
         (after, up_to, REPLAY_PAGE),
     ).fetchall()
     return [Entry(_parse(event), tick) for event, tick in rows]
+
+
+def read_departures(db: Connection, reader: str, since: int) -> dict[str, int]:
+    """Returns the tick of each tag's last departure from the reader, back to the tick `since`."""
+    found: dict[str, int] = {}
+    query = (
+        "SELECT tick, kind, uid FROM events INDEXED BY events_by_reader WHERE reader = ? "
+        "ORDER BY seq DESC LIMIT ?"
+    )
+    with closing(db.execute(query, (reader, _MAX_SEARCHED))) as rows:
+        for tick, kind, uid in rows:
+            if tick < since or len(found) == MAX_DEPARTURES:
+                break
+            if kind == "departed":
+                found.setdefault(uid, tick)
+    return found
 
 
 def read_history(db: Connection, query: HistoryQuery, low: int, high: int) -> list[Event]:

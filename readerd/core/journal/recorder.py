@@ -28,6 +28,7 @@ RETRY = 1.0
 CLOSE_PATIENCE = 0.5
 _NOTE_PATIENCE = 0.1
 _QUIET = 60.0
+MAX_DEFERRAL = 60.0
 
 
 class Recorder:
@@ -61,6 +62,7 @@ class Recorder:
         self._damage: str | None = None
         self._replaced_at = -inf
         self._work = asyncio.Event()
+        self._deferred: asyncio.TimerHandle | None = None
         self._closing = False
         self._lock_writer = Worker("journal-lock")
         self._noting: asyncio.Future[None] | None = None
@@ -107,6 +109,16 @@ class Recorder:
         if self.state != "failing":
             self._work.set()
 
+    def wake_later(self) -> None:
+        """Makes sure of a commit within a minute, for a change that can wait for the next one."""
+        if not (self._deferred or self.closed):
+            self._deferred = asyncio.get_running_loop().call_later(MAX_DEFERRAL, self.wake)
+
+    def _cancel_deferred(self) -> None:
+        if self._deferred:
+            self._deferred.cancel()
+            self._deferred = None
+
     async def close(self) -> None:
         self._closing = True
         self._work.set()
@@ -121,6 +133,7 @@ class Recorder:
                         await asyncio.wait([self._noting])
         finally:
             self._task.cancel()
+            self._cancel_deferred()
             self._lock_writer.stop()
             self.closed = True
             self._notify()
@@ -158,6 +171,7 @@ class Recorder:
             backlog.start_over(saved.extent)
             self.tags.change_all()
             self._changed_notes = set(self.notes)
+        self._cancel_deferred()
         notes, self._changed_notes = self._changed_notes, set()
         mark, is_due = self.clock.mark(), self._until_pruning() <= 0
         batch = Batch(
@@ -180,7 +194,7 @@ class Recorder:
             dropped, backlog.dropped = backlog.dropped, 0
             self._log.error("events were not stored", count=dropped)
             self.add(self.gap("unstored", count=dropped))
-        if backlog.waiting or self.tags.changed or self._changed_notes:
+        if backlog.waiting or self._changed_notes:
             self.wake()
         self._notify()
 

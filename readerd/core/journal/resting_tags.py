@@ -1,17 +1,38 @@
 """The tags that may still lie on each reader, by their last event. No I/O and no clock."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple
 
 from readerd.core.journal.clock import Entry
 from readerd.events import TagEvent
 
 MAX_INTERRUPTED = 128
-_CUT_SHORT = ("restart", "shutdown", "reader_lost")
+
+# A departure for any other reason shows that the tag has gone.
+_GROUP_BY_REASON = {
+    "restart": "cut_short",
+    "shutdown": "cut_short",
+    "reader_lost": "cut_short",
+    "timeout": "timed_out",
+    "untracked": "untracked",
+}
+# Each group has its own limit, so that many timeouts cannot push out a tag that was cut short.
+_LIMITS = {"cut_short": MAX_INTERRUPTED, "untracked": 1, "timed_out": MAX_INTERRUPTED}
+
+
+class LastEvent(NamedTuple):
+    """The last event of one tag on one reader."""
+
+    event: TagEvent
+    tick: int
 
 
 class Tags:
+    """Follows the events, and keeps the last one of each tag that is not known to have gone."""
+
     def __init__(self, saved: Iterable[Entry]) -> None:
-        self._readers: dict[str, dict[str, tuple[TagEvent, int]]] = {}
+        self._readers: dict[str, dict[str, dict[str, LastEvent]]] = {}
+        """By reader, group and uid; oldest first in each group."""
         self.changed: set[str] = set()
         """The readers whose tags are not stored as they are now."""
         for entry in saved:
@@ -19,20 +40,20 @@ class Tags:
         self.changed.clear()
 
     def follow(self, entry: Entry) -> None:
+        """Takes in the next event."""
         event, tick = entry
         if not isinstance(event, TagEvent):
             return
         self.changed.add(event.reader)
-        tags = self._readers.setdefault(event.reader, {})
-        tags.pop(event.uid, None)
-        if event.reason == "untracked":
-            self._forget(event.reader, self._departed(event.reader, "untracked"))
-        elif event.reason in _CUT_SHORT:
-            older = self._departed(event.reader, *_CUT_SHORT)
-            self._forget(event.reader, older[: 1 - MAX_INTERRUPTED])
-        elif event.kind == "departed":
-            return
-        tags[event.uid] = (event, tick)
+        groups = self._readers.setdefault(event.reader, {})
+        for tags in groups.values():
+            tags.pop(event.uid, None)
+        group = _GROUP_BY_REASON.get(event.reason or "") if event.kind == "departed" else "present"
+        if group:
+            tags = groups.setdefault(group, {})
+            if len(tags) == _LIMITS.get(group):
+                del tags[next(iter(tags))]
+            tags[event.uid] = LastEvent(event, tick)
 
     def adopt(self, unstored: Iterable[Entry]) -> None:
         """Takes in the last run's unstored events. A stored arrival still gets its departure."""
@@ -43,36 +64,39 @@ class Tags:
                 self.follow(entry)
 
     def newer_than(self, tick: int) -> list[Entry]:
-        last = (known for tags in self._readers.values() for known in tags.values())
-        return [Entry(*known) for known in last if known[1] > tick]
+        """The last events after `tick`. Timeouts come last, as they are the first to be cut."""
+        newer = (Entry(*last) for last in self._all(self._readers) if last.tick > tick)
+        return sorted(newer, key=lambda entry: vars(entry.event)["reason"] == "timeout")
 
-    def arrivals(self) -> list[tuple[TagEvent, int]]:
-        """Those without a departure yet, oldest first, with their ticks."""
-        last = (known for tags in self._readers.values() for known in tags.values())
-        return sorted((one for one in last if one[0].kind == "arrived"), key=lambda one: one[1])
+    def arrivals(self) -> list[LastEvent]:
+        """The arrivals that have no departure yet, oldest first."""
+        arrivals = (last for last in self._all(self._readers) if last.event.kind == "arrived")
+        return sorted(arrivals, key=lambda last: last.tick)
 
-    def interrupted(self, reader: str) -> dict[str, str]:
-        return {
-            uid: event.reason
-            for uid, (event, _) in self._readers.get(reader, {}).items()
-            if event.kind == "departed" and event.reason
-        }
+    def departures(self, reader: str) -> list[LastEvent]:
+        """The departures after which the tag may still be on the reader, oldest first."""
+        departures = (last for last in self._all([reader]) if last.event.kind == "departed")
+        return sorted(departures, key=lambda last: last.tick)
 
-    def settle(self, reader: str) -> None:
-        # The last `untracked` tag stays: nothing ever says that it has gone.
-        self._forget(reader, self._departed(reader, *_CUT_SHORT))
+    def forget(self, reader: str, group: str, keep: Collection[str]) -> bool:
+        """Forgets a group of tags, except the uids in `keep`. Returns whether any were there."""
+        tags = self._readers.get(reader, {}).get(group, {})
+        gone = [uid for uid in tags if uid not in keep]
+        for uid in gone:
+            del tags[uid]
+            self.changed.add(reader)
+        return bool(gone)
 
     def take_changes(self) -> dict[str, list[Entry]]:
+        """Returns all tags of each changed reader, and marks them as unchanged."""
         changed, self.changed = self.changed, set()
-        return {name: [Entry(*known) for known in self._readers[name].values()] for name in changed}
+        return {name: [Entry(*last) for last in self._all([name])] for name in changed}
 
     def change_all(self) -> None:
+        """Marks every reader as changed, for a new journal."""
         self.changed = set(self._readers)
 
-    def _departed(self, reader: str, *reasons: str) -> list[str]:
-        return [uid for uid, reason in self.interrupted(reader).items() if reason in reasons]
-
-    def _forget(self, reader: str, uids: list[str]) -> None:
-        for uid in uids:
-            del self._readers[reader][uid]
-            self.changed.add(reader)
+    def _all(self, readers: Iterable[str]) -> Iterator[LastEvent]:
+        for reader in readers:
+            for tags in self._readers.get(reader, {}).values():
+                yield from tags.values()

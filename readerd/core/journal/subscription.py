@@ -41,7 +41,7 @@ class JournalSubscription(Subscription):
         self.since = str(since) if position is None else f"{extent.name}:{position}"
         """The cursor that it started from."""
         self.age = 0.0
-        """How old the latest event was when it was handed out, in seconds."""
+        """How old the latest event was when it was handed out, in seconds, with its `delay`."""
         self._recorder = recorder
         self._replay = replay
         # A cursor past the end is from before this journal was restored from a backup.
@@ -95,7 +95,7 @@ class JournalSubscription(Subscription):
     def _passes(self, entry: Entry) -> bool:
         if not self.wanted.selects(entry.event):
             return False
-        self.age = self._recorder.clock.age(entry)
+        self.age = self._recorder.clock.age(entry) + (getattr(entry.event, "delay", None) or 0)
         max_age = self.wanted.max_age
         return max_age is None or self.age <= max_age or isinstance(entry.event, GapEvent)
 

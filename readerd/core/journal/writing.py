@@ -39,15 +39,24 @@ def commit(db: Connection, before: Extent, batch: Batch) -> tuple[list[Entry], E
         )
         db.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?)", map(_row, stored))
         for reader, entries in batch.tags.items():
-            db.execute("DELETE FROM tags WHERE reader = ?", (reader,))
-            for event, tick in entries:
-                db.execute(
-                    "INSERT INTO tags VALUES (?, ?, ?)", (reader, tick, event.model_dump_json())
-                )
+            _store_tags(db, reader, entries)
         for note in batch.notes.items():
             db.execute("REPLACE INTO notes VALUES (?, ?)", note)
         after = _prune(db, batch)
     return stored, after
+
+
+def _store_tags(db: Connection, reader: str, entries: list[Entry]) -> None:
+    """Writes only the rows that have changed, to spare the disk."""
+    old = {tick for (tick,) in db.execute("SELECT tick FROM tags WHERE reader = ?", (reader,))}
+    db.executemany(
+        "DELETE FROM tags WHERE reader = ? AND tick = ?",
+        [(reader, tick) for tick in old - {entry.tick for entry in entries}],
+    )
+    db.executemany(
+        "INSERT INTO tags VALUES (?, ?, ?)",
+        [(reader, tick, event.model_dump_json()) for event, tick in entries if tick not in old],
+    )
 
 
 def _row(entry: Entry) -> tuple[object, ...]:

@@ -179,7 +179,11 @@ async def test_a_tag_that_came_while_the_disk_was_full_is_no_news_after_restarts
     disk.recover()
     for _ in range(2):
         async with opened(path) as journal:
-            assert journal.interrupted("door") == {"01": "restart", "02": "restart"}
+            assert journal.interrupted("door") == {
+                "01": "restart",
+                "02": "restart",
+                "03": "timeout",
+            }
     assert b'"02"' not in path.with_name("events.db.lock").read_bytes()
 
 
@@ -190,3 +194,31 @@ async def test_only_so_many_unstored_tags_outlast_a_restart(path, disk):
             record(journal, reader=f"door-{number}")
     async with opened(path) as journal:
         assert 150 < sum(len(journal.interrupted(f"door-{n}")) for n in range(300)) < 300
+
+
+async def test_recent_departures_come_from_memory_if_the_disk_fails(path, disk, monkeypatch):
+    def unreadable(*_, **__):
+        raise sqlite3.OperationalError("disk I/O error")
+
+    monkeypatch.setattr("readerd.core.journal.journal.read_departures", unreadable)
+    async with opened(path) as journal:
+        disk.break_down("failing")
+        record(journal, "departed", "01", reason="reported")
+        assert list(await journal.recent_departures("door", 60)) == ["01"]
+
+
+@pytest.mark.parametrize("way", ["live", "replayed", "unstored"])
+async def test_max_age_adds_the_delay_of_an_event_to_its_age(path, disk, monkeypatch, way):
+    machine = FakeMachine()
+    if way == "replayed":
+        monkeypatch.setattr(backlog, "MAX_RECENT", 1)
+    async with opened(path, machine) as journal, journal.subscribe(Filter(max_age=2)) as events:
+        disk.full = way == "unstored"
+        record(journal, uid="01", delay=1.5)
+        record(journal, uid="02", delay=0.5)
+        record(journal, uid="03")
+        await journal.flush()
+        machine.wait(seconds=1)
+        await expect(events, "arrived 02")
+        assert events.age == pytest.approx(1.5, abs=0.001)
+        await expect(events, "arrived 03")

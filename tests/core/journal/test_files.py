@@ -117,7 +117,7 @@ async def test_version_1_stays_readable(path):
             "arrived DB09746D",
             "departed DB09746D restart",
         ]
-        assert events[1].model_dump(mode="json", exclude={"id"}) == {
+        assert events[1].model_dump(mode="json", exclude={"id"}, exclude_unset=True) == {
             "type": "tag",
             "kind": "arrived",
             "journal": "c41d07be",
@@ -188,6 +188,7 @@ async def test_damage_that_shows_later_begins_a_new_journal(path, monkeypatch, f
     monkeypatch.setattr(store, "CHECKED_AT_START", 0)
     async with opened(path) as old:
         await fill(old, 500)
+        old.settled("door")
         old.remember("mqtt.cursor", "kept")
     if finder == "commit":
         with closing(sqlite3.connect(path)) as db:
