@@ -29,7 +29,7 @@ async def test_old_events_are_pruned_and_a_gap_says_which(anywhere):
 
 async def test_an_idle_journal_prunes_by_itself_and_never_gives_a_number_twice(path):
     async with opened(path, keep="50ms") as journal:
-        record(journal, "departed", "5EC2E7ED", reason="timeout")
+        record(journal, "departed", "5EC2E7ED", reason="reported")
         await stored(journal, 1)
         await until(lambda: journal.status().first_seq is None)
     assert b"5EC2E7ED" not in path.read_bytes()
