@@ -18,6 +18,7 @@ readers:
     driver: schlegel
     port: /dev/serial/by-id/usb-FTDI_FT232R-if00-port0
     confirmations: 2      # sightings needed for an arrival, on a noisy site
+    debounce: 3s          # a tag that returns sooner arrives as `repeated`
 
   # Two readers on one RS-485 bus.
   gate-in: {<<: *bus, address: 1}

@@ -2,7 +2,10 @@
 
 import csv
 import io
+import json
 import re
+from collections.abc import AsyncIterator, Iterable
+from tempfile import SpooledTemporaryFile
 
 from readerd.cli.event_lines import card_number, gap_words
 from readerd.events import Event, GapEvent, TagEvent
@@ -12,27 +15,39 @@ _COLUMNS = (
     *("time", "node", "reader", "kind", "uid", "uid_kind", "technology", "product"),
     *("reason", "dwell", "cursor", "id"),
 )
+# Appended only if an event has a value, so that programs which expect _COLUMNS keep working.
+_OPTIONAL_COLUMNS = ("delay",)
+_MAX_IN_MEMORY = 1 << 20
 # Also after a semicolon, where spreadsheets in much of Europe start a new cell.
 _FORMULA = re.compile(r"""(^|;)(?=["\s]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
 
 
-def csv_heading(notation: str | None) -> str:
-    return _line([*_COLUMNS, *([notation] if notation else [])])
+async def csv_lines(events: AsyncIterator[Event], notation: str | None) -> AsyncIterator[str]:
+    """Yields the header, then a line for each event.
+
+    The header depends on all the events, so they first go to a temporary file.
+    """
+    used: set[str] = set()
+    with SpooledTemporaryFile(_MAX_IN_MEMORY) as rows:
+        async for event in events:
+            row = event.model_dump(mode="json", exclude_none=True) | {"cursor": event.cursor}
+            if isinstance(event, GapEvent):
+                row["reason"] = gap_words(event)
+            elif notation and isinstance(event, TagEvent):
+                row[notation] = card_number(event, notation)
+            used.update(row)
+            rows.write(f"{json.dumps(row)}\n".encode())
+        columns = [*_COLUMNS, *([notation] if notation else [])]
+        columns += [column for column in _OPTIONAL_COLUMNS if column in used]
+        yield _line(columns)
+        rows.seek(0)
+        for row in map(json.loads, rows):
+            yield _line(map(row.get, columns))
 
 
-def csv_line(event: Event, notation: str | None) -> str:
-    values = event.model_dump(mode="json") | {"cursor": event.cursor}
-    if isinstance(event, GapEvent):
-        values["reason"] = gap_words(event)
-    cells = [values.get(column) for column in _COLUMNS]
-    if notation:
-        cells.append(card_number(event, notation) if isinstance(event, TagEvent) else None)
-    return _line(["" if cell is None else str(cell) for cell in cells])
-
-
-def _line(cells: list[str]) -> str:
+def _line(cells: Iterable[object]) -> str:
     line = io.StringIO()
     csv.writer(line, lineterminator="").writerow(
-        _FORMULA.sub(r"\1'", printable(cell)) for cell in cells
+        "" if cell is None else _FORMULA.sub(r"\1'", printable(str(cell))) for cell in cells
     )
     return line.getvalue()

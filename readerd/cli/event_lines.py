@@ -1,5 +1,6 @@
 """An event as one line for people to read."""
 
+import math
 from contextlib import suppress
 
 import click
@@ -8,7 +9,7 @@ from readerd.cli.terminal import local_time
 from readerd.errors import UsageError
 from readerd.events import Event, GapEvent, Tag, TagEvent
 from readerd.uid import to_notation
-from readerd.values import printable
+from readerd.values import format_duration, printable
 
 COLOURS = {"arrived": "green", "online": "green", "offline": "red", "departed": "blue"}
 
@@ -28,6 +29,8 @@ def event_line(event: Event, *, notation: str | None = None, reader_width: int =
     else:
         reader, colour = event.reader, COLOURS.get(event.kind, "reset")
         facts = _tag_facts(event, notation) if isinstance(event, TagEvent) else [event.reason]
+        if isinstance(event, TagEvent) and event.kind == "arrived" and not event.fresh:
+            colour = "yellow"
     kind = (
         click.style(f"{event.kind:8}", fg=colour) if any(facts) else click.style(event.kind, colour)
     )
@@ -60,4 +63,5 @@ def _tag_facts(event: TagEvent, notation: str | None) -> list[str | None]:
         None if event.uid_kind == "fixed" else f"{event.uid_kind} uid",
         None if event.dwell is None else f"after {event.dwell:.1f}s",
         event.reason,
+        None if event.delay is None else f"delay up to {format_duration(math.ceil(event.delay))}",
     ]

@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 
 import pytest
 
-from readerd import GapEvent, ReaderEvent
+from readerd import GapEvent, ReaderEvent, TagEvent
 from readerd.cli.commands.history import MAX_LAST
-from readerd.cli.event_csv import csv_line
+from readerd.cli.event_csv import csv_lines
 from readerd.cli.times import parse_time
 from readerd.testing import ClassicCard, UltralightCard
 from tests.support.command_line import invoke, site
@@ -29,6 +29,27 @@ async def arrivals(hall, *options):
     result = await hall.run("history", "--json", "--kind", "arrived", *options)
     assert result.status == 0, result.err
     return [json.loads(line)["uid"] for line in result.out.splitlines()]
+
+
+async def as_csv(events, notation=None):
+    async def stream():
+        for event in events:
+            yield event
+
+    return [line async for line in csv_lines(stream(), notation)]
+
+
+async def test_csv_gains_a_delay_column_only_if_an_arrival_has_a_delay():
+    released = "time,node,reader,kind,uid,uid_kind,technology,product,reason,dwell,cursor,id"
+    tag = {"reader": "door", "uid": "008F16EF", "uid_kind": "fixed", "technology": "em4100"}
+    live = TagEvent(**COMMON, **tag, kind="arrived", reason="repeated")
+    late = TagEvent(**COMMON, **tag, kind="arrived", delay=8.25)
+    assert await as_csv([]) == [released]
+    assert (await as_csv([live]))[0] == released
+    lines = await as_csv([live] * 5000 + [late], "dec10")  # more than is kept in memory
+    assert lines[0] == f"{released},dec10,delay"
+    cells = [(row["reason"], row["delay"]) for row in csv.DictReader(lines)]
+    assert cells == [("repeated", "")] * 5000 + [("", "8.25")]
 
 
 async def test_filters(hall):
@@ -78,14 +99,14 @@ async def test_csv_has_one_row_for_each_event(hall):
         ('a, "b"', 'a, "b"'),
     ],
 )
-def test_no_cell_becomes_a_formula(reason, cell):
+async def test_no_cell_becomes_a_formula(reason, cell):
     event = ReaderEvent(**COMMON, kind="offline", reader="-door", reason=reason)
-    (row,) = csv.reader([csv_line(event, None)])
+    _, row = csv.reader(await as_csv([event]))
     assert (row[2], row[8]) == ("'-door", cell)
 
 
-def test_csv_tells_of_a_gap():
-    line = csv_line(GapEvent(**COMMON, kind="pruned", count=3), None)
+async def test_csv_reports_a_gap():
+    _, line = await as_csv([GapEvent(**COMMON, kind="pruned", count=3)])
     assert ",pruned,,,,,3 events no longer in the journal," in line
 
 

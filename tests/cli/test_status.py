@@ -76,6 +76,8 @@ def test_each_type_of_event_has_a_line():
     left = TagEvent(**COMMON, **tag, kind="departed", reason="timeout", dwell=1.23)
     assert facts(left) == "departed  41008F16EF  em4100  after 1.2s  timeout"
     assert facts(left, notation="dec10").startswith("departed  0009377519 (41008F16EF)  em4100")
+    late = TagEvent(**COMMON, **tag, kind="arrived", reason="repeated", delay=8.2)
+    assert facts(late) == "arrived   41008F16EF  em4100  repeated  delay up to 9s"
     opaque = left.model_copy(update={"uid_kind": "opaque"})
     assert facts(opaque, notation="dec10").startswith("departed  41008F16EF  em4100  opaque uid")
     assert facts(ReaderEvent(**COMMON, kind="online", reader="door")) == "online"

@@ -7,6 +7,7 @@ import pytest
 
 from readerd import ConfigError
 from readerd.config.load import load_config
+from readerd.drivers.registry import load_family
 from tests.support.command_line import invoke
 from tests.support.process import readerd
 
@@ -127,4 +128,17 @@ async def test_mistakes_give_status_2_and_a_line_each(tmp_path, subcommand):
     assert result.err.splitlines() == [
         "readerd: a.yaml:2: nod: unknown; did you mean 'node'?",
         "readerd: a.yaml:3: journal.keep: a duration needs a unit, such as 30ms or 30s",
+    ]
+
+
+def test_check_warns_of_an_ineffective_setting_only_if_it_is_set(tmp_path, monkeypatch):
+    reasons = {"hold": "use debounce", "leds": "it has none"}
+    monkeypatch.setattr(load_family("schlegel").settings_class, "ineffective", lambda _: reasons)
+    file = tmp_path / "a.yaml"
+    file.write_text("readers: {door: {driver: schlegel, port: /dev/ttyS0, HOLD: 500ms}}")
+    result = invoke("check", "-c", file)
+    assert result.status == 0
+    assert result.err.splitlines() == [
+        f"{file}: warning: readers.door.hold: has no effect: use debounce",
+        f"{file}: ok",
     ]

@@ -5,6 +5,7 @@ import click
 
 from readerd.cli.options import config_option, json_option
 from readerd.cli.terminal import say
+from readerd.config.ineffective_settings import ineffective_settings
 from readerd.config.load import load_config
 from readerd.config.secret import mask_urls
 from readerd.service.daemon import with_default_paths
@@ -16,9 +17,12 @@ from readerd.service.daemon import with_default_paths
 def command(config_path: Path, as_json: bool) -> None:
     """Validate a configuration, without opening any port.
 
-    With --json, print the settings in effect, with secrets masked.
+    It warns of settings that have no effect. With --json, print the settings in effect, with
+    secrets masked.
     """
     config = load_config(config_path, strict=True)
+    for warning in ineffective_settings(config):
+        say(f"{config_path}: warning: {warning}")
     if as_json:
         settings = with_default_paths(config).model_dump(mode="json")
         click.echo(json.dumps(_masked(settings), indent=2))

@@ -1,14 +1,13 @@
 import re
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from datetime import UTC, datetime
-from functools import partial
 from pathlib import Path
 
 import click
 
 from readerd.api.hub import Hub
 from readerd.cli.connection import reader_names, readers_option, with_hub
-from readerd.cli.event_csv import csv_heading, csv_line
+from readerd.cli.event_csv import csv_lines
 from readerd.cli.event_lines import card_number, event_line, heading
 from readerd.cli.options import kinds_option, notation_choice, socket_option
 from readerd.cli.terminal import json_line, say
@@ -88,29 +87,28 @@ def command(
             events = (event async for event in events if _has_number(event, by_number, numbers))
         names = await reader_names(hub)
         width = max(map(len, ["READER", *(readers or names)]))
-        title, line = _form(as_json, as_csv, notation, width)
-        found = False
-        async for event in _newest(events, last) if last else events:
-            if title and not found:
-                click.echo(title)
-            found = True
-            click.echo(line(event))
-        if not found:
-            if as_csv:
-                click.echo(title)
+        if last:
+            events = _newest(events, last)
+        if as_csv:
+            count = -1  # the header is no event
+            async for line in csv_lines(events, notation):
+                count += 1
+                click.echo(line)
+        else:
+            count = 0
+            async for event in events:
+                if not count and not as_json:
+                    click.echo(heading(width))
+                count += 1
+                click.echo(
+                    json_line(event)
+                    if as_json
+                    else event_line(event, notation=notation, reader_width=width)
+                )
+        if not count:
             say(f"readerd: no events match{_hint(readers, names, () if notation else uids)}")
 
     with_hub(socket, show)
-
-
-def _form(
-    as_json: bool, as_csv: bool, notation: str | None, width: int
-) -> tuple[str, Callable[[Event], str]]:
-    if as_json:
-        return "", json_line
-    if as_csv:
-        return csv_heading(notation), partial(csv_line, notation=notation)
-    return heading(width), partial(event_line, notation=notation, reader_width=width)
 
 
 def _has_number(event: Event, notation: str, numbers: set[str | None]) -> bool:

@@ -10,6 +10,7 @@ from shlex import quote
 
 from readerd.config.document import BadSyntax, parse_document
 from readerd.config.error_report import ErrorReport, fold
+from readerd.config.ineffective_settings import ineffective_settings
 from readerd.config.load import MAX_FILE, load_config
 from readerd.config.model import Config
 from readerd.config.text import decode_text
@@ -30,6 +31,7 @@ def check_configuration(path: Path) -> tuple[Config | None, Report]:
         config, findings = None, [Finding("fault", line) for line in str(error).split("\n")]
     else:
         findings = [Finding("ok", f"{path} is valid")]
+        findings += [Finding("warning", text) for text in ineffective_settings(config)]
     report = [("configuration", finding) for finding in findings]
     for file in dict.fromkeys(_secret_files(path)):
         with suppress(OSError):  # the loader has told of that
