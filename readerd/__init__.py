@@ -65,10 +65,10 @@ __all__ = [
 
 if TYPE_CHECKING:
     from readerd.client import connect
-    from readerd.core.hub import start
+    from readerd.embedded import start
 else:
     # A client should not pay for importing the daemon.
-    _ON_FIRST_USE = {"connect": "readerd.client", "start": "readerd.core.hub"}
+    _ON_FIRST_USE = {"connect": "readerd.client", "start": "readerd.embedded"}
 
     def __getattr__(name: str) -> object:
         if name not in _ON_FIRST_USE:

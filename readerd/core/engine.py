@@ -1,4 +1,4 @@
-"""The readers of one configuration, running."""
+"""Starts, stops and reloads the readers of one configuration, and routes calls to them."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Mapping, Sequence
@@ -6,7 +6,7 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 import anyio
 
@@ -20,54 +20,62 @@ from readerd.config.model import Config
 from readerd.core.journal import Journal, JournalSubscription, open_journal
 from readerd.core.outputs import Outputs
 from readerd.core.supervision.fd_limit import raise_fd_limit
-from readerd.core.supervision.shared_ports import Ports
-from readerd.core.supervision.supervisor import Supervisor
-from readerd.core.supervision.traffic_capture import tap
+from readerd.core.supervision.shared_ports import SharedPorts
+from readerd.core.supervision.supervisor import ExplainOffline, Supervisor
+from readerd.core.supervision.traffic_capture import capture_traffic
 from readerd.core.transactions.command_queue import CommandQueue
 from readerd.drivers.reference import describe
 from readerd.errors import UsageError
 from readerd.values import suggestion
 
 
+class _Reader(NamedTuple):
+    supervisor: Supervisor
+    queue: CommandQueue
+
+
 class Engine(Backend):
-    def __init__(self, config: Config, journal: Journal) -> None:
+    """The backend of a hub that owns its ports: a supervisor and a command queue per reader."""
+
+    def __init__(self, config: Config, journal: Journal, explain: ExplainOffline | None) -> None:
         self.config = config
         self.journal = journal
-        self.desks: dict[str, CommandQueue] = {}
         self.outputs = Outputs()
         self.on_reconfigure: list[Callable[[], object]] = []
         """Called after a reload has changed the set of readers."""
+        self._readers: dict[str, _Reader] = {}
+        self._explain = explain
         self._started = datetime.now(UTC)
         self._version = version("readerd")
-        self._ports = Ports()
+        self._ports = SharedPorts()
         self._tasks: set[asyncio.Task[None]] = set()
 
     @property
     def reader_names(self) -> list[str]:
         """The names of the running readers."""
-        return list(self.desks)
+        return list(self._readers)
 
     def start_readers(self) -> None:
-        """Starts those that are configured and not running, and does not wait for them."""
+        """Starts the configured readers that are not running. It does not wait for them."""
         raise_fd_limit(len(self.config.readers))
-        self.desks = {
-            name: self.desks.get(name) or self._start(name) for name in self.config.readers
+        self._readers = {
+            name: self._readers.get(name) or self._start(name) for name in self.config.readers
         }
 
     async def stop_readers(self, names: Iterable[str] | None = None) -> None:
-        """Open presentations end with `shutdown`."""
-        desks = [self.desks[name] for name in (self.desks if names is None else names)]
-        # Unlike gather, wait lets them go on if the caller is cancelled.
-        if stopping := [self._spawn(desk.supervisor.stop(), "stop") for desk in desks]:
+        """Stops these readers, or all. Their open presentations end with `shutdown`."""
+        supervisors = map(self.supervisor, self._readers if names is None else names)
+        # Unlike gather, wait lets the tasks continue if the caller is cancelled.
+        if stopping := [self._spawn(supervisor.stop(), "stop") for supervisor in supervisors]:
             await asyncio.wait(stopping)
 
     async def reconfigure(self, config: Config) -> None:
-        """Takes `readers` and `keys`. Readers whose settings are the same run on undisturbed."""
+        """Applies `readers` and `keys`. A reader whose settings are unchanged keeps running."""
         old = self.config.readers
         changed = [name for name in old if config.readers.get(name) != old[name]]
         await self.stop_readers(changed)
         for name in changed:
-            del self.desks[name]
+            del self._readers[name]
         self.config = self.config.model_copy(
             update={"readers": config.readers, "keys": config.keys}
         )
@@ -75,17 +83,19 @@ class Engine(Backend):
         for listener in self.on_reconfigure:
             listener()
 
-    def desk(self, reader: str) -> CommandQueue:
-        if reader not in self.desks:
-            hint = suggestion(str(reader), self.desks)
-            raise UsageError(f"there is no reader {reader!r}; {hint}")
-        return self.desks[reader]
+    def supervisor(self, reader: str) -> Supervisor:
+        """Returns the reader's supervisor. Raises UsageError for an unknown reader."""
+        return self._reader(reader).supervisor
+
+    def queue(self, reader: str) -> CommandQueue:
+        """Returns the reader's command queue. Raises UsageError for an unknown reader."""
+        return self._reader(reader).queue
 
     def subscribe(self, wanted: Filter) -> AbstractAsyncContextManager[JournalSubscription]:
-        # A reader that was removed still has a past.
+        # Check the names only for live events: a removed reader still has stored ones.
         if wanted.since is None:
             for reader in wanted.readers or ():
-                self.desk(reader)
+                self._reader(reader)
         return self.journal.subscribe(wanted)
 
     async def history(self, query: HistoryQuery) -> HistoryPage:
@@ -97,40 +107,22 @@ class Engine(Backend):
             version=self._version,
             started=self._started,
             journal=self.journal.status(),
-            readers=[self.reader_status(name) for name in self.desks],
+            readers=[self.reader_status(name) for name in self._readers],
             outputs=self.outputs.statuses(),
         )
 
     async def wait_started(self, reader: str) -> ReaderStatus:
         """Waits until the first attempt to connect has ended, and returns the reader's status."""
-        await self.desk(reader).supervisor.started.wait()
+        await self.supervisor(reader).wait_started()
         return self.reader_status(reader)
 
     def command_classes(self, reader: str) -> Sequence[type[Command[Any]]]:
         """Returns the commands of the reader's family. Raises UsageError for an unknown reader."""
-        return self.desk(reader).supervisor.driver.commands
+        return self.supervisor(reader).driver.commands
 
     def reader_status(self, reader: str) -> ReaderStatus:
-        desk = self.desk(reader)
-        supervisor, sightings = desk.supervisor, desk.supervisor.sightings
-        return ReaderStatus(
-            name=reader,
-            driver=supervisor.settings.driver,
-            port=supervisor.settings.port,
-            state=supervisor.state,
-            since=supervisor.since,
-            reason=supervisor.reason,
-            model=supervisor.identity.model,
-            firmware=supervisor.identity.firmware,
-            tags=sightings.tags,
-            arrivals=sightings.arrivals,
-            stray_departures=sightings.presence.stray_departures,
-            reconnects=max(0, supervisor.times_online - 1),
-            commands=desk.commands,
-            command_errors=desk.command_errors,
-            command_seconds=round(desk.command_seconds, 6),
-            **asdict(sightings.counters),
-        )
+        """Returns the reader's status now. Raises UsageError for an unknown reader."""
+        return self.supervisor(reader).status(**asdict(self.queue(reader).counters))
 
     async def commands(self, reader: str) -> list[CommandInfo]:
         return [describe(command) for command in self.command_classes(reader)]
@@ -138,23 +130,30 @@ class Engine(Backend):
     async def call(
         self, reader: str, command: str, parameters: Mapping[str, Any], force: bool
     ) -> Any:
-        return await self.desk(reader).call(command, parameters, force)
+        return await self.queue(reader).call(command, parameters, force)
 
     def traffic(self, reader: str) -> AbstractAsyncContextManager[TrafficStream]:
-        return tap(self.desk(reader).supervisor)
+        return capture_traffic(self.supervisor(reader))
 
     def transaction(
         self, reader: str, request: TransactionRequest
     ) -> AbstractAsyncContextManager[Session]:
-        return self.desk(reader).transaction(request)
+        return self.queue(reader).transaction(request)
 
     def _keys(self) -> dict[str, bytes]:
         return {name: key.get_secret_value() for name, key in self.config.keys.items()}
 
-    def _start(self, name: str) -> CommandQueue:
-        supervisor = Supervisor(name, self.config.readers[name], self._ports, self.journal)
+    def _reader(self, name: str) -> _Reader:
+        if name not in self._readers:
+            raise UsageError(f"there is no reader {name!r}; {suggestion(str(name), self._readers)}")
+        return self._readers[name]
+
+    def _start(self, name: str) -> _Reader:
+        supervisor = Supervisor(
+            name, self.config.readers[name], self._ports, self.journal, self._explain
+        )
         self._spawn(supervisor.run(), name)
-        return CommandQueue(supervisor, self._keys)
+        return _Reader(supervisor, CommandQueue(supervisor, self._keys))
 
     def _spawn(self, work: Coroutine[Any, Any, None], name: str) -> asyncio.Task[None]:
         # No task group: it would wrap the errors of the caller's own block in an ExceptionGroup.
@@ -165,10 +164,12 @@ class Engine(Backend):
 
 
 @asynccontextmanager
-async def open_engine(config: Config) -> AsyncIterator[Engine]:
+async def open_engine(
+    config: Config, explain: ExplainOffline | None = None
+) -> AsyncIterator[Engine]:
     """Opens the journal. The caller starts the readers, once its subscribers are in place."""
     async with open_journal(config.journal, config.node) as journal:
-        engine = Engine(config, journal)
+        engine = Engine(config, journal, explain)
         try:
             yield engine
         finally:

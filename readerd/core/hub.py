@@ -1,23 +1,5 @@
-"""`readerd.start`: a hub in the caller's own process."""
+"""The former place of `readerd.start`."""
 
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from readerd.embedded import start
 
-import anyio
-
-from readerd.api.hub import Hub
-from readerd.config.load import Source, load_config
-from readerd.core.engine import open_engine
-
-
-@asynccontextmanager
-async def start(config: Source) -> AsyncIterator[Hub]:
-    """Runs the readers of a YAML file, or of a mapping of the same shape.
-
-    This process owns the ports. It opens no socket, and the journal is in memory unless the
-    configuration names a path. A subscription made before the next `await` misses nothing.
-    """
-    settings = await anyio.to_thread.run_sync(load_config, config)
-    async with open_engine(settings) as engine:
-        engine.start_readers()
-        yield Hub(engine)
+__all__ = ["start"]

@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import suppress
 from time import monotonic
+from typing import Any
 
 import anyio
 
@@ -14,6 +15,7 @@ from readerd.diagnosis.port_checks import absence, obstacle, other_holders
 from readerd.diagnosis.probes import Probes
 from readerd.drivers.settings import ReaderSettings, SerialSettings
 from readerd.links.address import is_tcp
+from readerd.links.stream import StreamLink
 from readerd.values import printable
 
 TIMEOUT = 2.0
@@ -28,10 +30,13 @@ class Explainer:
         self._looked_at = 0.0
         self._askers = 0
 
-    async def explain(self, cause: str, settings: ReaderSettings, heard: Heard | None) -> str:
-        """`heard` is for a reader that never answered; None, for a port that did not open."""
+    async def explain(
+        self, cause: str, settings: ReaderSettings, link: StreamLink[Any] | None
+    ) -> str:
+        """`link` is that of a reader that never answered, or None if the port did not open."""
         if not isinstance(settings, SerialSettings):
             return cause
+        heard = Heard(link.heard, link.echoes) if link else None
         self._askers += 1
         try:
             return await self._explain(cause, settings, heard)

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+MAX_SOCKET_PATH = 107
 SYSTEM_SOCKET = Path("/run/readerd/readerd.sock")
 
 

@@ -12,6 +12,7 @@ import anyio
 from readerd.config.load import load_config
 from readerd.config.model import Config
 from readerd.core.engine import Engine, open_engine
+from readerd.diagnosis.offline_reason import Explainer
 from readerd.log import get_logger
 from readerd.rpc.paths import daemon_journal, daemon_socket
 from readerd.service.printing import printing
@@ -29,7 +30,7 @@ async def serving(config: Config, inherited: socket.socket | None = None) -> Asy
     # The socket closes after the journal, whose end tells subscribers that they have had all.
     async with (
         AsyncExitStack() as last,
-        open_engine(with_default_paths(config)) as engine,
+        open_engine(with_default_paths(config), Explainer().explain) as engine,
         _side_by_side(len(_OUTPUTS)) as stacks,
     ):
         server = await last.enter_async_context(serve(engine, inherited))

@@ -188,7 +188,7 @@ async def test_a_stop_does_not_wait_for_a_start_that_hangs(tmp_path, monkeypatch
     daemon = Daemon(process.write_config(tmp_path, {}))
 
     @asynccontextmanager
-    async def hanging(config):
+    async def hanging(config, explain):
         daemon.stop()
         yield await asyncio.Event().wait()
 

@@ -8,26 +8,29 @@ from weakref import WeakValueDictionary
 
 import anyio
 
-from readerd.diagnosis.offline_reason import Explainer
 from readerd.links.base import Link
 
 
 @dataclass
 class _Port:
+    """One endpoint's link. `changing` is held while the link is opened or closed."""
+
     changing: asyncio.Lock = field(default_factory=asyncio.Lock)
     link: Link | None = None
     users: int = 0
 
 
-class Ports:
+class SharedPorts:
+    """Gives the readers on one port the same link."""
+
     def __init__(self) -> None:
-        self.explainer = Explainer()
         self._ports: WeakValueDictionary[str, _Port] = WeakValueDictionary()
 
     @asynccontextmanager
     async def use(
         self, endpoint: Callable[[], str], open_link: Callable[[], Awaitable[Link]]
     ) -> AsyncIterator[Link]:
+        """Yields the port's link. The first user opens it, and the last one closes it."""
         port, link = await self._join(endpoint, open_link)
         try:
             yield link
@@ -42,7 +45,8 @@ class Ports:
     async def _join(
         self, endpoint: Callable[[], str], open_link: Callable[[], Awaitable[Link]]
     ) -> tuple[_Port, Link]:
-        """Plugging a device in changes its endpoint. Under the old, no neighbour would find it."""
+        # Plugging a device in changes its endpoint. If that happened while opening, retry, so
+        # that readers on one bus share one link.
         while True:
             name = endpoint()
             port = self._ports.setdefault(name, _Port())

@@ -1,8 +1,9 @@
-"""Keeps one reader connected. The reconnect policy of every family is here."""
+"""Keeps one reader connected: set-up, polling or keep-alive, going offline and reconnecting."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from datetime import UTC, datetime
 from math import ceil
 from time import monotonic
@@ -10,10 +11,12 @@ from typing import Any
 
 import anyio
 
+from readerd.api.status import ReaderStatus
 from readerd.core.journal import Journal
 from readerd.core.sightings import Sightings
-from readerd.core.supervision.shared_ports import Ports
-from readerd.diagnosis.line import Heard
+from readerd.core.supervision.reader_lock import ReaderLock
+from readerd.core.supervision.reconnect_backoff import Backoff
+from readerd.core.supervision.shared_ports import SharedPorts
 from readerd.drivers.base import Driver
 from readerd.drivers.inspection import Identity
 from readerd.drivers.registry import family_of, make_driver
@@ -23,47 +26,54 @@ from readerd.events import ReaderEvent, ReaderKind
 from readerd.links.base import Link, Tap
 from readerd.links.stream import StreamLink
 
-FIRST_RETRY = 0.1
-LAST_RETRY = 3.0
-STEADY_AFTER = 10.0
 TIMEOUTS_IN_A_ROW = 3
 SHUT_DOWN_TIMEOUT = 0.5
 _CAUSES_LOGGED = 8
 # Long waits end on a common tick, so that many idle readers wake the process together.
 _TICK = 0.25
 
+ExplainOffline = Callable[[str, ReaderSettings, StreamLink[Any] | None], Awaitable[str]]
+"""Adds a diagnosis to the cause of a failure. The link is None if the port did not open."""
+
 
 class Supervisor:
-    def __init__(self, name: str, settings: ReaderSettings, ports: Ports, journal: Journal) -> None:
+    """Runs one reader's driver for as long as the reader is configured, and tracks its state."""
+
+    def __init__(
+        self,
+        name: str,
+        settings: ReaderSettings,
+        ports: SharedPorts,
+        journal: Journal,
+        explain: ExplainOffline | None,
+    ) -> None:
         family = family_of(settings)
         self.name = name
         self.settings = settings
-        self.sightings = Sightings(name, settings, family.one_tag_at_a_time, journal)
-        self.driver: Driver[Any, Any] = make_driver(settings, self.sightings)
-        self.turn = asyncio.Lock()
-        """Held by whoever uses the driver."""
+        self._sightings = Sightings(name, settings, family.one_tag_at_a_time, journal)
+        self.driver: Driver[Any, Any] = make_driver(settings, self._sightings)
+        self.lock = ReaderLock()
+        self.log = self._sightings.log
         self.state = "starting"
         self.since = datetime.now(UTC)
         self.reason: str | None = None
         self.identity = Identity()
         self.times_online = 0
-        self.started = asyncio.Event()
-        """Set once the first attempt to connect has ended, either way."""
-        self.on_loss: Callable[[], object] | None = None
-        """Tells whoever has the turn to give it back."""
+        self._started = asyncio.Event()
         self.link: Link | None = None
         self._taps: list[Tap] = []
         self._ports = ports
         self._journal = journal
-        self._log = self.sightings.log
+        self._explain_offline = explain
         self._causes: set[str] = set()
         self._explained: dict[tuple[str, bool], str] = {}
         self._needs_set_up = False
-        self._alarm: asyncio.Future[None] | None = None
+        self._wake_up: asyncio.Future[None] | None = None
         self._running = anyio.CancelScope()
         self._stopped = asyncio.Event()
 
     async def run(self) -> None:
+        """Connects and reconnects until `stop`."""
         try:
             with self._running:
                 await self._stay_connected()
@@ -71,16 +81,41 @@ class Supervisor:
             self._stopped.set()
 
     async def stop(self) -> None:
+        """Ends open presentations with `shutdown`, restores the reader and closes its port."""
         self._running.cancel()
-        self._leave("shutdown", "it was stopped")
+        self._enter_offline("shutdown", "it was stopped")
         await self._stopped.wait()
+
+    async def wait_started(self) -> None:
+        """Waits until the first attempt to connect has succeeded or failed."""
+        await self._started.wait()
 
     async def wait_stopped(self) -> None:
+        """Waits until `run` has returned."""
         await self._stopped.wait()
 
+    def status(self, **command_counters: Any) -> ReaderStatus:
+        """Returns the reader's status. The command queue supplies its own counters."""
+        return ReaderStatus(
+            name=self.name,
+            driver=self.settings.driver,
+            port=self.settings.port,
+            state=self.state,
+            since=self.since,
+            reason=self.reason,
+            model=self.identity.model,
+            firmware=self.identity.firmware,
+            tags=self._sightings.tags,
+            arrivals=self._sightings.arrivals,
+            stray_departures=self._sightings.presence.stray_departures,
+            reconnects=max(0, self.times_online - 1),
+            **asdict(self._sightings.counters),
+            **command_counters,
+        )
+
     @contextmanager
-    def tapped(self, tap: Tap) -> Iterator[None]:
-        """Shows `tap` the traffic of this connection and of later ones."""
+    def capturing(self, tap: Tap) -> Iterator[None]:
+        """Passes the traffic of this connection and of later ones to `tap`."""
         self._taps.append(tap)
         if self.link:
             self.link.taps.append(tap)
@@ -91,12 +126,21 @@ class Supervisor:
             if self.link:
                 self.link.taps.remove(tap)
 
+    def pause_presence(self) -> None:
+        """Keeps tags from departing while a transaction stops the reader's reports."""
+        self._sightings.pause()
+
+    def resume_presence(self, found: str | None) -> None:
+        """Undoes `pause_presence`. `found` is the uid of the card that was selected, if any."""
+        self._sightings.resume(found)
+
     def require_online(self) -> None:
+        """Raises OfflineError, with the reason, unless the reader is online."""
         if self.state != "online":
             raise OfflineError(f"{self.name} is offline: {self.reason or 'it is still starting'}")
 
     async def set_up_again(self) -> None:
-        """For whoever has the turn. If it fails, the supervisor goes on trying."""
+        """Repeats the set-up, for the holder of `lock`. If it fails, the supervisor retries."""
         self._needs_set_up = True
         try:
             with suppress(ReaderdError):
@@ -105,7 +149,7 @@ class Supervisor:
             self._wake()
 
     async def _stay_connected(self) -> None:
-        delay = FIRST_RETRY
+        backoff = Backoff()
         while True:
             began, times_online = monotonic(), self.times_online
             try:
@@ -113,10 +157,8 @@ class Supervisor:
                     await self._use(link)
             except Exception as error:
                 self._go_offline(error, await self._explain(error, None))
-            if self.times_online > times_online and monotonic() - began > STEADY_AFTER:
-                delay = FIRST_RETRY
-            await asyncio.sleep(delay)
-            delay = min(2 * delay, LAST_RETRY)
+            was_online = self.times_online > times_online
+            await asyncio.sleep(backoff.advance(was_online=was_online, lasted=monotonic() - began))
 
     async def _use(self, link: Link) -> None:
         scope = anyio.CancelScope()
@@ -145,7 +187,7 @@ class Supervisor:
             link.taps = [tap for tap in link.taps if tap not in self._taps]
 
     async def _serve(self, link: Link) -> None:
-        async with self.turn:
+        async with self.lock:
             self.driver.attach(link)
             try:
                 await self._set_up()
@@ -158,7 +200,7 @@ class Supervisor:
         timeouts = 0
         while True:
             try:
-                async with self.turn:
+                async with self.lock:
                     if self._needs_set_up:
                         await self._set_up()
                     delay = await self.driver.tend()
@@ -177,26 +219,26 @@ class Supervisor:
     async def _sleep(self, delay: float) -> None:
         loop = asyncio.get_running_loop()
         due = loop.time() + delay
-        self._alarm = loop.create_future()
+        self._wake_up = loop.create_future()
         timer = loop.call_at(ceil(due / _TICK) * _TICK if delay > 1 else due, self._wake)
         try:
-            await self._alarm
+            await self._wake_up
         finally:
             timer.cancel()
 
     def _wake(self) -> None:
-        if self._alarm and not self._alarm.done():
-            self._alarm.set_result(None)
+        if self._wake_up and not self._wake_up.done():
+            self._wake_up.set_result(None)
 
     async def _shut_down(self, link: Link) -> None:
         if self.settings.listen_only or link.lost.done() or not self.times_online:
             return
         with anyio.move_on_after(SHUT_DOWN_TIMEOUT, shield=True):
             try:
-                async with self.turn:
+                async with self.lock:
                     await self.driver.shut_down()
             except Exception as error:
-                self._log.warning("could not restore the reader", cause=str(error))
+                self.log.warning("could not restore the reader", cause=str(error))
 
     def _go_online(self) -> None:
         if self._running.cancel_called:
@@ -205,23 +247,23 @@ class Supervisor:
         self.times_online += 1
         self._causes.clear()
         self._explained.clear()
-        self._log.info("online", model=self.identity.model, firmware=self.identity.firmware)
+        self.log.info("online", model=self.identity.model, firmware=self.identity.firmware)
         self._publish("online")
-        self.sightings.go_online()
-        self.started.set()
+        self._sightings.go_online()
+        self._started.set()
 
     async def _explain(self, error: Exception, link: Link | None) -> str | None:
         """Why the port did not open, or the reader on `link` did not answer."""
         if isinstance(link, StreamLink) and isinstance(error, ReaderTimeoutError):
-            heard = Heard(link.heard, link.echoes)
+            silent = link
         elif link is None and isinstance(error, OfflineError):
-            heard = None
+            silent = None
         else:
             return None
-        symptom = (str(error), bool(heard and heard.data))
-        if symptom not in self._explained and len(self._explained) < _CAUSES_LOGGED:
-            explain = self._ports.explainer.explain
-            self._explained[symptom] = await explain(str(error), self.settings, heard)
+        symptom = (str(error), bool(silent and silent.heard))
+        explain = self._explain_offline
+        if explain and symptom not in self._explained and len(self._explained) < _CAUSES_LOGGED:
+            self._explained[symptom] = await explain(str(error), self.settings, silent)
         return self._explained.get(symptom)
 
     def _go_offline(self, error: Exception, reason: str | None = None) -> None:
@@ -231,22 +273,21 @@ class Supervisor:
         cause = str(error) if expected else f"a fault in the driver: {type(error).__name__}"
         cause = reason or cause
         is_news = self.state != "offline"
-        self._leave("reader_lost", cause)
+        self._enter_offline("reader_lost", cause)
         if is_news:
             self._publish("offline")
         if cause not in self._causes and len(self._causes) < _CAUSES_LOGGED:
             self._causes.add(cause)
-            self._log.warning("offline", reason=cause, exc_info=None if expected else error)
+            self.log.warning("offline", reason=cause, exc_info=None if expected else error)
 
-    def _leave(self, departure: str, cause: str) -> None:
+    def _enter_offline(self, departure: str, cause: str) -> None:
         if self.state != "offline":
             self.since = datetime.now(UTC)
         self.state, self.reason = "offline", cause
-        self.sightings.go_offline(departure)
+        self._sightings.go_offline(departure)
         self.driver.interrupt()
-        self.started.set()
-        if self.on_loss:
-            self.on_loss()
+        self._started.set()
+        self.lock.report_loss()
 
     def _publish(self, kind: ReaderKind) -> None:
         stamp = self._journal.stamp()

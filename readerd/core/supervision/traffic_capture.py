@@ -68,7 +68,7 @@ class _Tap(TrafficStream):
 
 
 @asynccontextmanager
-async def tap(supervisor: Supervisor) -> AsyncIterator[TrafficStream]:
+async def capture_traffic(supervisor: Supervisor) -> AsyncIterator[TrafficStream]:
     """Iteration ends when the reader is stopped."""
     decoder = supervisor.driver.decoder(supervisor.settings)
     if decoder is None:
@@ -78,7 +78,7 @@ async def tap(supervisor: Supervisor) -> AsyncIterator[TrafficStream]:
     stopping = asyncio.create_task(supervisor.wait_stopped())
     stopping.add_done_callback(lambda _: traffic.end())
     try:
-        with supervisor.tapped(traffic.show):
+        with supervisor.capturing(traffic.show):
             yield traffic
     finally:
         stopping.cancel()

@@ -1,8 +1,9 @@
-"""Where callers queue for one reader."""
+"""The queue in which commands and transactions wait for one reader."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager
+from dataclasses import dataclass
 from time import monotonic
 from typing import Any
 
@@ -11,58 +12,29 @@ from readerd.api.operations import Operation
 from readerd.api.queries import TransactionRequest
 from readerd.command import Command, R
 from readerd.core.supervision.supervisor import Supervisor
-from readerd.core.transactions.cards import CardWork
-from readerd.core.transactions.transaction import Turn, require_force
+from readerd.core.transactions.cards import CardOperations
+from readerd.core.transactions.transaction import Transaction, require_force
 from readerd.errors import BusyError, ReaderdError, UnsupportedError, UsageError
 from readerd.values import suggestion
 
 MAX_WAITING = 256
 CALL_TIMEOUT = 30.0
-# Callers that follow each other without a break would keep the reader from reporting for good.
+# After 3 s of continuous transactions, wait up to 1 s so that the reader can report tags.
 _BREAK_EVERY = 3.0
 _LONGEST_BREAK = 1.0
 
 
-class CommandQueue:
-    def __init__(self, supervisor: Supervisor, keys: Callable[[], Mapping[str, bytes]]) -> None:
-        self.supervisor = supervisor
-        self.keys = keys
-        self.commands = 0
-        self.command_errors = 0
-        self.command_seconds = 0.0
-        self._known = {command.NAME: command for command in supervisor.driver.commands}
-        self._queue = asyncio.Lock()
-        self._waiting = 0
-        self._paused_since = self._resumed_at = float("-inf")
+@dataclass
+class CommandCounters:
+    """One reader's commands and card operations, under their names in `ReaderStatus`."""
 
-    def admit(self, name: str, parameters: Mapping[str, Any], force: bool) -> Command[Any]:
-        """The command, if its parameters are right and no guard is known to refuse it."""
-        if not isinstance(name, str) or name not in self._known:
-            reader, hint = self.supervisor.name, suggestion(str(name), self._known)
-            raise UnsupportedError(f"{reader} has no command {name!r}; {hint}")
-        command = self._known[name].checked(dict(parameters), {"keys": self.keys()})
-        require_force(self.supervisor.driver, command, force)
-        return command
-
-    async def call(self, name: str, parameters: Mapping[str, Any], force: bool) -> Any:
-        command = self.admit(name, parameters, force)
-        async with self._turn(CALL_TIMEOUT, pauses=command.USES_CARD) as turn:
-            with self.measured():
-                return await turn.execute(command, force)
-
-    @asynccontextmanager
-    async def transaction(self, request: TransactionRequest) -> AsyncIterator[Session]:
-        async with self._turn(request.timeout, pauses=True) as turn:
-            with self.measured():
-                access = await turn.select(request.uid)
-            session = _Session(self, turn, CardWork(access, self.keys, turn.checkpoint))
-            try:
-                yield session
-            finally:
-                session.closed = True
+    commands: int = 0
+    command_errors: int = 0
+    command_seconds: float = 0.0
 
     @contextmanager
-    def measured(self) -> Iterator[None]:
+    def measure(self) -> Iterator[None]:
+        """Counts the block as one command."""
         began = monotonic()
         try:
             yield
@@ -71,30 +43,81 @@ class CommandQueue:
             raise
         finally:
             self.commands += 1
-            self.command_seconds += monotonic() - began
+            self.command_seconds = round(self.command_seconds + monotonic() - began, 6)
+
+
+class CommandQueue:
+    """Serves one reader's callers in order. It takes and releases the reader lock for them.
+
+    Only the caller at the head of the queue waits for the reader lock. So the supervisor, which
+    waits for that lock directly, never has more than one transaction ahead of it.
+    """
+
+    def __init__(self, supervisor: Supervisor, keys: Callable[[], Mapping[str, bytes]]) -> None:
+        self.counters = CommandCounters()
+        self._supervisor = supervisor
+        self._driver = supervisor.driver
+        self._reader_lock = supervisor.lock
+        self._keys = keys
+        self._commands = {command.NAME: command for command in self._driver.commands}
+        self._queue_lock = asyncio.Lock()
+        self._waiting = 0
+        self._paused_since = self._resumed_at = float("-inf")
+
+    def validate(self, name: str, parameters: Mapping[str, Any], force: bool) -> Command[Any]:
+        """Returns the command. Raises UnsupportedError, UsageError or GuardError."""
+        if not isinstance(name, str) or name not in self._commands:
+            reader, hint = self._supervisor.name, suggestion(str(name), self._commands)
+            raise UnsupportedError(f"{reader} has no command {name!r}; {hint}")
+        command = self._commands[name].checked(dict(parameters), {"keys": self._keys()})
+        require_force(self._driver, command, force)
+        return command
+
+    async def call(self, name: str, parameters: Mapping[str, Any], force: bool) -> Any:
+        """Runs one vendor command. Raises as `validate` and `exclusive` do, or as the driver."""
+        command = self.validate(name, parameters, force)
+        async with self.exclusive(CALL_TIMEOUT, pauses=command.USES_CARD) as transaction:
+            with self.counters.measure():
+                return await transaction.execute(command, force)
 
     @asynccontextmanager
-    async def _turn(self, timeout: float, *, pauses: bool) -> AsyncIterator[Turn]:
-        await self._wait(timeout, pauses)
+    async def transaction(self, request: TransactionRequest) -> AsyncIterator[Session]:
+        """Selects a card for the block. Raises as `exclusive` and `Transaction.select` do."""
+        async with self.exclusive(request.timeout, pauses=True) as transaction:
+            with self.counters.measure():
+                access = await transaction.select(request.uid)
+            card = CardOperations(access, self._keys, transaction.checkpoint)
+            session = _CardSession(self, transaction, card)
+            try:
+                yield session
+            finally:
+                session.closed = True
 
-        def release() -> None:
-            if pauses:
-                self._resumed_at = monotonic()
-            self.supervisor.turn.release()
-            self._queue.release()
+    @asynccontextmanager
+    async def exclusive(self, timeout: float, *, pauses: bool) -> AsyncIterator[Transaction]:
+        """Waits up to `timeout` for the reader, and then holds it for up to `timeout`.
 
-        turn = Turn(self.supervisor, timeout, release)
+        With `pauses`, the reader reports no tags meanwhile. Raises BusyError, OfflineError, or
+        UsageError if the reader is `listen_only`.
+        """
+        transaction = Transaction(self._supervisor)
+        await self._acquire(transaction, timeout, pauses)
+        expired = UsageError(f"the transaction ran past its timeout of {timeout:g} s")
+        timer = asyncio.get_running_loop().call_later(timeout, transaction.end, expired)
+        # Release when the reader is restored. After a timeout that is before the caller leaves
+        # the block, and after a cancellation it is later.
+        transaction.finished.add_done_callback(lambda _: self._release(pauses))
         try:
             if pauses:
-                await turn.pause()
-            yield turn
+                await transaction.pause()
+            yield transaction
         finally:
-            # Restoring the reader is the turn's own task, and goes on if the caller is cancelled.
-            await asyncio.shield(turn.end(UsageError("the transaction is over")))
+            timer.cancel()
+            transaction.end()
+            await asyncio.shield(transaction.finished)
 
-    async def _wait(self, timeout: float, pauses: bool) -> None:
-        """Returns holding both the queue and the supervisor's turn."""
-        supervisor = self.supervisor
+    async def _acquire(self, transaction: Transaction, timeout: float, pauses: bool) -> None:
+        supervisor = self._supervisor
         if supervisor.settings.listen_only:
             raise UsageError(f"{supervisor.name} is listen_only: nothing may be sent to it")
         if self._waiting >= MAX_WAITING:
@@ -102,24 +125,30 @@ class CommandQueue:
         self._waiting += 1
         try:
             async with asyncio.timeout(timeout):
-                await self._queue.acquire()
+                await self._queue_lock.acquire()
                 try:
-                    await supervisor.started.wait()
+                    await supervisor.wait_started()
                     supervisor.require_online()
                     if pauses:
-                        await self._let_it_report()
-                    await supervisor.turn.acquire()
+                        await self._break_if_due()
+                    await self._reader_lock.acquire(on_loss=transaction.abort)
                 except BaseException:
-                    self._queue.release()
+                    self._queue_lock.release()
                     raise
         except TimeoutError:
             raise BusyError(f"{supervisor.name} was not free within {timeout:g} s") from None
         finally:
             self._waiting -= 1
 
-    async def _let_it_report(self) -> None:
-        rest = min(self.supervisor.settings.hold * 1.1, _LONGEST_BREAK)
-        remaining = self._resumed_at + rest - monotonic()
+    def _release(self, paused: bool) -> None:
+        if paused:
+            self._resumed_at = monotonic()
+        self._reader_lock.release()
+        self._queue_lock.release()
+
+    async def _break_if_due(self) -> None:
+        length = min(self._supervisor.settings.hold * 1.1, _LONGEST_BREAK)
+        remaining = self._resumed_at + length - monotonic()
         if remaining > 0:
             if monotonic() - self._paused_since < _BREAK_EVERY:
                 return
@@ -127,19 +156,22 @@ class CommandQueue:
         self._paused_since = monotonic()
 
 
-class _Session(Session):
-    def __init__(self, desk: CommandQueue, turn: Turn, work: CardWork) -> None:
-        self.tag = work.tag
-        self._desk = desk
-        self._turn = turn
-        self._work = work
+class _CardSession(Session):
+    """What a `Card` calls in this process: each call is one step of the transaction."""
+
+    def __init__(self, queue: CommandQueue, transaction: Transaction, card: CardOperations) -> None:
+        self.tag = card.tag
+        self._validate = queue.validate
+        self._counters = queue.counters
+        self._transaction = transaction
+        self._card = card
 
     async def perform(self, operation: Operation[R], progress: Progress | None = None) -> R:
-        with self._desk.measured():
-            async with self._turn.step():
-                return await self._work.perform(operation, progress)
+        with self._counters.measure():
+            async with self._transaction.step():
+                return await self._card.perform(operation, progress)
 
     async def call(self, command: str, parameters: Mapping[str, Any], force: bool) -> Any:
-        admitted = self._desk.admit(command, parameters, force)
-        with self._desk.measured():
-            return await self._turn.execute(admitted, force)
+        validated = self._validate(command, parameters, force)
+        with self._counters.measure():
+            return await self._transaction.execute(validated, force)

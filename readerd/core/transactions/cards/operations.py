@@ -22,7 +22,7 @@ from readerd.errors import UnsupportedError, UsageError
 _ON_VALUES = (op.ReadValue, op.WriteValue, op.Increment, op.Decrement)
 
 
-class CardWork:
+class CardOperations:
     def __init__(
         self,
         access: CardAccess,
