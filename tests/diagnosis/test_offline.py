@@ -5,7 +5,7 @@ import weakref
 from contextlib import asynccontextmanager
 
 import readerd
-from readerd.diagnosis import offline
+from readerd.diagnosis import offline_reason
 from readerd.diagnosis.machine import Machine
 from readerd.links.stream import StreamLink
 from readerd.testing import ClassicCard, EasyidentSimulator, SchlegelSimulator
@@ -85,10 +85,12 @@ async def test_many_missing_readers_share_a_look_and_retries_take_none(
     machine, tmp_path, monkeypatch
 ):
     looks, explained, opened = [], [], []
-    findings, open_link = offline._findings, StreamLink.open
-    monkeypatch.setattr(offline, "TIMEOUT", 60)
-    monkeypatch.setattr(offline, "Machine", lambda: looks.append(1) or Machine())
-    monkeypatch.setattr(offline, "_findings", lambda *of: explained.append(1) or findings(*of))
+    findings, open_link = offline_reason._findings, StreamLink.open
+    monkeypatch.setattr(offline_reason, "TIMEOUT", 60)
+    monkeypatch.setattr(offline_reason, "Machine", lambda: looks.append(1) or Machine())
+    monkeypatch.setattr(
+        offline_reason, "_findings", lambda *of: explained.append(1) or findings(*of)
+    )
     monkeypatch.setattr(
         StreamLink, "open", lambda *of, **how: opened.append(1) or open_link(*of, **how)
     )
@@ -101,8 +103,8 @@ async def test_many_missing_readers_share_a_look_and_retries_take_none(
 
 async def test_a_look_that_hangs_leaves_the_bare_cause(machine, tmp_path, monkeypatch):
     release = threading.Event()
-    monkeypatch.setattr(offline, "TIMEOUT", 0.05)
-    monkeypatch.setattr(offline, "_findings", lambda *of: release.wait() and [])
+    monkeypatch.setattr(offline_reason, "TIMEOUT", 0.05)
+    monkeypatch.setattr(offline_reason, "_findings", lambda *of: release.wait() and [])
     try:
         assert await reason_for(str(tmp_path / "tty")) == f"{tmp_path}/tty: no such device"
     finally:
@@ -110,13 +112,13 @@ async def test_a_look_that_hangs_leaves_the_bare_cause(machine, tmp_path, monkey
 
 
 async def test_a_look_at_the_machine_is_not_kept(machine, tmp_path, monkeypatch):
-    looks, findings = [], offline._findings
+    looks, findings = [], offline_reason._findings
 
     def note(look, *more):
         looks.append(weakref.ref(look))
         return findings(look, *more)
 
-    monkeypatch.setattr(offline, "_findings", note)
+    monkeypatch.setattr(offline_reason, "_findings", note)
     async with hub_on(str(tmp_path / "ttyUSB0")) as events:
         await expect(events, "offline")
         await until(lambda: looks[0]() is None)
