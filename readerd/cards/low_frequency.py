@@ -1,4 +1,4 @@
-"""EM4150 and Hitag tags: which registers hold what."""
+"""The memory layout of 125 kHz tags with registers: EM4150 and Hitag."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,6 +28,8 @@ _NEVER_SHOWN = ("em4150", "hitag1")
 
 @dataclass(frozen=True)
 class RegisterLayout(Layout):
+    """A layout in which each register is its own sector, and passwords are never restored."""
+
     def sector(self, address: int) -> range:
         # A password may be needed for any one register, and not for its neighbour.
         return range(address, address + 1)
@@ -46,7 +48,7 @@ class RegisterLayout(Layout):
 
 @cache
 def register_layout(technology: str, registers: int | None = None) -> RegisterLayout:
-    """`registers` is for a tag that has fewer than the largest of its type."""
+    """Returns a type's layout. Give `registers` for a tag smaller than the largest of its type."""
     units = registers or MOST_REGISTERS[technology]
     dangers = {address: what for address, what in _DANGERS[technology].items() if address < units}
     identity = {UID_REGISTER[technology]: _UID}
@@ -66,7 +68,7 @@ def register_layout(technology: str, registers: int | None = None) -> RegisterLa
 
 
 def register_danger(technology: str | None, register: int) -> str:
-    """For a vendor's own write command: why force, or "". None stands for a tag of any type."""
+    """Returns why a vendor write to this register needs force, or "". None means any type."""
     for candidate in [technology] if technology else _DANGERS:
         if what := _DANGERS.get(candidate, {}).get(register):
             return f"register {register} holds {what} on a tag of type {candidate}"
@@ -74,20 +76,20 @@ def register_danger(technology: str | None, register: int) -> str:
 
 
 def may_be_secret(technology: str | None, register: int) -> bool:
-    """Whether this register holds a key or password. None stands for a tag of any type."""
+    """Whether this register holds a key or password. None means any type of tag."""
     candidates = [technology] if technology else _SECRETS
     return any(register in _SECRETS.get(candidate, ()) for candidate in candidates)
 
 
 def is_read_protected(register: int, protection_word: bytes) -> bool:
-    """On an EM4150. The word's low bytes are the last and the first protected register."""
+    """Whether an EM4150 protects this register. The word's low bytes give the last and first."""
     return register < SERIAL_NUMBER and protection_word[3] <= register <= protection_word[2]
 
 
 def may_be_hidden(register: int, shown: Mapping[int, bytes]) -> bool:
-    """Whether an EM4150 without a login may show zeros in place of this register's content.
+    """Whether an EM4150 without a login may return zeros in place of this register's content.
 
-    `shown` is what the tag gave for this register and for any others.
+    `shown` is what the tag returned for this register and for any others.
     """
     if any(shown[register]) or register >= SERIAL_NUMBER:
         return False
@@ -95,5 +97,5 @@ def may_be_hidden(register: int, shown: Mapping[int, bytes]) -> bool:
         return True
     if any(shown[PROTECTION_WORD]):
         return is_read_protected(register, shown[PROTECTION_WORD])
-    # The protection word can hide itself, but only along with all that lies in between.
+    # The protection word may protect itself. Then all registers up to this one read as zeros.
     return not any(any(shown.get(other, BLANK)) for other in range(PROTECTION_WORD, register))

@@ -1,4 +1,4 @@
-"""Tags on an easyident reader."""
+"""Card access on an easyident reader, for each tag type that has registers."""
 
 from dataclasses import replace
 from functools import partial
@@ -22,7 +22,10 @@ from readerd.values import to_hex
 
 
 class RegisterAccess(CardAccess):
-    """`tag` may come to be spelt as events have it. The true uid decides what is reached."""
+    """A tag whose memory is 4-byte registers.
+
+    `tag` may be changed to the uid that events show. Identity checks always use the true uid.
+    """
 
     def __init__(self, tag: Tag, search: CardSearch) -> None:
         super().__init__(tag)
@@ -32,6 +35,7 @@ class RegisterAccess(CardAccess):
         self._opened_with: Key | None = None
 
     async def use_reported_uid(self, output: OutputFormat, wanted: str | None) -> None:
+        """Gives `tag` the uid that events show under `autostart` or `wordsel`."""
         if output.form.autostart and wanted == f"00{self._uid}":
             self.tag = replace(self.tag, uid=wanted)
         elif output.wordsel is not None:
@@ -48,11 +52,11 @@ class RegisterAccess(CardAccess):
         return lf.register_layout(self.tag.technology)
 
     async def read(self, address: int, count: int) -> bytes:
-        return await self._ask(cmd.Rd(address=address), f"give register {address}")
+        return await self._run_checked(cmd.Rd(address=address), f"give register {address}")
 
     async def write(self, address: int, data: bytes) -> None:
         what = f"take register {address}, which may be locked"
-        await self._ask(cmd.Wr(address=address, data=data), what)
+        await self._run_checked(cmd.Wr(address=address, data=data), what)
 
     def disturbed(self) -> None:
         self._opened_with = None
@@ -64,7 +68,8 @@ class RegisterAccess(CardAccess):
             self.disturbed()
             raise
 
-    async def _ask(self, command: cmd.EasyidentCommand[R], what: str) -> R:
+    async def _run_checked(self, command: cmd.EasyidentCommand[R], what: str) -> R:
+        """Runs a command. On failure, tells a tag that refused from one that has left."""
         try:
             return await self._run(command)
         except CardError as error:
@@ -86,7 +91,7 @@ class RegisterAccess(CardAccess):
 
 
 class Em4150(RegisterAccess):
-    """No command names the tag, so its serial number is read before and after each one."""
+    """An EM4150. Commands carry no uid, so the serial number is checked before and after each."""
 
     def __init__(self, tag: Tag, search: CardSearch) -> None:
         super().__init__(tag, search)
@@ -117,10 +122,12 @@ class Em4150(RegisterAccess):
             return data
         # A tag that was lifted for a moment has forgotten the login, and shows zeros again.
         if self._protection is None:
-            word = await self._read_anew(lf.PROTECTION_WORD)
-            self._protection = word if any(word) else await self._read_anew(lf.PROTECTION_WORD)
+            word = await self._read_after_login(lf.PROTECTION_WORD)
+            self._protection = (
+                word if any(word) else await self._read_after_login(lf.PROTECTION_WORD)
+            )
         is_protected = lf.is_read_protected(address, self._protection)
-        return await self._read_anew(address) if is_protected else data
+        return await self._read_after_login(address) if is_protected else data
 
     async def write(self, address: int, data: bytes) -> None:
         if self._refusal:
@@ -128,7 +135,7 @@ class Em4150(RegisterAccess):
             raise AuthenticationError(message, code=code, outcome="not_written")
         self._protection = None
         if address == 0:
-            await self._ask(cmd.Wp(password=data), "take the password")
+            await self._run_checked(cmd.Wp(password=data), "take the password")
             self._key, self._opened_with = Key(data), None
             await self._require_card()
             await self._log_in()
@@ -137,11 +144,11 @@ class Em4150(RegisterAccess):
             await self._require_card()
 
     async def _read(self, address: int) -> bytes:
-        data = await read_word(partial(self._ask, what=f"give register {address}"), address)
+        data = await read_word(partial(self._run_checked, what=f"give register {address}"), address)
         await self._require_card()
         return data
 
-    async def _read_anew(self, address: int) -> bytes:
+    async def _read_after_login(self, address: int) -> bytes:
         await self._log_in()
         return await self._read(address)
 
@@ -155,8 +162,10 @@ class Em4150(RegisterAccess):
 
 
 class Hitag(RegisterAccess):
+    """A Hitag, which obeys commands only after it has been opened."""
+
     async def write(self, address: int, data: bytes) -> None:
-        # A reader might open whichever tag is there, so this one is asked for once more.
+        # Open the tag again to check its uid: a reader might open any tag by itself.
         self.disturbed()
         try:
             await self.prepare(address, self._key)
@@ -170,17 +179,19 @@ class Hitag(RegisterAccess):
 
 
 class Hitag1(Hitag):
-    """Only the selected tag obeys, and a tag that comes anew is not selected."""
+    """A Hitag-1. Only the selected tag obeys, and a newly presented tag is not selected."""
 
     async def prepare(self, address: int, key: Key) -> None:
         if self._opened_with is None:
             await self._require_card()
-            await self._ask(cmd.Select(uid=bytes.fromhex(self._uid)), "let itself be selected")
+            await self._run_checked(
+                cmd.Select(uid=bytes.fromhex(self._uid)), "let itself be selected"
+            )
             self._opened_with = key
 
 
 class Hitag2OrS(Hitag):
-    """Only the tag that `auth` has opened obeys, and `auth` tells which one that is."""
+    """A Hitag-2 or Hitag-S. Only the tag opened by `auth` obeys, and `auth` returns its uid."""
 
     def __init__(self, tag: Tag, search: CardSearch) -> None:
         super().__init__(tag, search)
@@ -207,20 +218,20 @@ class Hitag2OrS(Hitag):
         try:
             opened = await self._run(cmd.Auth(password=key.value) if key.value else cmd.Auth())
         except CardError as error:
-            raise await self._why_closed(error) from None
+            raise await self._explain_refusal(error) from None
         self._require_uid(opened.uid)
         self._opened_with = self._accepted = key
         self._registers = opened.last_register + 1
 
-    async def _why_closed(self, error: CardError) -> CardError:
-        """The reader gives one error for a wrong password and for no tag."""
+    async def _explain_refusal(self, error: CardError) -> CardError:
+        """Finds out why `auth` failed: a wrong password and a missing tag give the same error."""
         seen = None if self._key == self._accepted else await self._search.poll_for_tag()
         if seen is None:
             return NoCardError("the card has left", code=error.code)
         if seen.uid_kind == "fixed":
             self._require_uid(seen.uid)
         if self.tag.technology == "hitags":
-            message = "the card wants its cipher, which this reader lacks"
+            message = "the card requires its cipher, which this reader does not support"
             return AuthenticationError(message, code=error.code)
         return _wrong_password(self._key, error)
 
@@ -231,6 +242,7 @@ def _wrong_password(key: Key, error: CardError) -> AuthenticationError:
 
 
 def access_to(tag: Tag, search: CardSearch) -> CardAccess:
+    """Returns the access object for this type of tag."""
     kinds = {"em4150": Em4150, "hitag1": Hitag1, "hitag2": Hitag2OrS, "hitags": Hitag2OrS}
     if tag.uid_kind != "fixed" or tag.technology not in kinds:
         return CardAccess(tag)

@@ -1,4 +1,4 @@
-"""Which tag is on the reader, while its polling is stopped."""
+"""Finds the tag for a transaction, while the reader's polling is stopped."""
 
 import asyncio
 from contextlib import suppress
@@ -16,9 +16,10 @@ from readerd.values import to_hex
 
 
 class CardSearch:
-    """Commands reach one type of tag at a time, and neither an EM4100 nor a closed Hitag-2.
+    """Finds a tag with commands, or by letting the reader poll for a moment.
 
-    So where they find nothing, the reader polls for a moment.
+    Commands reach one tag type at a time, and never an EM4100 or a Hitag-2 with an unknown
+    password. Polling finds those too.
     """
 
     def __init__(self, exchange: Exchange, stored: SettingsSync, lines: TagLineHandler) -> None:
@@ -27,11 +28,13 @@ class CardSearch:
         self._lines = lines
 
     async def run_on(self, technology: str, command: cmd.EasyidentCommand[R]) -> R:
+        """Selects the tag type if needed, and runs the command."""
         if self.exchange.selected != technology:
             await self.exchange.run(cmd.Sel.checked({"technology": technology}))
         return await self.exchange.run(command)
 
     async def ask_uid(self, technology: str) -> str:
+        """Returns the uid of the tag of this type. Raises CardError if none answers."""
         if technology == "em4150":
             return to_hex(await self.run_on(technology, cmd.Rd(address=SERIAL_NUMBER)))
         if technology == "hitag1":
@@ -39,20 +42,22 @@ class CardSearch:
         return (await self.run_on(technology, cmd.Auth())).uid
 
     async def find(self) -> Tag:
-        """The tag with its true uid, or else as its line has it. Raises NoCardError."""
+        """Returns the tag, with its true uid if a command can read it. Raises NoCardError."""
         failure = NoCardError("no card is on the reader")
         last = self._lines.last_tag
-        if tag := await self._ask([last.technology if last else self.exchange.selected], failure):
+        if tag := await self._find_by_command(
+            [last.technology if last else self.exchange.selected], failure
+        ):
             return tag
         seen = await self.poll_for_tag()
         if seen is None:
             raise failure
         is_known = seen.technology != UNKNOWN
         candidates = [seen.technology] if is_known else self._lines.output.technologies
-        return await self._ask(list(candidates), failure) or seen
+        return await self._find_by_command(list(candidates), failure) or seen
 
     async def poll_for_tag(self) -> Tag | None:
-        """Lets the reader poll until it reports a tag."""
+        """Lets the reader poll until it reports a tag. Returns None if it reports none in time."""
         if self._lines.output.mode != "cyclic" and not self._lines.repeat_forced:
             self._lines.repeat_forced = True
             await self._set_trigger((self._stored.values.dtrigger or 0) & ~SHORT | WHILE_THERE)
@@ -68,18 +73,20 @@ class CardSearch:
         return self._lines.last_tag if reported.is_set() else None
 
     def abort(self) -> None:
+        """Ends the search and any card command at once, for a shutdown."""
         self.exchange.abort()
         if self._lines.on_tag:
             self._lines.on_tag()
 
     async def restore(self) -> None:
-        """Undoes `poll_for_tag`, and lets the reader poll."""
+        """Restores `dtrigger` if the search changed it, and restarts polling."""
         if self._lines.repeat_forced:
             await self._set_trigger(self._stored.values.dtrigger or 0)
             self._lines.repeat_forced = False
         await self.start_polling()
 
     async def start_polling(self) -> None:
+        """Sends `logout`, after which the reader may announce a resting tag again."""
         self._lines.expect_announcement(cmd.Logout.TIMEOUT + 2 * self.exchange.line_time)
         await self.exchange.run(cmd.Logout())
         self._lines.expect_announcement(self.exchange.line_time)
@@ -87,7 +94,9 @@ class CardSearch:
     async def _set_trigger(self, trigger: int) -> None:
         await self.exchange.run(cmd.Dtrigger.checked({"trigger": trigger}))
 
-    async def _ask(self, technologies: list[str | None], failure: NoCardError) -> Tag | None:
+    async def _find_by_command(
+        self, technologies: list[str | None], failure: NoCardError
+    ) -> Tag | None:
         for technology in technologies:
             if technology in UID_REGISTER and technology in self._lines.output.technologies:
                 try:

@@ -1,4 +1,7 @@
-"""Lines: a name, a number, values, and the sum of them all. Among them, short lines and text."""
+"""Splits the byte stream into lines: requests, replies, tag lines and rows of text.
+
+A request, reply or long tag line is `name,number,values,#` and the sum of those bytes.
+"""
 
 import re
 from collections.abc import Callable, Iterable
@@ -12,8 +15,8 @@ REPLIES = ("ack", "nak")
 REPORTS = ("make", "active", "break")
 
 # The longest line has all 64 registers of a tag, and some 600 bytes.
-_KEPT = 768
-_PORTION = 256
+_KEPT_ON_OVERFLOW = 768
+_CHUNK_SIZE = 256
 _BODY = rb',([0-9]{1,10}),((?:[ !"$-~]{0,700},)?)#'
 _READER_NAMES = "|".join(REPLIES + REPORTS).encode()
 _FROM_READER = re.compile(rb"(?=((%b)%b([0-9A-Fa-f]{4})\r\n))" % (_READER_NAMES, _BODY))
@@ -45,21 +48,23 @@ class Line:
 
 @dataclass(frozen=True, slots=True)
 class Text:
-    """A row of a listing, which precedes the reply and has no sum."""
+    """A row of a listing. It precedes the reply and has no checksum."""
 
     raw: bytes = field(repr=False)
 
 
 Frame = Line | ShortLine | Text
-# Where it starts, where it ends, and the frame; None for one that is damaged.
+# A frame's start, its end, and the frame itself, or None if it is damaged.
 _Found = tuple[int, int, Frame | None]
 
 
 def checksum(data: bytes) -> bytes:
+    """Returns the sum of the bytes as four hex digits."""
     return b"%04x" % sum(data)
 
 
 def encode(name: str, number: int, values: Iterable[str] = (), end: bytes = b"\r") -> bytes:
+    """Builds a line with its checksum."""
     body = ",".join([name, str(number), *values, "#"]).encode("ascii")
     return body + checksum(body) + end
 
@@ -74,25 +79,25 @@ def _find_line(pattern: re.Pattern[bytes], data: bytes) -> _Found | None:
 
 
 class EasyidentCodec(Codec[Frame]):
-    """Requests are frames too: an adapter may echo them, and a capture has them."""
+    """Finds frames among noise. Requests count too: an adapter may echo them."""
 
     def __init__(self, form: ShortForm | None = None) -> None:
         super().__init__()
         self.form = form or ShortForm()
         self.on_noise: Callable[[bytes], None] | None = None
-        """Gets each run of bytes that is no frame."""
+        """Called with each run of bytes that is not a frame."""
 
     def feed(self, data: bytes) -> list[Frame]:
         frames = []
-        for at in range(0, len(data), _PORTION):
-            portion = data[at : at + _PORTION]
-            self.buffer += portion
-            if 0x0D in portion or 0x0A in portion or self.form.end[-1] in portion:
+        for at in range(0, len(data), _CHUNK_SIZE):
+            chunk = data[at : at + _CHUNK_SIZE]
+            self.buffer += chunk
+            if 0x0D in chunk or 0x0A in chunk or self.form.end[-1] in chunk:
                 frames += self._take_frames()
             if len(self.buffer) > MAX_BUFFER:
                 self._skip(self.buffer)
                 # The NUL keeps what remains from looking like the start of a line.
-                self.buffer = b"\0" + self.buffer[-_KEPT:]
+                self.buffer = b"\0" + self.buffer[-_KEPT_ON_OVERFLOW:]
         return frames
 
     def repeat_test(self, frame: Frame) -> Callable[[bytes], bool] | None:
@@ -127,7 +132,7 @@ class EasyidentCodec(Codec[Frame]):
         return frames
 
     def _find(self) -> _Found | None:
-        """What ends first comes first, so that it makes no difference how the bytes were split."""
+        """Returns the frame that ends first, so that the result does not depend on chunking."""
         head, is_whole, _ = self.buffer.partition(END)
         line = head + is_whole
         match = self.form.find(self.buffer[: len(line) + LONGEST])
@@ -143,7 +148,7 @@ class EasyidentCodec(Codec[Frame]):
             return 0, len(line), Text(line)
         if short and short[0] < len(line):
             return short
-        if self.form.may_go_on(self.buffer, len(line)):
+        if self.form.may_continue(self.buffer, len(line)):
             return None
         return 0, len(line), None
 

@@ -21,7 +21,7 @@ SPEEDS: tuple[int, ...] = get_args(Speed)
 MemoryTechnology = Literal["em4150", "hitag1", "hitag2", "hitags"]
 Register = Annotated[int, Field(ge=0, le=63)]
 Password = Annotated[KeyBytes, Field(min_length=4, max_length=4)]
-_NO_PAGE = "The manual names it, and does not describe it."
+_NO_PAGE = "The manual lists it without a description."
 
 
 def _affix(value: object) -> bytes:
@@ -45,42 +45,46 @@ Word = Annotated[str, BeforeValidator(_word)]
 
 @dataclass(frozen=True, slots=True)
 class Reply:
+    """The values of an `ack` or `nak`."""
+
     values: Sequence[str] = field(repr=False)
     rows: Sequence[bytes] = field(default=(), repr=False)
     """The lines of text that came before it."""
 
     def exactly(self, count: int) -> Sequence[str]:
+        """Returns the values. Raises ValueError if there are not `count` of them."""
         if len(self.values) != count:
-            raise ValueError(f"{len(self.values)} values, where {count} belong")
+            raise ValueError(f"{len(self.values)} values, expected {count}")
         return self.values
 
 
 class EasyidentCommand(Command[R]):
-    """The fields go onto the wire in their order."""
+    """A command whose fields are sent in the order of their declaration."""
 
     TIMEOUT: ClassVar[float] = 1.0
     REPLY_SIZE: ClassVar[int] = 40
-    """The most bytes that the answer has, whose time on the wire adds to the time-out."""
+    """The largest reply in bytes. Its time on the wire is added to the timeout."""
     STATUSES: ClassVar[Mapping[int, str]] = TABLE.meanings()
 
     def encode(self, number: int) -> bytes:
+        """Returns the request line with this request number."""
         return codec.encode(self.NAME, number, self.arguments())
 
     def arguments(self) -> list[str]:
-        return [text for _, value in self for text in _spelt(value)]
+        return [text for _, value in self for text in _as_text(value)]
 
     @classmethod
     def decode(cls, reply: Reply) -> Any:
-        """The result. Raises ValueError."""
+        """Returns the result from the reply. Raises ValueError."""
         return None
 
 
-def _spelt(value: object) -> list[str]:
+def _as_text(value: object) -> list[str]:
     match value:
         case None:
             return []
         case tuple():
-            return [text for item in value for text in _spelt(item)] or ["off"]
+            return [text for item in value for text in _as_text(item)] or ["off"]
         case bytes():
             return [value.hex()]
         case int():
@@ -95,12 +99,12 @@ def _register(word: str) -> bytes:
 
 
 class Setting(EasyidentCommand[None]):
-    """A stored setting that bears on what the reader reports."""
+    """A stored setting that affects what the reader reports."""
 
     UNSETTLES = True
 
     def shown(self) -> tuple[str, str]:
-        """Its name in `mode`, and its new value."""
+        """Returns the setting's name in `mode`, and its new value."""
         return self.NAME, ",".join(self.arguments())
 
 
@@ -109,6 +113,8 @@ class _CardCommand(EasyidentCommand[R]):
 
 
 class Versions(Record):
+    """The reader's hardware and firmware versions."""
+
     hardware: str
     firmware: str
 
@@ -140,7 +146,7 @@ class Mode(EasyidentCommand[StoredSettings]):
     """Get all settings that the reader shows."""
 
     REPLY_SIZE = 1200
-    UNSETTLES = True  # it crowds out tag lines for so long that a resting tag would depart
+    UNSETTLES = True  # the listing delays tag lines for so long that a resting tag would depart
 
     @classmethod
     def decode(cls, reply: Reply) -> StoredSettings:
@@ -191,7 +197,7 @@ class Signal(_Undescribed):
 
 
 class Cc(EasyidentCommand[None]):
-    """Choose whether the reader checks the sum of each request."""
+    """Choose whether the reader verifies the checksum of each request."""
 
     enabled: bool
 
@@ -336,12 +342,14 @@ class Rf(Setting):
 
 
 class Sel(EasyidentCommand[None]):
-    """Choose the type of tag that the commands for tags speak to."""
+    """Choose the type of tag that card commands go to."""
 
     technology: Technology
 
 
 class Opened(Record):
+    """The Hitag that `auth` opened."""
+
     uid: str
     last_register: int
 
@@ -437,18 +445,20 @@ class Wp(_CardCommand[None]):
     """Change the password of the open tag."""
 
     STATUSES = TABLE.meanings(201, 204, 301, 305, 401, 404)
-    DANGER = "whoever lacks the new password is locked out of the tag"
+    DANGER = "without the new password, the tag can no longer be opened"
 
     password: Password
 
 
 class Registers(Record):
+    """All registers of a tag."""
+
     registers: list[HexBytes | None] = Field(repr=False)
     """From register 0 on. One that the tag keeps secret, or may be protecting, is null."""
 
 
 class Du(_CardCommand[Registers]):
-    """Read all registers of the open tag. The lines have no sum, so `read` is safer."""
+    """Read all registers of the open tag. The rows have no checksum, so `read` is safer."""
 
     TIMEOUT = 5.0
     REPLY_SIZE = 700
@@ -460,6 +470,8 @@ class Du(_CardCommand[Registers]):
 
 
 class MirroredRegisters(Record):
+    """All registers of a Hitag-S, as `dup2` sends them."""
+
     technology: str
     registers: list[HexBytes] = Field(repr=False)
     """From register 0 on, as sent: each seems to have its bytes in the opposite order."""

@@ -1,4 +1,4 @@
-"""Commands and their replies, kept in step."""
+"""Sends commands, matches their replies, and tracks the reader's state."""
 
 import random
 from collections import deque
@@ -22,9 +22,10 @@ _RESTORING = (cmd.Dtrigger, cmd.Logout)
 
 
 class Exchange:
-    """Each request has a number of its own, so a late reply passes for no other.
+    """The requests and replies of one connection.
 
-    What is known of the reader's state is forgotten before a request that may change it.
+    Each request has its own number, so a late reply cannot be taken for another. A part of the
+    tracked state is invalidated before each request that may change it.
     """
 
     def __init__(self, link: StreamLink[Frame], host: Host) -> None:
@@ -34,9 +35,11 @@ class Exchange:
         """The last `li` succeeded, and nothing is known to have closed the tag since."""
         self._link = link
         self._host = host
-        # The last program's replies may still come. 0 is left to those for unreadable requests.
+        # Start at random: replies to the previous program may still come. The reader uses 0
+        # for requests that it could not parse.
         self._number = random.randrange(_LAST_NUMBER)
-        self._may_hold_half_a_line = True
+        # A CR ends any partial line in the reader's input.
+        self._needs_leading_cr = True
         self._last: EasyidentCommand[Any] | None = None
         self._is_aborted = False
         self._rows: deque[bytes] = deque(maxlen=MAX_ROWS)
@@ -47,11 +50,15 @@ class Exchange:
         return self._link.wire_time(_TAG_LINE_SIZE)
 
     async def run(self, command: EasyidentCommand[R]) -> R:
+        """Sends the command, after `login` if it needs one, and returns its result.
+
+        Raises ReaderTimeoutError, OfflineError, or the error for a `nak`.
+        """
         if self._is_aborted and not isinstance(command, _RESTORING):
             raise OfflineError("the reader was lost or stopped")
         if command.USES_CARD and not self.logged_in:
             await self.run(cmd.Login())
-        self._forget(command)
+        self._invalidate_state(command)
         line, rows = await self._request(command)
         try:
             if line.name == "nak":
@@ -60,8 +67,8 @@ class Exchange:
             result = cast(R, command.decode(Reply(line.values, rows)))
         except ValueError as error:
             self._host.counters.bad_frames += 1
-            raise ReaderError(f"{command.NAME}: the reply makes no sense: {error}") from None
-        self._note(command)
+            raise ReaderError(f"{command.NAME}: invalid reply: {error}") from None
+        self._update_state(command)
         return result
 
     def collect_row(self, frame: Frame) -> None:
@@ -72,7 +79,7 @@ class Exchange:
             self._rows.clear()
 
     def abort(self) -> None:
-        """From now on, only what lets the reader poll again is sent or waited for."""
+        """Ends the pending request. From now on, only commands that restore polling are sent."""
         self._is_aborted = True
         if not isinstance(self._last, _RESTORING):
             self._link.give_up()
@@ -80,25 +87,25 @@ class Exchange:
     async def _request(self, command: EasyidentCommand[Any]) -> tuple[Line, list[bytes]]:
         self._last = command
         self._number = self._number % _LAST_NUMBER + 1
-        request = b"\r" * self._may_hold_half_a_line + command.encode(self._number)
+        request = b"\r" * self._needs_leading_cr + command.encode(self._number)
         timeout = command.TIMEOUT + self._link.wire_time(command.REPLY_SIZE) + self.line_time
         rows: list[bytes] = []
         self._rows.clear()
-        self._may_hold_half_a_line = True
+        self._needs_leading_cr = True
         reply = await self._link.request(
             request,
             partial(_is_reply, self._number),
             timeout,
             on_reply=partial(self._move_rows, rows),
         )
-        self._may_hold_half_a_line = False
+        self._needs_leading_cr = False
         return cast(Line, reply), rows
 
     def _move_rows(self, rows: list[bytes], reply: Frame) -> None:
         rows.extend(self._rows)
         self._rows.clear()
 
-    def _forget(self, command: EasyidentCommand[Any]) -> None:
+    def _invalidate_state(self, command: EasyidentCommand[Any]) -> None:
         restarts = isinstance(command, cmd.Reset | cmd.Default)
         if restarts or isinstance(command, cmd.Logout):
             self.logged_in = False
@@ -107,7 +114,7 @@ class Exchange:
         if restarts or isinstance(command, cmd.Logout | cmd.Sel | cmd.Li | cmd.Re | cmd.Rf):
             self.tag_is_open = False
 
-    def _note(self, command: EasyidentCommand[Any]) -> None:
+    def _update_state(self, command: EasyidentCommand[Any]) -> None:
         if isinstance(command, cmd.Login):
             self.logged_in = True
         elif isinstance(command, cmd.Sel):

@@ -1,4 +1,4 @@
-"""What `du`, `mode` and `signatures` print, as fields."""
+"""Parses the rows of text that `du`, `mode` and `signatures` print."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -68,26 +68,28 @@ _PARSERS: dict[str, Callable[[str], object]] = {
 }
 
 
-def plain(text: str) -> str:
-    """A value without its remark: `off(Serialnumber)` is `off`."""
+def strip_remark(text: str) -> str:
+    """Returns a value in lower case and without its remark: `off(Serialnumber)` is `off`."""
     return text.lower().partition("(")[0].strip()
 
 
 def parse_settings(shown: Mapping[str, str]) -> StoredSettings:
+    """Parses settings from their text. One that cannot be parsed stays None."""
     values: dict[str, Any] = {"pollm": {}, "text": shown}
     for name, text in shown.items():
         with suppress(KeyError, ValueError):
             if name.startswith("pollm "):
-                registers = tuple(sorted({int(item) for item in _items(plain(text))}))
+                registers = tuple(sorted({int(item) for item in _items(strip_remark(text))}))
                 values["pollm"][_technology(name.removeprefix("pollm "))] = registers
             else:
-                values[name] = _PARSERS[name](plain(text))
+                values[name] = _PARSERS[name](strip_remark(text))
     return StoredSettings(**values)
 
 
-def is_legible(name: str, text: str) -> bool:
+def can_parse(name: str, text: str) -> bool:
+    """Whether this text is a known value for the setting."""
     if name == "autostart":
-        return plain(text) in (*AUTOSTART_FORMATS, "off")
+        return strip_remark(text) in (*AUTOSTART_FORMATS, "off")
     parsed = parse_settings({name: text})
     return bool(parsed.pollm) or getattr(parsed, name, None) is not None
 
@@ -112,7 +114,7 @@ def parse_signatures(rows: Iterable[bytes]) -> dict[str, str]:
 
 
 def parse_dump(rows: Iterable[bytes]) -> list[bytes | None]:
-    """None for a register that the tag keeps secret. Raises ValueError."""
+    """Returns the registers of a dump, with None for secret ones. Raises ValueError."""
     registers: list[bytes | None] = []
     for first, words in _pairs(DUMP_ROW, rows):
         if int(first) == 0:  # rows before it belong to a request whose reply was lost

@@ -1,4 +1,4 @@
-"""The settings in effect that shape a tag line, and the tag that a line stands for."""
+"""Parses a tag line into a tag, by the reader's output settings."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -17,11 +17,13 @@ _ID = re.compile(r"[0-9A-Fa-f]{8}(?:[0-9A-Fa-f]{2})?")
 
 
 class FormatMismatch(Exception):
-    """A good line that the settings do not explain. The message says what to do."""
+    """A valid line that does not match the settings. The message says what to do."""
 
 
 @dataclass(frozen=True)
 class OutputFormat:
+    """The reader's settings that decide what a tag line holds."""
+
     form: ShortForm
     mode: Mode | None
     technologies: Sequence[str]
@@ -30,10 +32,11 @@ class OutputFormat:
     columns: Mapping[str, tuple[int, ...]]
     """The registers in a long line, for the types that have `pollm`."""
     is_assumed: bool = False
-    """It is only the configuration that says so, not the reader."""
+    """These values come from the configuration, and were not read from the reader."""
 
     @classmethod
     def configured(cls, settings: EasyidentSettings) -> Self:
+        """Returns the format that the configuration describes."""
         return cls(
             form=settings.short_form(),
             mode=settings.mode,
@@ -45,7 +48,7 @@ class OutputFormat:
         )
 
     def short_tag(self, line: ShortLine) -> Tag | None:
-        """None for a type that is not wanted. Raises FormatMismatch."""
+        """Returns the tag, or None if its type is not configured. Raises FormatMismatch."""
         if self.form.autostart == "is":
             return Tag(line.digits, UNKNOWN, "opaque")
         digits, candidates = line.digits, self._with_id_of(len(line.digits))
@@ -58,11 +61,11 @@ class OutputFormat:
         return self._one_of(candidates, digits)
 
     def long_tag(self, values: Sequence[str]) -> Tag | None:
-        """From a line's type and words. None for a type that is not wanted. Raises FormatMismatch."""
+        """Like `short_tag`, for the type and words of a long line."""
         if len(values) < 2 or not all(map(_ID.fullmatch, values[1:])):
             raise FormatMismatch("a tag line holds no id")
         technology, words = technology_of(values[0]), values[1:]
-        # The manual spells only one type in a line.
+        # The manual shows only Hitag-S lines, so accept other names for the other types.
         if technology is None and len(words) == 1 and not is_damaged(values[0]):
             return self._one_of(self._with_id_of(len(words[0])), words[0])
         if technology is None or any(len(word) != id_digits(technology) for word in words):
@@ -75,7 +78,7 @@ class OutputFormat:
         if not columns and len(words) == 1:
             return self._tag(technology, words[0])
         if not columns and self.is_assumed and technology in UID_REGISTER:
-            # Which registers the others are is unknown, and one may be a password.
+            # Drop the other words: their registers are unknown, and one may be a password.
             return self._tag(technology, words[-1 if UID_REGISTER[technology] else 0])
         raise FormatMismatch(
             f"a line for {technology} has {len(words)} words: 'pollm' must name the registers "
@@ -99,7 +102,7 @@ class OutputFormat:
         data = self._bytes(word)
         if self.wordsel is not None and not any(data):
             raise FormatMismatch(
-                f"register {self.wordsel} of a tag is blank or protected, so it is no id"
+                f"register {self.wordsel} is blank or protected, so it is not an id"
             )
         return Tag(to_hex(data), technology, "fixed" if self.wordsel is None else "memory")
 

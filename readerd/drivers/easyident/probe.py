@@ -1,4 +1,4 @@
-"""Finds an easyident reader."""
+"""Detects an easyident reader on a port, for `readerd scan`."""
 
 from contextlib import suppress
 from typing import cast
@@ -11,10 +11,10 @@ from readerd.errors import ReaderTimeoutError
 from readerd.links.stream import StreamLink
 
 _NUMBER = 1
-# The CR ends whatever the reader has taken for the start of a line.
+# The CR ends any partial line in the reader's input.
 _ASK = b"\r" + commands.Id().encode(_NUMBER)
 _TIMEOUT = 0.25
-# The refusal of that line, and the answer.
+# Bytes in the `nak` for that partial line and the reply to `id`.
 _ANSWERS_SIZE = 38
 
 
@@ -33,6 +33,8 @@ def _is_from_a_reader(frame: Frame) -> bool:
 
 
 class EasyidentProbe(Probe):
+    """Sends `id`, which changes nothing in the reader."""
+
     factory_speeds = (9600,)
     speeds = commands.SPEEDS
 
@@ -42,7 +44,7 @@ class EasyidentProbe(Probe):
             with suppress(ReaderTimeoutError):
                 timeout = _TIMEOUT + link.wire_time(_ANSWERS_SIZE)
                 answer = cast(Line, await link.request(_ASK, _is_answer, timeout))
-                if len(answer.values) != 2:  # it lacks `id`, but no other family answers so
+                if len(answer.values) != 2:  # firmware without `id` still replies in this form
                     return Found(Identity())
                 return Found(identity_of(commands.Id.decode(commands.Reply(answer.values))))
             return None

@@ -1,4 +1,4 @@
-"""An EM4150 shows zeros for what it protects. They never pass for its content."""
+"""An EM4150 returns zeros for read-protected registers. This keeps them from passing as data."""
 
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -16,17 +16,17 @@ from readerd.errors import (
     UnsupportedError,
 )
 
-_PROMISED_BY_RD = range(3, 33)
+_DOCUMENTED_FOR_RD = range(3, 33)
 
 
 async def read_word(run: Run, address: int) -> bytes:
-    """Any register of an EM4150, although the manual shows some only in `du`."""
+    """Reads any register of an EM4150, from `du` if `rd` refuses it."""
     try:
         return await run(cmd.Rd(address=address))
     except (CardError, UnsupportedError) as error:
-        if address in _PROMISED_BY_RD or isinstance(error, NoCardError):
+        if address in _DOCUMENTED_FOR_RD or isinstance(error, NoCardError):
             raise
-    # Its rows have no sum.
+    # Dump twice and compare, because the rows have no checksum.
     first, second = [(await run(cmd.Du())).registers[address : address + 1] for _ in range(2)]
     if first != second or not first or first[0] is None:
         raise ReaderError(f"two dumps do not agree on register {address}")
@@ -36,7 +36,10 @@ async def read_word(run: Run, address: int) -> bytes:
 async def mask_protected(
     command: cmd.EasyidentCommand[Any], result: object, exchange: Exchange
 ) -> object:
-    """A vendor command's result, without the zeros that an EM4150 shows for what it hides."""
+    """Returns a vendor command's result with None for registers that may be protected.
+
+    For `rd`, raises AuthenticationError instead.
+    """
     if exchange.selected != "em4150":
         return result
     if isinstance(result, cmd.Registers):
@@ -54,7 +57,7 @@ async def mask_protected(
 async def require_unprotected(
     address: int, read: Callable[[int], Awaitable[bytes]], code: int | None = None
 ) -> None:
-    """An EM4150 has shown zeros without a login: raises unless they are surely its content."""
+    """For zeros read without a login: raises AuthenticationError if they may hide the content."""
     shown = {word: await read(word) for word in (lf.PROTECTION_WORD, lf.CONTROL_WORD)}
     if lf.may_be_hidden(address, shown | {address: lf.BLANK}):
         is_sure = any(shown[lf.PROTECTION_WORD])

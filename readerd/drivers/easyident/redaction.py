@@ -1,4 +1,4 @@
-"""Which words of a line may be a key or password, by what the traffic so far has shown."""
+"""Decides which values of a captured line may be a key or password."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -15,7 +15,10 @@ _COLUMNS_KEPT = 8
 
 
 class Secrets:
-    """For a line, the answer is the places of the values to blank."""
+    """Tracks the selected tag type and the polled registers, as the traffic shows them.
+
+    For a request, reply or report, `in_...` returns the indexes of the values to redact.
+    """
 
     def __init__(self, output: OutputFormat | None) -> None:
         self.selected: str | None = None
@@ -28,12 +31,12 @@ class Secrets:
         return any(may_be_secret(kind, one) for kind, columns in self._columns for one in columns)
 
     def note_setting(self, name: str, text: str) -> None:
-        """The settings before it still count, since the reader may not have taken this one."""
+        """Notes a `pollm` or `wordsel`. Earlier values are kept: the reader may refuse this one."""
         stored = parse_settings({name: text})
-        told = stored.pollm
+        polled = stored.pollm
         if isinstance(stored.wordsel, int):
-            told = dict.fromkeys(("hitag2", "hitags"), (stored.wordsel,))
-        for item in told.items():
+            polled = dict.fromkeys(("hitag2", "hitags"), (stored.wordsel,))
+        for item in polled.items():
             if item[1] and item not in self._columns:
                 self._columns.append(item)
 
@@ -59,11 +62,11 @@ class Secrets:
         known = [own for kind, own in self._columns if kind == technology and len(own) == count]
         if known:
             columns = (column for own in known for column in enumerate(own))
-            places = {place for place, register in columns if may_be_secret(technology, register)}
+            indexes = {index for index, register in columns if may_be_secret(technology, register)}
         else:
-            id_place = count - 1 if UID_REGISTER.get(technology or "") else 0
-            places = set(range(min(count, _EARLY_COLUMNS))) - {id_place}
-        return [place + 1 for place in places]
+            id_index = count - 1 if UID_REGISTER.get(technology or "") else 0
+            indexes = set(range(min(count, _EARLY_COLUMNS))) - {id_index}
+        return [index + 1 for index in indexes]
 
     def in_short_line(self, technology: str | None) -> bool:
         return any(

@@ -29,7 +29,7 @@ class PolledRegisters(Input):
         return registers
 
     def columns(self) -> dict[str, tuple[int, ...]]:
-        """What a line holds for each type that has any: these and the id, in ascending order."""
+        """For each type with registers: those in its lines, with the id, in ascending order."""
         return {
             technology: tuple(sorted({*registers, UID_REGISTER[technology]}))
             for technology, registers in self
@@ -38,6 +38,8 @@ class PolledRegisters(Input):
 
 
 class EasyidentSettings(SerialSettings):
+    """The settings of a reader with `driver: easyident`."""
+
     baud: Speed = 9600
     """The reader's speed."""
     mode: Mode | None = None
@@ -66,7 +68,7 @@ class EasyidentSettings(SerialSettings):
         return self.format if self.format in AUTOSTART_FORMATS else None
 
     def short_form(self) -> ShortForm:
-        """With the factory's setting for each that is not given."""
+        """Returns the configured short form, with factory values for what is not given."""
         return ShortForm(
             header=self.header is not False,
             check_digit=self.check_digit is not False,
@@ -117,7 +119,8 @@ class EasyidentSettings(SerialSettings):
                     f"wordsel: register {self.wordsel} holds a secret on {technology}; "
                     "choose another, or leave that type out of technologies"
                 )
-        # A listener has to name them, to know the place of the others. They are left out.
+        # With listen_only, secret registers must be listed so that the others can be located.
+        # Events leave them out.
         for technology, registers in {} if self.listen_only else columns.items():
             for register in registers:
                 if may_be_secret(technology, register):

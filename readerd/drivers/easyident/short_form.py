@@ -1,4 +1,4 @@
-"""Tag lines without a sum: prefix, header byte, id, check digit, postfix; or autostart digits."""
+"""Short tag lines: prefix, header byte, id, check digit and postfix, or autostart digits."""
 
 import re
 from dataclasses import dataclass, field, fields
@@ -28,6 +28,8 @@ _ANY_FORM = re.compile(rb"([\x88-\x8c]?)((?<![0-9A-F])[0-9A-F]{8,20})(?![0-9A-Fa
 
 @dataclass(frozen=True, slots=True)
 class ShortLine:
+    """A tag line in the short form or an autostart format."""
+
     raw: bytes
     technology: Technology | None
     """None without a header."""
@@ -41,7 +43,7 @@ def check_digit_of(digits: bytes) -> bytes:
 
 @dataclass(frozen=True)
 class ShortForm:
-    """The settings that shape a short line. A line is never parsed by any others."""
+    """The settings that shape a short line. The form is never guessed from a line."""
 
     header: bool = True
     check_digit: bool = True
@@ -56,11 +58,11 @@ class ShortForm:
 
     @property
     def is_ambiguous(self) -> bool:
-        """Nothing shows where the id ends."""
+        """Whether the end of the id cannot be told from the postfix."""
         return not self.header and bool(re.match(_HEX, self.end))
 
     def find(self, data: bytes) -> re.Match[bytes] | None:
-        """The first line of this shape. `data` begins where a line can."""
+        """Returns the first line of this form. `data` must begin at a line boundary."""
         for match in self._pattern.finditer(data):
             if not (match.start() and _OTHER_LINE.search(data, 0, match.start("id"))):
                 return match
@@ -81,8 +83,8 @@ class ShortForm:
             return None
         return ShortLine(match[0], technology, digits.decode())
 
-    def may_go_on(self, data: bytes, before: int) -> bool:
-        """Whether an unfinished line starts `before` that place: CR LF may be in its midst."""
+    def may_continue(self, data: bytes, before: int) -> bool:
+        """Whether an unfinished line starts before index `before`: an affix may hold CR LF."""
         tails = (data[start:] for start in range(max(0, len(data) - LONGEST), before))
         return bool(self._samples) and any(
             self._pattern.fullmatch(tail + sample[len(tail) :])
@@ -92,14 +94,14 @@ class ShortForm:
         )
 
     def advice(self, noise: bytes) -> str | None:
-        """The settings by which these bytes would be a tag line, if there are any."""
+        """Returns the settings under which these bytes would be a tag line, or None."""
         other = _form_of(noise)
         if other is None or (other.autostart and other.autostart == self.autostart):
             return None
         if other.autostart:
             return "format: zk or is" if other.autostart == "zk" else "format: ik2, ik3 or is"
         changes = (
-            f"{one.metadata.get('setting', one.name)}: {_spelt(getattr(other, one.name))}"
+            f"{one.metadata.get('setting', one.name)}: {_as_text(getattr(other, one.name))}"
             for one in fields(self)
             if getattr(other, one.name) != getattr(self, one.name)
         )
@@ -130,14 +132,14 @@ class ShortForm:
         ]
 
 
-def _spelt(value: object) -> str:
+def _as_text(value: object) -> str:
     if isinstance(value, bytes):
         return to_hex(value) or "off"
     return "short" if value is None else str(value).lower()
 
 
 def _form_of(noise: bytes) -> ShortForm | None:
-    """Only ever for advice: a line that lost a character fits another form."""
+    """Guesses the form, for advice only: a line that lost a character fits another form."""
     match = _ANY_FORM.search(noise)
     if match is None or b",#" in noise or re.match(rb"\s*[0-9]{2}:", noise):
         return None

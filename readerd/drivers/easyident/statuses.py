@@ -1,4 +1,4 @@
-"""The error number of a `nak`."""
+"""The error numbers of a `nak`, and the exception for each."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ UNKNOWN_COMMAND = 6
 _STATUSES: dict[int, tuple[type[ReaderdError], str]] = {
     0: (CardError, "Hitag-2: refused, with no error named"),
     UNKNOWN_COMMAND: (UnsupportedError, "the reader does not know this command"),
-    101: (CardError, "the tag failed, for a cause that the manual does not name"),
+    101: (CardError, "the tag failed, for an undocumented reason"),
     201: (CardError, "EM4150: an undefined error"),
     202: (CardError, "EM4150: reading failed"),
     203: (CardError, "EM4150: writing failed"),

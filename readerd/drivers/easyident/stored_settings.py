@@ -1,4 +1,7 @@
-"""The reader's stored settings. They outlive a power cut, so only what differs is written."""
+"""Reads and writes the settings that the reader stores.
+
+Only values that differ are written, because writes wear out the reader's memory.
+"""
 
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
@@ -10,9 +13,8 @@ from readerd.command import R
 from readerd.drivers.easyident import commands as cmd
 from readerd.drivers.easyident.listings import (
     StoredSettings,
-    is_legible,
+    can_parse,
     parse_settings,
-    plain,
     pollm_name,
 )
 from readerd.drivers.easyident.output_format import UNKNOWN, OutputFormat
@@ -30,97 +32,100 @@ _TRIGGERS: dict[Mode, tuple[tuple[int, ...], tuple[int, ...]]] = {
     "exit": ((4,), (20,)),
     "both": ((5,), ()),
 }
-# What holds for firmware that lacks a setting.
-_WITHOUT = {
+# The values in effect on firmware that lacks a setting.
+_DEFAULTS = {
     **dict.fromkeys(("header", "lrc", "rf"), "on"),
     **dict.fromkeys(("prefix", "postfix", "wordsel", "dformat", "autostart"), "off"),
     **dict.fromkeys(map(pollm_name, UID_REGISTER), "off"),
     "poll": ",".join(TECHNOLOGIES),
     "dtrigger": "0",
 }
-# The rows of `mode` have no sum, so `get` is asked wherever it can tell.
-_ASKED = ("sel", "poll", "wordsel", "header", "lrc", "dtrigger", "dformat")
+# The rows of `mode` have no checksum, so these settings are also read with `get`.
+_READ_WITH_GET = ("sel", "poll", "wordsel", "header", "lrc", "dtrigger", "dformat")
 _MODE_ATTEMPTS = 3
-# If a reader does not show these, only a write makes sure: no tag line would betray them.
-_INVISIBLE = {"wordsel", "dformat", "dtrigger"}
-# These are taken to be the factory's until a line does not fit.
-_VISIBLE = {"header", "lrc", "prefix", "postfix", *map(pollm_name, UID_REGISTER)}
-_BARE = "0"
+# Written if the reader does not show them, because no tag line would reveal a wrong value.
+_UNDETECTABLE = {"wordsel", "dformat", "dtrigger"}
+# Assumed to have their factory values until a tag line does not match.
+_DETECTABLE = {"header", "lrc", "prefix", "postfix", *map(pollm_name, UID_REGISTER)}
+_BARE_ACK = "0"
 
 
 class Run(Protocol):
+    """Sends a command to the reader and returns its result."""
+
     def __call__(self, command: cmd.EasyidentCommand[R], /) -> Awaitable[R]: ...
 
 
 class SettingsSync:
-    """One connection's knowledge of the stored settings."""
+    """Keeps the reader's stored settings in line with the configuration, for one connection."""
 
     def __init__(
         self, settings: EasyidentSettings, run: Run, warn: Callable[[str, str], object]
     ) -> None:
-        self.values = parse_settings(_WITHOUT)
+        self.values = parse_settings(_DEFAULTS)
         self.written: dict[str, str] = {}
-        """Stands in for what the reader does not show, as none shows `autostart`."""
-        self._unsure: set[str] = set()
-        self._get_tells = False
+        """The values written so far. They stand in for those not shown, such as `autostart`."""
+        self._unknown: set[str] = set()
+        self._get_works = False
         self._settings = settings
         self._run = run
         self._warn = warn
 
     async def ask(self, setting: str) -> str | None:
-        """None if the firmware cannot tell."""
+        """Returns one setting as `get` shows it, or None if the firmware does not show it."""
         try:
             text = await self._run(cmd.Get.checked({"setting": setting}))
         except (UnsupportedError, ReaderError):
             return None
-        # A bare acknowledgement carries a 0 too.
-        self._get_tells |= text not in ("", _BARE)
-        return text if text and self._get_tells else None
+        # A plain acknowledgement also carries a 0, so trust `get` only after another value.
+        self._get_works |= text not in ("", _BARE_ACK)
+        return text if text and self._get_works else None
 
     async def read(self, counters: Counters, saw_mismatch: bool) -> None:
-        """`saw_mismatch`: a tag line has not fitted what was read before."""
+        """Reads all settings. `saw_mismatch`: a tag line contradicted the previous reading."""
         listed, is_complete = await self._list(counters)
-        shown = {name: plain(text) for name, text in listed.items() if is_legible(name, text)}
-        self._unsure = set(listed)
-        for setting in _ASKED:
+        shown = {name: strip_remark(text) for name, text in listed.items() if can_parse(name, text)}
+        self._unknown = set(listed)
+        for setting in _READ_WITH_GET:
             text = await self.ask(setting)
-            if text is None or (text == _BARE and setting in shown):
+            if text is None or (text == _BARE_ACK and setting in shown):
                 continue
-            self._unsure.add(setting)
-            if is_legible(setting, text):
-                shown[setting] = plain(text)
+            self._unknown.add(setting)
+            if can_parse(setting, text):
+                shown[setting] = strip_remark(text)
         if not is_complete:
-            self._unsure |= _INVISIBLE | (_VISIBLE if saw_mismatch else set())
-        self._unsure -= {*shown, *self.written}
-        self.values = parse_settings(_WITHOUT | self.written | shown)
+            self._unknown |= _UNDETECTABLE | (_DETECTABLE if saw_mismatch else set())
+        self._unknown -= {*shown, *self.written}
+        self.values = parse_settings(_DEFAULTS | self.written | shown)
         if self.values.cc is False:
             advice = "a damaged request may be obeyed; call 'cc enabled=true'"
-            self._warn("the reader does not check the sums of requests", advice)
+            self._warn("the reader does not verify the checksums of requests", advice)
 
     async def write_differences(self, firmware: str | None) -> set[str]:
-        """Writes what differs from the configuration, or may. Returns the names written."""
+        """Writes the settings that differ or are unknown, and returns their names."""
         needed = list(_changes(self._settings, self.values, firmware))
-        surely = parse_settings(self.values.text | dict.fromkeys(self._unsure, UNKNOWN))
+        certain = parse_settings(self.values.text | dict.fromkeys(self._unknown, UNKNOWN))
         changed = set()
-        for command in list(_changes(self._settings, surely, firmware)):
+        for command in list(_changes(self._settings, certain, firmware)):
             name, text = command.shown()
             try:
                 await self._run(command)
             except (UnsupportedError, ReaderError) as error:
                 if command in needed:
-                    self._warn("the reader goes on without a setting", f"{name} {text}: {error}")
+                    self._warn("the reader did not accept a setting", f"{name} {text}: {error}")
             else:
                 changed.add(name)
                 self.note(command)
         return changed
 
     def note(self, command: cmd.Setting) -> None:
-        """The reader has taken this setting."""
+        """Records a setting that the reader has accepted."""
         name, text = command.shown()
         self.written[name] = text
         self.values = parse_settings(self.values.text | {name: text})
 
     def output(self) -> OutputFormat:
+        """Returns the format of tag lines under these settings."""
         stored = self.values
         modes = (mode for mode, both in _TRIGGERS.items() if stored.dtrigger in both[0] + both[1])
         return OutputFormat(
@@ -133,13 +138,13 @@ class SettingsSync:
         )
 
     async def _list(self, counters: Counters) -> tuple[dict[str, str], bool]:
-        """The rows of `mode`, and whether the firmware surely lacks what is not among them."""
+        """Returns the rows of `mode`, and whether the list is known to be complete."""
         listed: dict[str, str] = {}
         with suppress(UnsupportedError, ReaderError):
             for _ in range(_MODE_ATTEMPTS):
                 before = counters.bad_frames
                 listed |= (await self._run(cmd.Mode())).text
-                if counters.bad_frames == before or {*listed, "autostart"} >= _WITHOUT.keys():
+                if counters.bad_frames == before or {*listed, "autostart"} >= _DEFAULTS.keys():
                     return listed, bool(listed)
         return listed, False
 
@@ -158,11 +163,12 @@ def _short_form(stored: StoredSettings) -> ShortForm:
 def _changes(
     settings: EasyidentSettings, stored: StoredSettings, firmware: str | None
 ) -> Iterator[cmd.Setting]:
+    """Yields the commands that turn the stored settings into the configured ones."""
     if not stored.rf:
         yield cmd.Rf(enabled=True)
     readable = read_by(firmware)
     polled_now = set(stored.poll or ())
-    # The manual's list of versions is no reason to switch off a type that is wanted.
+    # Keep a configured type on if it is on, even if the manual says this firmware lacks it.
     polled = tuple(
         one
         for one in TECHNOLOGIES
@@ -187,7 +193,7 @@ def _changes(
 
 
 def _form_changes(settings: EasyidentSettings, stored: StoredSettings) -> Iterator[cmd.Setting]:
-    """What the configuration leaves open stays as the reader has it."""
+    """The same for the short form. A setting that is not configured keeps the reader's value."""
     given = {
         name: value
         for name in ("header", "check_digit", "prefix", "postfix")

@@ -1,4 +1,4 @@
-"""The five types of tag, as the reader spells them."""
+"""The five tag types, and the reader's names for them."""
 
 from typing import Literal, get_args
 
@@ -16,7 +16,7 @@ _BY_NAME: dict[str, Technology] = {
     **dict.fromkeys(("4150", "4050", "4450"), "em4150"),
     **{technology: technology for technology in TECHNOLOGIES},
 }
-# Each entry holds from that firmware on.
+# Each entry applies from that firmware version on.
 _BY_FIRMWARE: dict[int, tuple[Technology, ...]] = {
     0x0321: TECHNOLOGIES,
     0x0319: ("em4100", "em4150", "hitag1", "hitags"),
@@ -27,16 +27,17 @@ _BY_FIRMWARE: dict[int, tuple[Technology, ...]] = {
 
 
 def name_of(technology: str) -> str:
-    """As a request spells it."""
+    """Returns the type's name as a request has it."""
     return technology.removeprefix("em")
 
 
 def technology_of(name: str) -> Technology | None:
+    """Returns the type for a name in a line, or None."""
     return _BY_NAME.get(name.lower().replace("-", "").removeprefix("em"))
 
 
 def is_damaged(name: str) -> bool:
-    """One character off a known name: two faults in a line can cancel out in its sum."""
+    """Whether one character differs from a known name. Two errors can cancel in the checksum."""
     return any(
         len(known) == len(name) and sum(map(str.__ne__, known, name.lower())) == 1
         for known in _BY_NAME
@@ -48,6 +49,7 @@ def id_digits(technology: str) -> int:
 
 
 def read_by(firmware: str | None) -> tuple[Technology, ...]:
+    """Returns the tag types that this firmware reads, by the manual."""
     try:
         version = int(firmware or "", 16)
     except ValueError:

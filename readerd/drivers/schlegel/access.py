@@ -1,4 +1,4 @@
-"""Cards on a Schlegel reader."""
+"""Card access on a Schlegel reader, for each card technology."""
 
 from collections.abc import Awaitable
 from functools import cache
@@ -14,19 +14,19 @@ from readerd.events import Tag
 
 
 class Run(Protocol):
+    """Sends a command to the reader and returns its result."""
+
     def __call__(self, command: commands.SchlegelCommand[R], /) -> Awaitable[R]: ...
 
 
-def _apdu(apdu: bytes) -> commands.Apdu:
-    return commands.Apdu.checked({"apdu": apdu})
-
-
-@cache  # the reader waits while a dump's next request is made
+@cache  # building the command would delay each request of a dump
 def _read(block: int) -> commands.Read:
     return commands.Read(block=block)
 
 
 class TypeA(TypeAAccess):
+    """An ISO 14443A card: the Schlegel command for each step of `TypeAAccess`."""
+
     def __init__(self, tag: Tag, run: Run) -> None:
         super().__init__(tag)
         self._run = run
@@ -48,30 +48,27 @@ class TypeA(TypeAAccess):
         await self._run(commands.WritePage(page=page, data=data))
 
     async def add_to_value(self, block: int, change: int) -> None:
-        await self._run(
-            commands.ChangeValue(
-                operation="decrement" if change < 0 else "increment",
-                block=block,
-                amount=abs(change),
-                target=block,
-            )
-        )
+        operation = "decrement" if change < 0 else "increment"
+        values = {"operation": operation, "block": block, "amount": abs(change), "target": block}
+        await self._run(commands.ChangeValue.checked(values))
 
     async def enter_protocol(self) -> None:
         await self._run(commands.Rats())
 
     async def exchange(self, apdu: bytes) -> bytes:
-        return await self._run(_apdu(apdu))
+        return await self._run(commands.Apdu.checked({"apdu": apdu}))
 
 
 class TypeB(CardAccess):
+    """An ISO 14443B card, which only exchanges APDUs."""
+
     def __init__(self, tag: Tag, run: Run) -> None:
         super().__init__(tag)
         self._run = run
         self._selected = True
 
     async def transceive(self, apdu: bytes) -> bytes:
-        command = _apdu(apdu)
+        command = commands.Apdu.checked({"apdu": apdu})
         if not self._selected:
             require_uid(await self._run(commands.ActivateB()), self.tag.uid)
         self._selected = False
@@ -84,10 +81,11 @@ class TypeB(CardAccess):
 
 
 class Vicinity(CardAccess):
-    """ISO 15693. The documented commands name no card, so any card in the field obeys them.
+    """An ISO 15693 card.
 
-    Requests carry the UID if the reader is seen to honour that. If not, an inventory before and
-    after each one must find this card alone.
+    The documented commands carry no UID, so every card in the field obeys them. If the reader
+    proves to support addressing, requests carry the UID. If not, an inventory before and after
+    each request must find this card alone.
     """
 
     def __init__(self, tag: Tag, run: Run) -> None:
@@ -97,8 +95,9 @@ class Vicinity(CardAccess):
 
     async def layout(self) -> Layout:
         uid = bytes.fromhex(self.tag.uid)
-        # Twice: after a chance miss, a reader that knows no addresses would write the UID as data.
-        if await self._honours(uid) and await self._honours(uid):
+        # Test twice: a missed read can look like addressing, and a reader without addressing
+        # would write the UID as data.
+        if await self._supports_addressing(uid) and await self._supports_addressing(uid):
             self._address = uid
         await self.prepare(0, Key())
         size = len(await self.read(0, 1))
@@ -116,13 +115,14 @@ class Vicinity(CardAccess):
 
     async def read(self, address: int, count: int) -> bytes:
         command = commands.ReadIso15693(block=address, uid=self._address)
-        return (await self._ask(command, f"give block {address}")).data
+        return (await self._run_checked(command, f"give block {address}")).data
 
     async def write(self, address: int, data: bytes) -> None:
         command = commands.WriteIso15693(block=address, data=data, uid=self._address)
-        await self._ask(command, f"take block {address}, which may be locked")
+        await self._run_checked(command, f"take block {address}, which may be locked")
 
-    async def _ask(self, command: commands.SchlegelCommand[R], what: str) -> R:
+    async def _run_checked(self, command: commands.SchlegelCommand[R], what: str) -> R:
+        """Runs a command. On failure, tells a card that refused from one that has left."""
         try:
             result = await self._run(command)
         except CardError as error:
@@ -131,7 +131,8 @@ class Vicinity(CardAccess):
         await self.prepare(0, Key())
         return result
 
-    async def _honours(self, uid: bytes) -> bool:
+    async def _supports_addressing(self, uid: bytes) -> bool:
+        """Whether the card answers to its own UID, and not to a wrong one."""
         return await self._answers_to(uid) and not await self._answers_to(b"\0" + uid[1:])
 
     async def _answers_to(self, uid: bytes) -> bool:

@@ -1,4 +1,4 @@
-"""Frames: 50 or F0, the data's length, the command, the data, and the XOR of them all."""
+"""The frame format: 50 (or F0 for an error), data length, command, data, XOR checksum."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -19,6 +19,8 @@ _PUSH_HEADER = 5
 
 @dataclass(frozen=True, slots=True)
 class Frame:
+    """One request, reply or push with a valid checksum."""
+
     raw: bytes
 
     @property
@@ -44,19 +46,20 @@ def checksum(data: bytes) -> int:
 
 
 def encode(command: int, data: bytes = b"", start: int = START) -> bytes:
+    """Builds a frame."""
     body = bytes([start, *len(data).to_bytes(2), command]) + data
     return body + bytes([checksum(body)])
 
 
 def parse_type_a(data: bytes) -> Tag:
-    """ATQA with its low byte first, SAK, the UID's length, the UID. Raises ValueError."""
+    """Parses ATQA (low byte first), SAK, UID length and UID. Raises ValueError."""
     if len(data) < 4 or len(data) != 4 + data[3]:
-        raise ValueError("the UID is not as long as it says")
+        raise ValueError("the UID does not match its length byte")
     return type_a_tag(data[4:], int.from_bytes(data[:2], "little"), data[2])
 
 
 def parse_push(frame: Frame) -> tuple[int, Tag]:
-    """The notice and the tag. Raises ValueError."""
+    """Returns a push's notice (ENTERED, LEFT or STILL_THERE) and its tag. Raises ValueError."""
     data = frame.data
     card_type, notice, card = data[0], data[3], data[_PUSH_HEADER:]
     if notice not in (ENTERED, LEFT, STILL_THERE):
@@ -69,6 +72,8 @@ def parse_push(frame: Frame) -> tuple[int, Tag]:
 
 
 class SchlegelCodec(LengthCodec[Frame]):
+    """Splits the byte stream into frames."""
+
     def measure(self, data: bytes, start: int) -> int:
         if data[start] not in (START, ERROR):
             return 0

@@ -24,17 +24,20 @@ _ADDRESSED = 0x20
 
 
 class SchlegelCommand(Command[R]):
+    """A command with its code, its fields' order on the wire, and its timeout in seconds."""
+
     CODE: ClassVar[int]
     WIRE: ClassVar[Sequence[Part]] = ()
     TIMEOUT: ClassVar[float] = 0.5
     STATUSES: ClassVar[Mapping[int, str]] = TABLE.meanings()
 
     def encode(self) -> bytes:
+        """Returns the data of the request."""
         return pack(self.WIRE, self)
 
     @classmethod
     def decode(cls, data: bytes) -> Any:
-        """The result, from the reply's data. Raises ValueError."""
+        """Returns the result from the reply's data. Raises ValueError."""
         _exactly(0, data)
         return None
 
@@ -47,7 +50,7 @@ class _CardCommand(SchlegelCommand[R]):
 
 def _exactly(size: int, data: bytes) -> bytes:
     if len(data) != size:
-        raise ValueError(f"{len(data)} bytes of data, where {size} belong")
+        raise ValueError(f"{len(data)} bytes of data, expected {size}")
     return data
 
 
@@ -234,7 +237,7 @@ class UltralightChangeKey(_CardCommand[None]):
     WIRE = (Bytes("key", 16, secret=True),)
     STATUSES = TABLE.meanings(*_RADIO, 0xB8)
     NOTE = _LATER_SHEET
-    DANGER = "whoever lacks the new key is locked out of the card"
+    DANGER = "without the new key, the card can no longer be opened"
 
     key: KeyBytes = Field(min_length=16, max_length=16)
 
@@ -381,6 +384,8 @@ class _BlockCommand(_VicinityCommand[R]):
 
 
 class Blocks(Record):
+    """The content of ISO 15693 blocks."""
+
     locked: bool
     data: CardBytes
 
@@ -420,7 +425,7 @@ class WriteIso15693(_BlockCommand[None]):
 
 
 class SystemInformation(Record):
-    """A field is None where the card does not tell it."""
+    """What an ISO 15693 card reports about itself. A field that it omits is null."""
 
     uid: str
     dsfid: int | None
@@ -439,10 +444,10 @@ class InfoIso15693(_VicinityCommand[SystemInformation]):
     @classmethod
     def decode(cls, data: bytes) -> SystemInformation:
         data = _after_status(data, 10)
-        told, uid = data[1], data[2:10]
-        is_told = [bool(told & bit) for bit in (1, 2, 4, 4, 8)]
-        rest = iter(_exactly(sum(is_told), data[10:]))
-        dsfid, afi, last_block, size, chip = (next(rest) if has else None for has in is_told)
+        info_flags, uid = data[1], data[2:10]
+        is_present = [bool(info_flags & bit) for bit in (1, 2, 4, 4, 8)]
+        rest = iter(_exactly(sum(is_present), data[10:]))
+        dsfid, afi, last_block, size, chip = (next(rest) if has else None for has in is_present)
         return SystemInformation(
             uid=to_hex(uid[::-1]),
             dsfid=dsfid,
@@ -454,27 +459,7 @@ class InfoIso15693(_VicinityCommand[SystemInformation]):
 
 
 COMMANDS: tuple[type[SchlegelCommand[Any]], ...] = (
-    Baud,
-    Reporting,
-    Led,
-    Buzzer,
-    SerialNumber,
-    Activate,
-    Halt,
-    Authenticate,
-    Read,
-    Write,
-    WritePage,
-    UltralightAuthenticate,
-    UltralightChangeKey,
-    MakeValue,
-    ChangeValue,
-    ReadValue,
-    Rats,
-    Apdu,
-    ActivateB,
-    Inventory,
-    ReadIso15693,
-    WriteIso15693,
-    InfoIso15693,
+    *(Baud, Reporting, Led, Buzzer, SerialNumber, Activate, Halt, Authenticate, Read, Write),
+    *(WritePage, UltralightAuthenticate, UltralightChangeKey, MakeValue, ChangeValue, ReadValue),
+    *(Rats, Apdu, ActivateB, Inventory, ReadIso15693, WriteIso15693, InfoIso15693),
 )

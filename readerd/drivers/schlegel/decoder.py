@@ -1,4 +1,4 @@
-"""Explains a Schlegel reader's traffic, and blanks the keys in it."""
+"""Decodes captured Schlegel traffic for people to read, and redacts the keys in it."""
 
 from dataclasses import replace
 from typing import Any
@@ -21,12 +21,14 @@ _Explained = tuple[bytes, dict[str, str]]
 
 
 class SchlegelDecoder(FrameDecoder[Frame]):
+    """Follows requests and replies in order, to know which bytes may be a key."""
+
     def __init__(self) -> None:
         super().__init__(codec.SchlegelCodec)
         self._request = b""
         self._unanswered_reads: list[int] = []
-        # Until pushes are seen to run, damaged bytes may be the reply to a read.
-        self._may_hear_secrets = True
+        # Until a push has been seen, damaged bytes may be the reply to a read.
+        self._may_contain_secrets = True
         self._card_in_use = False
         self._sends_apdus = False
 
@@ -57,13 +59,13 @@ class SchlegelDecoder(FrameDecoder[Frame]):
             self._note_request(frame)
         elif is_echo:
             self._request = b""
-        blanked = codec.encode(frame.command, data)
-        return Piece(direction, blanked, name, fields, outcome, "ok", blanked != frame.raw)
+        redacted = codec.encode(frame.command, data)
+        return Piece(direction, redacted, name, fields, outcome, "ok", redacted != frame.raw)
 
     def explain_noise(self, direction: Direction, data: bytes) -> Piece:
-        is_safe = direction == "received" and not self._may_hear_secrets
-        blanked = data if is_safe else bytes(len(data))
-        piece = Piece(direction, blanked, "noise", has_blanks=blanked != data)
+        is_safe = direction == "received" and not self._may_contain_secrets
+        redacted = data if is_safe else bytes(len(data))
+        piece = Piece(direction, redacted, "noise", has_blanks=redacted != data)
         if len(data) < codec.OVERHEAD or codec.SchlegelCodec().measure(data, 0) != len(data):
             return piece
         name = _BY_CODE[data[3]].NAME if data[3] in _BY_CODE else "frame"
@@ -79,15 +81,15 @@ class SchlegelDecoder(FrameDecoder[Frame]):
         self._sends_apdus |= frame.command == commands.Apdu.CODE
 
     def _note_card_use(self, direction: Direction, frame: Frame) -> None:
-        """A push can fall amid card commands. Only an acknowledged command 23 ends them."""
+        """A push can come between card commands, so only an acknowledged command 23 ends them."""
         if frame.command not in (codec.REPORTING, commands.Led.CODE):
-            self._may_hear_secrets = self._card_in_use = True
+            self._may_contain_secrets = self._card_in_use = True
         elif direction == "received" and frame.raw == _ACKNOWLEDGEMENT:
             self._card_in_use = False
 
     def _push(self, frame: Frame) -> _Explained:
         notice, tag = codec.parse_push(frame)
-        self._may_hear_secrets = self._card_in_use
+        self._may_contain_secrets = self._card_in_use
         self._unanswered_reads.clear()
         fields = {"notice": _NOTICES[notice], "uid": tag.uid, "technology": tag.technology}
         return frame.data, fields | dict(tag.details)
@@ -104,11 +106,11 @@ class SchlegelDecoder(FrameDecoder[Frame]):
     def _result(self, command: type[commands.SchlegelCommand[Any]], data: bytes) -> _Explained:
         command.decode(data)
         if command is commands.Apdu:
-            # Another host's request looks like a reply, and its end is no status word.
+            # Show the status word only if we sent an APDU: another host's request looks the same.
             shown = data[-2:] if self._sends_apdus else b""
             data = shown.rjust(len(data), b"\0")
         elif command is commands.Read:
-            # After a lost reply it is not sure which read this one answers.
+            # After a lost reply, this may answer any unanswered read: redact for all of them.
             blocks, self._unanswered_reads = self._unanswered_reads, self._unanswered_reads[1:]
             for block in blocks or [3]:
                 data = without_keys(block, data)

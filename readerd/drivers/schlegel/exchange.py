@@ -1,4 +1,4 @@
-"""Commands and their replies, kept in step."""
+"""Sends commands and matches their replies, also after a timeout."""
 
 from functools import partial
 from typing import Any, cast
@@ -13,20 +13,23 @@ from readerd.errors import ReaderError, ReaderTimeoutError
 from readerd.links.stream import StreamLink
 
 STOP = commands.Reporting(period=0, mode="off", led_seconds=0)
+# Commands whose reply is the same bytes as the request.
 _MIRRORED = (commands.Baud, commands.Halt)
-# Time for a scan that follows command 23 to reach us, beyond the period.
+# Seconds, beyond the period, for the first scan after command 23 to reach us.
 _SCAN_TIME = 0.2
 
 
 def _may_reannounce(command: SchlegelCommand[Any]) -> bool:
-    """Whether a resting tag may be announced again. Nothing makes it report an exit."""
+    """Whether this command can make the reader announce a resting tag again."""
     return isinstance(command, commands.Reporting) and command.period > 0 and command.mode != "exit"
 
 
 class Exchange:
-    """A reply names only its command, so a late one could pass for that of the next such command.
+    """The requests and replies of one connection.
 
-    The reader answers in order: once it has answered another command, no older reply can come.
+    A reply carries only its command code, so a late one could be taken for the reply to the next
+    request with that code. But the reader answers in order: once it has answered a different
+    command, no older reply can follow.
     """
 
     def __init__(self, link: StreamLink[Frame], host: Host) -> None:
@@ -41,17 +44,23 @@ class Exchange:
 
     @property
     def expects_pushes(self) -> bool:
-        """While pushes are stopped, what looks like one is a card's data."""
+        """False while pushes are stopped: a frame that looks like one is then card data."""
         is_early = self._is_starting and self._unanswered <= {REPORTING} and not self._may_be_stale
         return is_early or bool(self.reporting.period)
 
     def is_confirmed(self, reporting: commands.Reporting) -> bool:
+        """Whether the reader acknowledged this mode, and no other has been sent since."""
         return self.reporting == reporting and REPORTING not in self._unanswered
 
     def clear_unanswered(self) -> None:
+        """Treats all missing replies as lost."""
         self._unanswered.clear()
 
     async def run(self, command: SchlegelCommand[R]) -> R:
+        """Sends the command and returns its result.
+
+        Raises ReaderTimeoutError, OfflineError, or the error for the reply's status.
+        """
         # One acknowledgement of command 23 is as good as another.
         if command.CODE in self._unanswered and command.CODE != REPORTING:
             await self._resynchronize()
@@ -62,7 +71,7 @@ class Exchange:
             return cast(R, command.decode(reply.data))
         except ValueError as error:
             self._host.counters.bad_frames += 1
-            raise ReaderError(f"{command.NAME}: the reply makes no sense: {error}") from None
+            raise ReaderError(f"{command.NAME}: invalid reply: {error}") from None
 
     async def _resynchronize(self) -> None:
         for harmless in (self.reporting, commands.Inventory()):

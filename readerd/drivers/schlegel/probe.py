@@ -1,4 +1,4 @@
-"""Finds a Schlegel reader."""
+"""Detects a Schlegel reader on a port, for `readerd scan`."""
 
 from contextlib import suppress
 
@@ -8,7 +8,7 @@ from readerd.drivers.schlegel.codec import Frame, SchlegelCodec, encode, parse_p
 from readerd.errors import ReaderTimeoutError
 from readerd.links.stream import StreamLink
 
-IDENTITY = Identity(model="RRJ")  # it has no command that tells more
+IDENTITY = Identity(model="RRJ")  # no command returns a model or version
 _ASK = encode(commands.Inventory.CODE, commands.Inventory().encode())
 _TIMEOUT = 0.2
 
@@ -23,18 +23,20 @@ def _is_from_a_reader(frame: Frame) -> bool:
 
 
 def _is_an_answer(frame: Frame) -> bool:
-    """A push does not show that the reader hears us."""
+    """Pushes do not count: they do not prove that the reader receives our requests."""
     return not frame.is_push and _is_from_a_reader(frame)
 
 
 class SchlegelProbe(Probe):
+    """Sends an ISO 15693 inventory, which changes nothing in the reader."""
+
     factory_speeds = (115200,)
     speeds = tuple(commands.SPEEDS)
 
     async def ask(self, port: str, baud: int, address: int | None = None) -> Found | None:
         link = await StreamLink.open(port, baud, SchlegelCodec())
         try:
-            # The first request may only complete what the reader took for a frame's start.
+            # Ask twice: the first request may be consumed by a partial frame in the reader.
             for _ in range(2):
                 with suppress(ReaderTimeoutError):
                     await link.request(_ASK, _is_an_answer, _TIMEOUT)

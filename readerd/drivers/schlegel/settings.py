@@ -11,6 +11,8 @@ Technology = Literal["iso14443a", "iso15693", "iso14443b"]
 
 
 class SchlegelSettings(SerialSettings):
+    """The settings of a reader with `driver: schlegel`."""
+
     baud: Literal[9600, 19200, 38400, 57600, 115200] = 115200
     """The reader's speed."""
     mode: Literal["cyclic", "entry", "exit", "both", "poll"] | None = None

@@ -1,4 +1,4 @@
-"""The status byte of an error frame."""
+"""The status codes of error frames, and the exception for each."""
 
 from readerd.drivers.statuses import StatusTable
 from readerd.errors import (
@@ -38,10 +38,10 @@ _STATUSES: dict[int, tuple[type[ReaderdError], str]] = {
     0xE3: (CardError, "a parity error in the card's answer"),
     0xE4: (CardError, "a CRC error in the card's answer"),
     0xE5: (CardError, "the card's answer was unexpected"),
-    0xE6: (CardError, "the card's answer could not be made out"),
+    0xE6: (CardError, "the card's answer could not be decoded"),
     0xF1: (ReaderError, "the request reached the reader with a wrong checksum"),
     0xF2: (UnsupportedError, "this reader does not support it"),
-    0xF3: (ReaderError, "the reader could not take the setting"),
+    0xF3: (ReaderError, "the reader could not apply the setting"),
     0xF4: (ReaderError, "the reader refused a parameter"),
 }
 TABLE = StatusTable(statuses=_STATUSES, common=(BAD_CHECKSUM, 0xF2, 0xF4))

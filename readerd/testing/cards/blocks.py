@@ -12,7 +12,7 @@ _MAX_APDU = 65544
 
 
 class BlockLayer:
-    """Speaks for the card that was activated last."""
+    """Handles the ISO 14443-4 blocks for the card that was activated last."""
 
     def __init__(self) -> None:
         self.fates: deque[Fate] = deque()
@@ -26,21 +26,21 @@ class BlockLayer:
         self._card: ProcessorCard | TypeBCard | None = None
 
     def start(self, card: ProcessorCard | TypeBCard, size_code: int, cid: int) -> None:
-        """The card got RATS or ATTRIB, with the code of the reader's frame size."""
+        """Starts the protocol after RATS or ATTRIB. `size_code` is the reader's frame size."""
         if isinstance(card, TypeBCard):
             own_size, wait = card.atqb[10] >> 4, card.atqb[11] >> 4
         else:
             form, *interface = card.ats[1:] or b"\x02"
             own_size, wait = form & 15, interface[form >> 4 & 1] >> 4 if form & 0x20 else 4
         self._card, self._cid = card, cid
-        self._own_size, self._readers_size = _SIZES[own_size], _SIZES[size_code]
+        self._own_size, self._reader_size = _SIZES[own_size], _SIZES[size_code]
         self._waiting_time = 302e-6 * 2**wait
         self._number = 1
         self._apdu = self._unsent = self._last = b""
         self._extensions_left = 0
 
     def receive(self, block: bytes) -> bytes:
-        """A block and its answer, both without their CRC. Raises Silent."""
+        """Returns the answer to a block. Neither has its CRC. Raises Silent."""
         fate = self.fates.popleft() if self.fates else "delivered"
         card = self._card
         if fate == "unheard" or card is None or card.state != "protocol":
@@ -49,7 +49,7 @@ class BlockLayer:
         if len(block) + 2 > self._own_size or (cid or b"\0")[0] != self._cid:
             raise Silent
         self.time_taken = self._waiting_time
-        room = self._readers_size - 3 - len(cid)
+        room = self._reader_size - 3 - len(cid)
         answer = self._answer(card, block[0] & ~0x08, block[1 + len(cid) :], room)
         if fate == "unanswered":
             raise Silent

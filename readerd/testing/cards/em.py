@@ -8,7 +8,7 @@ _PASSWORD, _PROTECTION, _CONTROL, _SERIAL = 0, 1, 2, 32
 
 
 class Em4100Card(SimulatedCard):
-    """It has its 40-bit number and nothing else."""
+    """A read-only tag with a 40-bit number."""
 
     def __init__(self, uid: str = "010010F6E2") -> None:
         super().__init__(uid)
@@ -17,18 +17,20 @@ class Em4100Card(SimulatedCard):
 
 
 class Em4150Card(RegisterCard):
-    """Register 0 is the password, 1 the protection word and 2 the control word."""
+    """An EM4150. Register 0 is the password, 1 the protection word and 2 the control word."""
 
     def __init__(self, uid: str = "0002EF3D", password: str | bytes = "00000000") -> None:
         super().__init__(uid, 34, {_PASSWORD: parse_hex(password), 33: bytes.fromhex("DFE01032")})
         self._put(_SERIAL, self.uid_bytes)
 
     def log_in(self, password: bytes) -> None:
+        """Opens the tag. Raises Refused for a wrong password."""
         self._is_open = password == self._get(_PASSWORD)
         if not self._is_open:
             raise Refused
 
     def change_password(self, password: bytes) -> None:
+        """Sets the password. Raises Refused unless the tag is open."""
         if not self._is_open:
             raise Refused
         self._put(_PASSWORD, password)

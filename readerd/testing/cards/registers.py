@@ -1,4 +1,4 @@
-"""What 125 kHz tags with a memory have."""
+"""The base class of simulated 125 kHz tags with registers."""
 
 from collections.abc import Mapping
 
@@ -6,7 +6,7 @@ from readerd.testing.cards.base import Refused, Silent, SimulatedCard
 
 
 class RegisterCard(SimulatedCard):
-    """Register n is `memory[4 * n : 4 * n + 4]`."""
+    """A tag whose register n is `memory[4 * n : 4 * n + 4]`."""
 
     def __init__(self, uid: str, registers: int, content: Mapping[int, bytes]) -> None:
         super().__init__(uid, bytes(4 * registers))
@@ -21,22 +21,25 @@ class RegisterCard(SimulatedCard):
         self._is_open = False
 
     def shown(self, register: int) -> bytes:
-        """What a reader gets for it when it polls."""
+        """Returns a register as a polling reader gets it. Raises Refused."""
         if register >= self.registers or self._is_hidden(register):
             raise Refused
         return self._get(register)
 
     def read(self, register: int) -> bytes:
+        """Returns a register. Raises Silent unless the tag is open, or Refused."""
         self.require_open()
         return self.shown(register)
 
     def write(self, register: int, data: bytes) -> None:
+        """Writes a register. Raises Silent unless the tag is open, or Refused."""
         self.require_open()
         if not 0 < register < self.registers or self._is_locked(register):
             raise Refused
         self._put(register, data)
 
     def require_open(self) -> None:
+        """Raises Silent unless the tag is open."""
         if not self._is_open:
             raise Silent
 

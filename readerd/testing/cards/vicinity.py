@@ -4,7 +4,7 @@ from readerd.testing.cards.base import Refused, SimulatedCard
 
 
 class Iso15693Card(SimulatedCard):
-    """`uid` has E0 first. Blocks in `locked` refuse writes."""
+    """An ISO 15693 card. `uid` starts with E0. Blocks in `locked` refuse writes."""
 
     def __init__(
         self, uid: str = "E00401009F2625F5", blocks: int = 28, block_size: int = 4
@@ -17,13 +17,14 @@ class Iso15693Card(SimulatedCard):
         self.locked: set[int] = set()
 
     def read(self, block: int, count: int) -> bytes:
+        """Returns `count` blocks. Raises Refused past the end."""
         if block + count > self.blocks:
             raise Refused
         return bytes(self.memory[block * self.block_size : (block + count) * self.block_size])
 
     def write(self, block: int, count: int, data: bytes) -> None:
-        if len(data) != len(self.read(block, count)) or self.locked & {
-            *range(block, block + count)
-        }:
+        """Writes `count` blocks. Raises Refused for a locked block or a wrong length."""
+        is_locked = self.locked & {*range(block, block + count)}
+        if is_locked or len(data) != len(self.read(block, count)):
             raise Refused
         self.memory[block * self.block_size : (block + count) * self.block_size] = data

@@ -1,4 +1,4 @@
-"""The commands that speak to a tag."""
+"""The simulated reader's card commands."""
 
 import re
 from collections.abc import Sequence
@@ -29,6 +29,8 @@ COMMANDS = {command for errors in _ERRORS.values() for command in errors if comm
 
 
 class Failed(Exception):
+    """The command ends with a `nak` that has this error number."""
+
     def __init__(self, error: int) -> None:
         self.error = error
 
@@ -38,6 +40,8 @@ def type_of(card: SimulatedCard) -> str | None:
 
 
 class Radio:
+    """Carries out card commands on the tag of the selected type."""
+
     def __init__(self, takes_password: bool) -> None:
         self.rows: list[str] = []
         """The text that precedes the last answer."""
@@ -47,6 +51,7 @@ class Radio:
     def answer(
         self, selected: str, cards: Sequence[SimulatedCard], command: str, values: Sequence[str]
     ) -> list[str]:
+        """Returns the values of the `ack`. Raises Failed."""
         errors = _ERRORS[selected]
         if command not in errors:
             raise Failed(errors[None])

@@ -1,4 +1,4 @@
-"""The reader itself: lines, settings and polling."""
+"""The simulated reader: requests, stored settings and polling."""
 
 import asyncio
 import re
@@ -10,9 +10,9 @@ from readerd.drivers.easyident.short_form import END
 from readerd.testing.cards.base import SimulatedCard
 from readerd.testing.cards.em import Em4150Card
 from readerd.testing.easyident import radio
-from readerd.testing.easyident.lines import tag_line
 from readerd.testing.easyident.radio import Failed, Radio, type_of
-from readerd.testing.easyident.stored import FACTORY, SETTINGS, SINCE, parse_setting
+from readerd.testing.easyident.stored_settings import FACTORY, SETTINGS, SINCE, parse_setting
+from readerd.testing.easyident.tag_lines import tag_line
 from readerd.testing.simulator import StreamSimulator
 from readerd.testing.wire import Wire
 
@@ -25,12 +25,12 @@ _BITS = {"make": 1, "active": 2, "break": 4}
 
 
 class EasyidentSimulator(StreamSimulator):
-    """It sees the first of its cards. `interval` is the time between its reports, in seconds.
+    """A simulated easyident. It reports the first of its cards, every `interval` seconds.
 
-    Older `firmware` lacks commands. The other options choose among behaviours that the manual
-    leaves open. `announces_again`: after a login, the reader has forgotten what it announced.
-    `takes_password`: `auth` takes a Hitag-2's. `wakes_at_once`: a tag that is placed while a
-    request is under way obeys it, though it has had no time to gather power.
+    Older `firmware` lacks some commands. The other options choose behaviours that the manual
+    leaves open. `announces_again`: `logout` announces a resting tag again. `takes_password`:
+    `auth` accepts a Hitag-2's password. `wakes_at_once`: a tag that is placed during a request
+    obeys it, although a real one would need time to power up.
     """
 
     driver = "easyident"
@@ -50,7 +50,7 @@ class EasyidentSimulator(StreamSimulator):
         super().__init__(wire, baud=baud)
         self._firmware = firmware
         self.stored = self._factory_settings() | {"baudrate": str(self.baud)}
-        """The settings, as `mode` shows them. Change them to be an earlier owner."""
+        """The settings, as `mode` shows them. Change them to simulate a reader used before."""
         self.writes: deque[str] = deque(maxlen=_WRITES_KEPT)
         """The names of the settings that requests have written."""
         self.logged_in = False
@@ -83,7 +83,7 @@ class EasyidentSimulator(StreamSimulator):
         self._scan()
 
     def receive(self, data: bytes) -> None:
-        # Half a line waits for its end for ever, and spoils the request that brings it.
+        # A partial line never times out, so it corrupts the next request.
         *lines, rest = (self._buffer + data).split(b"\r")
         self._buffer = rest[-_MAX_LINE:]
         for line in lines:

@@ -1,4 +1,4 @@
-"""The commands that go to cards."""
+"""The simulated reader's card commands."""
 
 from collections.abc import Sequence
 
@@ -34,6 +34,8 @@ _COMMANDS: dict[int, tuple[Sequence[int], int]] = {
 
 
 class Failed(Exception):
+    """The command ends with an error frame that has this status."""
+
     def __init__(self, status: int) -> None:
         self.status = status
 
@@ -43,12 +45,15 @@ def type_a_answer(card: TypeACard) -> bytes:
 
 
 class Radio:
+    """Carries out card commands on the cards that are on the reader."""
+
     def __init__(self, reader: Simulator, addresses_cards: bool, wrong_key_status: int) -> None:
         self._reader = reader
         self._addresses_cards = addresses_cards
         self._wrong_key_status = wrong_key_status
 
     def answer(self, command: int, data: bytes) -> bytes:
+        """Returns the data of the reply. Raises Failed."""
         if command not in _COMMANDS:
             raise Failed(0xF2)
         lengths, refusal = _COMMANDS[command]

@@ -1,4 +1,4 @@
-"""The reader itself: frames, settings and pushes."""
+"""The simulated reader: frames, settings and pushes."""
 
 import asyncio
 from time import monotonic
@@ -19,10 +19,10 @@ _FRAME_GAP = 0.1
 
 
 class SchlegelSimulator(StreamSimulator):
-    """The options choose among behaviours that the data sheet leaves open.
+    """A simulated Schlegel RRJ. The options choose behaviours that the data sheet leaves open.
 
-    `announces_again`: command 23 announces a resting tag anew. `extended`: the commands that only
-    iDTRONIC documents exist. `addresses_cards`: ISO 15693 requests may carry a UID.
+    `announces_again`: command 23 announces a resting tag again. `extended`: the commands that
+    only iDTRONIC documents exist. `addresses_cards`: ISO 15693 requests may carry a UID.
     `wrong_key_status`: the status of a failed authentication.
     """
 
@@ -58,7 +58,7 @@ class SchlegelSimulator(StreamSimulator):
         return ClassicCard(f"{0xDB09746D + number:08X}")
 
     def start_reporting(self, mode: str = "cyclic", period: int = 100) -> None:
-        """As if another program had sent command 23. `period` is in milliseconds."""
+        """Starts pushes, as if another program had sent command 23. `period` is in milliseconds."""
         notice = {"entry": 1, "exit": 2, "both": 3, "cyclic": 4}[mode]
         self._set_reporting(bytes([0xFF, period, 0, notice, 5]))
 

@@ -1,4 +1,4 @@
-"""The settings that outlive a power cut, as the reader shows and takes them."""
+"""The simulated reader's stored settings: factory values and valid forms."""
 
 import re
 from collections.abc import Sequence
@@ -53,7 +53,7 @@ SETTINGS = tuple(_FORMS)
 
 
 def parse_setting(command: str, values: Sequence[str]) -> tuple[str, str]:
-    """The setting's name and its new value. Raises Failed."""
+    """Returns the setting's name and its new value. Raises Failed."""
     text = ",".join(values)
     if not re.fullmatch(_FORMS[command], text):
         raise Failed(203 if command == "baudrate" else 201)

@@ -1,4 +1,4 @@
-"""A tag as the reader reports it, by its settings."""
+"""Builds the simulated reader's tag lines from its stored settings."""
 
 from collections.abc import Mapping
 
@@ -13,7 +13,7 @@ _HEADERS = {"4100": 0x8C, "4150": 0x8A, "hitag1": 0x8B, "hitag2": 0x88, "hitags"
 
 
 def tag_line(card: SimulatedCard, kind: str, counter: int, stored: Mapping[str, str]) -> bytes:
-    """`kind` is make, active or break. Empty if the reader says nothing about this tag."""
+    """Returns a make, active or break line, or nothing if the reader would not report the tag."""
     name, trigger = str(type_of(card)), int(stored["dtrigger"])
     if stored["autostart"] != "off":
         return _autostart_line(card, stored["autostart"]) if name in ("4100", "4150") else b""
@@ -52,6 +52,6 @@ def _affix(text: str) -> bytes:
 
 def _autostart_line(card: SimulatedCard, notation: str) -> bytes:
     uid = card.uid.zfill(10)
-    # Nothing defines IS. Any digits will do that are the same each time.
+    # The format IS has no known definition, so use any digits that depend only on the uid.
     digits = f"{int(uid, 16):020}" if notation == "is" else to_notation(uid, notation)
     return f"{digits}\t".encode()
