@@ -16,6 +16,7 @@ from readerd.drivers.easyident.listings import (
     can_parse,
     parse_settings,
     pollm_name,
+    strip_remark,
 )
 from readerd.drivers.easyident.output_format import UNKNOWN, OutputFormat
 from readerd.drivers.easyident.settings import EasyidentSettings, Mode
