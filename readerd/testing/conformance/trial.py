@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from readerd.api.hub import Hub, Reader
-from readerd.core.hub import start
+from readerd.embedded import start
 from readerd.events import Event, ReaderEvent, TagEvent
 from readerd.testing.cards.base import SimulatedCard
 from readerd.testing.simulator import Simulator
