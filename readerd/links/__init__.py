@@ -1,1 +1,1 @@
-"""Ways to reach a reader."""
+"""Connections to readers: serial ports, TCP converters and process images."""

@@ -1,4 +1,4 @@
-"""The text of a `port` setting."""
+"""Parses the `port` setting, which is a path or a URL."""
 
 from urllib.parse import urlsplit
 
@@ -6,17 +6,18 @@ _TCP_SCHEMES = ("tcp", "socket")
 
 
 def scheme_of(port: str) -> str:
-    """The scheme in lower case, or "" for a path."""
+    """Returns the scheme in lower case, or "" for a path."""
     scheme, found, _ = port.partition("://")
     return scheme.lower() if found else ""
 
 
 def is_tcp(port: str) -> bool:
+    """Returns whether the port is the URL of a serial-to-Ethernet converter."""
     return scheme_of(port) in _TCP_SCHEMES
 
 
 def host_and_port(url: str, default_port: int | None = None) -> tuple[str, int]:
-    """Raises ValueError unless the URL is a scheme, a host and a port, and nothing more."""
+    """Returns the URL's host and port. Raises ValueError if one is missing, or if it has more."""
     form = f"expected {scheme_of(url)}://HOST:PORT"
     try:
         parts = urlsplit(url)

@@ -1,4 +1,4 @@
-"""What a stream link needs from a family's codec."""
+"""Base classes for codecs, which split a byte stream into frames."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -6,42 +6,48 @@ from typing import Generic, Protocol, TypeVar
 
 
 class Frame(Protocol):
+    """One decoded message from a reader."""
+
     @property
     def raw(self) -> bytes:
-        """The bytes that it came in."""
+        """The frame's bytes, as they were received."""
 
 
 F = TypeVar("F", bound=Frame)
 
 
 class Codec(ABC, Generic[F]):
-    """Bytes in, frames out. No I/O and no clock; the buffer is bounded."""
+    """Splits received bytes into frames. It has no I/O and no clock, and its buffer is bounded."""
 
     def __init__(self) -> None:
         self.buffer = b""
-        """Bytes that may yet become a frame."""
+        """Received bytes that may be the start of a frame."""
         self.bad_frames = 0
 
     @abstractmethod
-    def feed(self, data: bytes) -> list[F]: ...
+    def feed(self, data: bytes) -> list[F]:
+        """Adds received bytes, and returns the frames that are now complete."""
 
     def idle(self) -> list[F]:
-        """The line has gone idle: give up whole frames that wait behind a false start."""
+        """Returns complete frames that wait behind a false start byte. Call it on an idle line."""
         return []
 
     def repeat_test(self, frame: F) -> Callable[[bytes], bool] | None:
-        """For reports that count: a quick test for one whole, good frame that repeats this one."""
+        """Returns a quick test for whether bytes are one valid frame that repeats this report.
+
+        Only reports that contain a counter need one. Others repeat byte for byte.
+        """
         return None
 
     def reset(self) -> None:
-        """The buffered bytes will never be completed."""
+        """Discards the incomplete frame in the buffer, and counts it as a bad frame."""
         if self.buffer:
             self.buffer = b""
             self.bad_frames += 1
 
 
 class LengthCodec(Codec[F]):
-    """For frames that state their length and escape nothing, so any byte can look like a start."""
+    """A codec for frames with a length field and no escaping: any byte can look like a start."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -49,14 +55,14 @@ class LengthCodec(Codec[F]):
 
     @abstractmethod
     def measure(self, data: bytes, start: int) -> int:
-        """The length of the frame at `start`, or 0 if none can start there.
+        """Returns the length of the frame at `start`, or 0 if none can start there.
 
-        While the header is incomplete, any length that reaches past the end of `data`.
+        While the header is incomplete, returns any length that reaches past the end of `data`.
         """
 
     @abstractmethod
     def parse(self, raw: bytes) -> F | None:
-        """None if the checksum or the content is wrong."""
+        """Returns the frame, or None if its checksum or content is wrong."""
 
     def feed(self, data: bytes) -> list[F]:
         data = self.buffer + data
@@ -78,7 +84,7 @@ class LengthCodec(Codec[F]):
         return frames
 
     def idle(self) -> list[F]:
-        # Without a whole frame behind it, the start may be true and only slow.
+        # Skip the first byte only if a complete frame follows. It may be a slow, valid frame.
         data = self.buffer
         for start in range(1, len(data)):
             end = start + self.measure(data, start)

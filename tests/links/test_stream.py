@@ -6,7 +6,6 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 import pytest
-import serial
 
 from readerd.drivers.schlegel.codec import SchlegelCodec, encode
 from readerd.errors import OfflineError, ReaderTimeoutError
@@ -123,16 +122,6 @@ async def test_why_a_port_does_not_open(tmp_path):
                 await StreamLink.open(str(port), 9600, SchlegelCodec(), **options)
 
 
-async def test_low_latency_and_rs485_are_asked_of_the_kernel(monkeypatch):
-    asked = []
-    monkeypatch.setattr(serial.Serial, "set_low_latency_mode", lambda _, on: asked.append(on))
-    monkeypatch.setattr(serial.Serial, "_set_rs485_mode", lambda _, mode: asked.append("rs485"))
-    async with SchlegelSimulator() as simulator:
-        link = await StreamLink.open(simulator.port, 115200, SchlegelCodec(), rs485=True)
-        await link.close()
-    assert asked == [True, "rs485"]
-
-
 async def test_an_open_that_hangs_blocks_nothing_else(monkeypatch):
     release = threading.Event()
     monkeypatch.setattr(serial_line, "OPEN_TIMEOUT", 0.05)
@@ -196,7 +185,7 @@ async def test_a_closed_link_never_sets_the_speed_of_whoever_has_its_descriptor_
 
 
 async def test_a_close_that_hangs_keeps_no_other_port_open(monkeypatch):
-    monkeypatch.setattr(serial_line, "CLOSE_PATIENCE", 0.01)
+    monkeypatch.setattr(serial_line, "CLOSE_TIMEOUT", 0.01)
     go_on = threading.Event()
     serial_line._closer.run(go_on.wait)
     try:

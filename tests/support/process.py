@@ -7,12 +7,15 @@ import signal
 import sys
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
+from zlib import crc32
 
 import yaml
 
 from tests.support.waiting import PATIENCE
 
 READERD = [sys.executable, "-m", "readerd"]
+LOOPS = ("uvloop", "asyncio")
 
 
 @dataclass
@@ -34,7 +37,7 @@ async def readerd(*arguments, env=None, stdin=b"", cwd=None):
 
 
 class Running:
-    """A subcommand that goes on. Iterating gives its stdout, as JSON lines."""
+    """A subcommand that keeps running. Iterating yields its stdout, as JSON lines."""
 
     def __init__(self, process):
         self.process = process
@@ -71,7 +74,7 @@ async def running(*arguments, env=None, **options):
         with suppress(ProcessLookupError):
             process.kill()
         await asyncio.gather(process.stdout.read(), started._logging, process.wait())
-        print(started.log, file=sys.stderr)
+        print(f"TEST_LOOP={loop_environment(env)['TEST_LOOP']}\n{started.log}", file=sys.stderr)
     assert "Traceback" not in started.log
 
 
@@ -88,13 +91,29 @@ def daemon(folder, readers, *, env=None, **more):
     return running("run", "-c", write_config(folder, readers, **more), "--print", env=env)
 
 
+def loop_environment(env=None):
+    """Returns the environment for a process, with uvloop hidden from it if it is to use asyncio.
+
+    The test's name chooses the loop, so each test always gets the same one, and each loop gets
+    half of the tests. `TEST_LOOP=asyncio` or `uvloop`, in `env` or for the whole run, overrides it.
+    """
+    env = os.environ | (env or {})
+    test = env.get("PYTEST_CURRENT_TEST", "").rpartition(" ")[0]
+    loop = env.get("TEST_LOOP") or LOOPS[crc32(test.encode()) % 2]
+    assert loop in LOOPS
+    if loop == "asyncio":
+        folders = [str(Path(__file__).with_name("without_uvloop")), env.get("PYTHONPATH")]
+        env["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
+    return env | {"TEST_LOOP": loop}
+
+
 def _start(arguments, env, **options):
     return asyncio.create_subprocess_exec(
         *READERD,
         *map(str, arguments),
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.PIPE,
-        env=os.environ | (env or {}),
+        env=loop_environment(env),
         **options,
     )
 

@@ -1,3 +1,5 @@
+"""`readerd run`: sets up the event loop and the signals, and runs the daemon."""
+
 import asyncio
 import os
 import signal
@@ -16,10 +18,10 @@ from readerd.errors import ConfigError, ReaderdError, UsageError
 if TYPE_CHECKING:
     from readerd.service.daemon import Daemon
 
-_STRAGGLERS = 0.5
-# With the last log line, a stop takes under 2 s.
-_STOP_DEADLINE = 1.6
-_GLANCE, _GLANCES = 0.1, 100
+_THREAD_EXIT_TIMEOUT = 0.5
+# Leaves time for the last log line, so that a stop takes under 2 s.
+_STOP_TIMEOUT = 1.6
+_CPU_SAMPLE_SECONDS, _MAX_CPU_SAMPLES = 0.1, 100
 
 
 @click.command("run")
@@ -44,7 +46,7 @@ def command(config_path: Path, print_events: bool, log_level: str, log_format: s
 
     SIGHUP reloads the configuration. SIGTERM and SIGINT stop it.
     """
-    # Until the daemon takes over. Importing it takes seconds on a small board.
+    # Handle signals until the daemon does, because importing it takes seconds on a small board.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: os._exit(0))
@@ -55,7 +57,8 @@ def command(config_path: Path, print_events: bool, log_level: str, log_format: s
 
     configure_logs(log_level, as_json=log_format == "json")
     try:
-        asyncio.run(_run(Daemon(config_path), print_events))
+        with asyncio.Runner(loop_factory=_new_event_loop) as runner:
+            runner.run(_run(Daemon(config_path), print_events))
     except ReaderdError as error:
         if log_format == "text" and not is_journald():
             raise
@@ -66,12 +69,21 @@ def command(config_path: Path, print_events: bool, log_level: str, log_format: s
         flush_logs()
 
 
+def _new_event_loop() -> asyncio.AbstractEventLoop:
+    """Returns uvloop's loop if it is installed, because it needs less CPU for each frame."""
+    try:
+        import uvloop
+    except ImportError:
+        return asyncio.new_event_loop()
+    return uvloop.new_event_loop()
+
+
 async def _run(daemon: "Daemon", print_events: bool) -> None:
     loop = asyncio.get_running_loop()
 
     def stop() -> None:
         daemon.stop()
-        _in_a_while(_STOP_DEADLINE, _give_up)
+        _call_later_in_thread(_STOP_TIMEOUT, _force_exit)
 
     actions = {signal.SIGTERM: stop, signal.SIGINT: stop, signal.SIGHUP: daemon.reload}
     for number, action in actions.items():
@@ -80,27 +92,30 @@ async def _run(daemon: "Daemon", print_events: bool) -> None:
     for number in actions:
         loop.remove_signal_handler(number)
         signal.signal(number, signal.SIG_IGN)
-    # All is stored and closed, but Python would wait for a thread that hangs in a name look-up.
-    _in_a_while(_STRAGGLERS, lambda: os._exit(0))
+    # Everything is stored and closed. Exit even if a thread hangs, for example in a name lookup.
+    _call_later_in_thread(_THREAD_EXIT_TIMEOUT, lambda: os._exit(0))
 
 
-def _give_up() -> None:
-    """Each part bounds its own wait, but they can add up. The journal is made for a sudden end."""
+def _force_exit() -> None:
+    """Ends a stop that takes too long. The journal survives a sudden exit.
+
+    Each part of the daemon has its own timeout for closing, but these can add up.
+    """
     from readerd.log import get_logger
     from readerd.service.logs import flush_logs
 
-    # A slow machine that is still storing and printing departures may finish.
-    for _ in range(_GLANCES):
+    # Wait while the process uses CPU: a slow machine may still be storing and printing departures.
+    for _ in range(_MAX_CPU_SAMPLES):
         before = time.process_time()
-        time.sleep(_GLANCE)
-        if time.process_time() - before < _GLANCE / 20:
+        time.sleep(_CPU_SAMPLE_SECONDS)
+        if time.process_time() - before < _CPU_SAMPLE_SECONDS / 20:
             break
     get_logger().warning("not everything closed in time; leaving now")
     flush_logs()
     os._exit(0)
 
 
-def _in_a_while(seconds: float, action: Callable[[], object]) -> None:
+def _call_later_in_thread(seconds: float, action: Callable[[], object]) -> None:
     timer = threading.Timer(seconds, action)
     timer.daemon = True
     timer.start()
