@@ -41,7 +41,8 @@ class _Port(serial.Serial):
     fd: int
     has_transport = False
     # The transport sets these. pyserial's properties would then configure the port on the loop.
-    timeout = write_timeout = 0
+    timeout: float | None = 0
+    write_timeout: float | None = 0
 
     def __init__(self, **settings: Any) -> None:
         self._lock = threading.Lock()

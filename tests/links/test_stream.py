@@ -142,7 +142,7 @@ async def test_hanging_name_look_ups_hold_up_no_other_port_and_no_exit(monkeypat
         raise socket.gaierror
 
     monkeypatch.setattr(socket, "getaddrinfo", hang)
-    monkeypatch.setattr(tcp_line, "CONNECT_TIMEOUT", 10 * PATIENCE)
+    monkeypatch.setattr(tcp_line, "LOOKUP_TIMEOUT", 10 * PATIENCE)
     async with SchlegelSimulator() as simulator:
         link = await StreamLink.open(simulator.port, 115200, SchlegelCodec())
         opening = [
