@@ -30,7 +30,7 @@ _DECIMAL_INTEGER = re.compile(r"[0-9]{1,16}")
 
 
 def parse_duration(value: object) -> float:
-    """Seconds. Text needs a unit; a Python number is taken as seconds."""
+    """Returns seconds. Text needs a unit, and a Python number is in seconds. Raises ValueError."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         seconds = value
     else:
@@ -101,7 +101,7 @@ Byte = Annotated[int, Field(ge=0, le=255)]
 
 
 class Record(BaseModel):
-    """Data that readerd gives out. Fields added by a later release are ignored."""
+    """Data that readerd returns. Fields added by a later release are ignored."""
 
     model_config = ConfigDict(frozen=True, extra="ignore", defer_build=True)
 
@@ -135,7 +135,7 @@ class Input(BaseModel):
             return data
         fields = cls.model_fields
         return {
-            name: _fit(fields[name].annotation, value) if name in fields else value
+            name: _coerce(fields[name].annotation, value) if name in fields else value
             for name, value in data.items()
         }
 
@@ -153,7 +153,7 @@ class Input(BaseModel):
 
 
 def cause_of(detail: ErrorDetails, model: type[BaseModel]) -> str:
-    """One of pydantic's findings about a field of `model`, in plain words."""
+    """Returns one of pydantic's errors about a field of `model`, in plain words."""
     if detail["type"] == "extra_forbidden":
         return f"unknown; {suggestion(str(detail['loc'][-1]), model.model_fields)}"
     if detail["type"] == "missing":
@@ -162,19 +162,19 @@ def cause_of(detail: ErrorDetails, model: type[BaseModel]) -> str:
     return re.sub(r"^(Input|Value|String|Data|Tuple|List|Frozenset) should", "should", message)
 
 
-def _fit(annotation: Any, value: Any) -> Any:
+def _coerce(annotation: Any, value: Any) -> Any:
     """Reads text as the field means it: fixed words in any case, 0x numbers, lists with commas."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
-        return _fit(arguments[0], value)
+        return _coerce(arguments[0], value)
     if origin in (Union, UnionType):
-        fitted = (_fit(option, value) for option in arguments)
-        return next((option for option in fitted if option is not value), value)
+        coerced = (_coerce(option, value) for option in arguments)
+        return next((option for option in coerced if option is not value), value)
     if origin in (tuple, list, frozenset):
         if isinstance(value, str):
             value = [item.strip() for item in value.split(",") if item.strip()]
         if isinstance(value, list | tuple):
-            return [_fit(arguments[0], item) for item in value]
+            return [_coerce(arguments[0], item) for item in value]
     if not isinstance(value, str):
         return value
     text = value.strip().lower()

@@ -5,19 +5,22 @@ from contextlib import suppress
 from typing import Any
 
 from readerd.captures.format import Entry
-from readerd.captures.pasted import Run
+from readerd.captures.pasted_hex import Run
 from readerd.drivers.inspection import Decoder, Piece
 from readerd.drivers.registry import family_names, load_family
 from readerd.errors import UnsupportedError, UsageError
 from readerd.links.base import Direction
 
-_AT_A_TIME = 512
+_CHUNK_SIZE = 512
 _PAUSE = 0.2
 _SAMPLE_RUNS, _SAMPLE_BYTES = 50, 4096
 
 
 class Interpreter:
-    """Making one raises ConfigError for an unknown family, and UsageError for wrong settings."""
+    """Explains bytes with one family's decoder.
+
+    Creating one raises ConfigError for an unknown family, and UsageError for wrong settings.
+    """
 
     def __init__(self, driver: str, settings: Mapping[str, Any]) -> None:
         self._driver = driver
@@ -26,6 +29,7 @@ class Interpreter:
         self._settings = self._family.settings_class.checked(entry) if settings else None
 
     def entries(self, entries: Iterable[Entry]) -> Iterator[tuple[float, Piece]]:
+        """Yields each frame of a capture, with its time."""
         decoder, time = self._decoder(), 0.0
         for entry in entries:
             if entry.time - time > _PAUSE:
@@ -35,7 +39,7 @@ class Interpreter:
         yield from ((time, piece) for piece in decoder.flush())
 
     def pasted(self, runs: Iterable[Run]) -> Iterator[Piece]:
-        """A frame with no mark is taken in the direction in which it makes more sense."""
+        """Yields each frame of pasted hex. Guesses the direction where it is not marked."""
         decoder, request = self._decoder(), b""
         for marked, data in runs:
             for frame in [data] if marked else self._split(data):
@@ -84,7 +88,7 @@ def guess_driver(runs: Sequence[Run]) -> str:
     sample = [(direction, data[:_SAMPLE_BYTES]) for direction, data in runs[:_SAMPLE_RUNS]]
     scores = {}
     for name in family_names():
-        with suppress(Exception):  # a broken plug-in is just not the one
+        with suppress(Exception):  # skip a broken plug-in
             interpreter = Interpreter(name, {})
             checksums = [piece.checksum for piece in interpreter.pasted(sample) if piece.checksum]
             is_heard = interpreter.is_from_a_reader(b"".join(data for _, data in sample))
@@ -99,5 +103,5 @@ def guess_driver(runs: Sequence[Run]) -> str:
 
 
 def _feed(decoder: Decoder, direction: Direction, data: bytes) -> Iterator[Piece]:
-    for start in range(0, len(data), _AT_A_TIME):
-        yield from decoder.feed(direction, data[start : start + _AT_A_TIME])
+    for start in range(0, len(data), _CHUNK_SIZE):
+        yield from decoder.feed(direction, data[start : start + _CHUNK_SIZE])

@@ -24,6 +24,8 @@ _FRAME = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?)\s+([<>])\s+([0-9A-Fa-f][0-9A
 
 @dataclass(frozen=True, slots=True)
 class Entry:
+    """One frame, or one run of noise."""
+
     time: float
     """Seconds since the capture began."""
     direction: Direction
@@ -32,6 +34,8 @@ class Entry:
 
 @dataclass(frozen=True)
 class Capture:
+    """A parsed capture file."""
+
     driver: str
     settings: Mapping[str, Any] = field(default_factory=dict)
     """Those of the reader, but not `driver` and not how it is connected."""
@@ -42,7 +46,7 @@ class Capture:
 
 
 class Writer:
-    """Each line is flushed, so that a capture is good however its recording ends."""
+    """Writes a capture. Each line is flushed, so that an interrupted capture is still valid."""
 
     def __init__(
         self,
@@ -60,7 +64,7 @@ class Writer:
         self._write("\n".join(lines) + "\n\n")
 
     def add(self, entry: Entry, comment: str) -> bool:
-        """False, and nothing is written, if the capture would grow too large to be read."""
+        """Writes a frame. Returns False instead if the capture would become too large to read."""
         data = entry.data.hex(" ").upper()
         line = f"{entry.time:.6f} {ARROWS[entry.direction]} {data}  # {_one_line(comment)}\n"
         if self.frames >= MAX_FRAMES or self._size + len(line.encode()) > MAX_BYTES:
@@ -75,7 +79,7 @@ class Writer:
 
 
 def read_file(path: Path) -> str:
-    """Raises UsageError."""
+    """Returns the file's text. Raises UsageError."""
     try:
         with path.open("rb") as file:
             return read_text(file, str(path))

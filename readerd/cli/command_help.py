@@ -50,7 +50,7 @@ def _fields(schema: Schema) -> list[tuple[str, str]]:
     for name, field in schema.get("properties", {}).items():
         facts = _values(field, schema.get("$defs", {}))
         if field.get("default") not in (None, "", []):
-            facts += f"; default {_spelt(field['default'])}"
+            facts += f"; default {_as_typed(field['default'])}"
         rows.append((printable(name), _one_line(f"{field.get('description', '')} [{facts}]")))
     return rows
 
@@ -63,7 +63,7 @@ def _values(field: Schema, definitions: Schema) -> str:
         options = [option for option in field["anyOf"] if option.get("type") != "null"]
         return " or ".join(dict.fromkeys(_values(option, definitions) for option in options))
     if "enum" in field or "const" in field:
-        return "|".join(map(_spelt, field.get("enum") or [field["const"]]))
+        return "|".join(map(_as_typed, field.get("enum") or [field["const"]]))
     if field.get("type") == "array":
         return f"a list, with commas, of: {_values(field.get('items', {}), definitions)}"
     if field.get("format") == "binary":
@@ -78,8 +78,8 @@ def _values(field: Schema, definitions: Schema) -> str:
     return _TYPES.get(kind, kind)
 
 
-def _spelt(value: object) -> str:
-    """As one types it."""
+def _as_typed(value: object) -> str:
+    """Returns a value as it is typed on the command line."""
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return ",".join(map(_spelt, value)) if isinstance(value, list) else str(value)
+    return ",".join(map(_as_typed, value)) if isinstance(value, list) else str(value)

@@ -21,7 +21,7 @@ _GAPS = {
 
 
 def event_line(event: Event, *, notation: str | None = None, reader_width: int = 12) -> str:
-    """With colours, for `click.echo`. `notation` adds the number that is printed on the card."""
+    """Returns a coloured line for `click.echo`. `notation` adds the card's printed number."""
     time = local_time(event.time, "milliseconds")
     facts: list[str | None]
     if isinstance(event, GapEvent):
@@ -43,7 +43,7 @@ def heading(reader_width: int) -> str:
 
 
 def card_number(tag: Tag | TagEvent, notation: str) -> str | None:
-    """None where the uid has no such number, or is only digits of unknown meaning."""
+    """Returns the uid in `notation`, or None if it is opaque or has no such number."""
     if tag.uid_kind != "opaque":
         with suppress(UsageError):
             return to_notation(tag.uid, notation)

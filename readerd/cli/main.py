@@ -17,7 +17,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from readerd.cli import commands
-from readerd.cli.terminal import say, wants_plain_text
+from readerd.cli.terminal import say
 from readerd.errors import ConfigError, ReaderdError, UsageError
 from readerd.values import suggestion
 
@@ -52,7 +52,7 @@ class _Subcommands(click.Group):
             return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        if wants_plain_text():
+        if os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb":
             ctx.color = False
         with _exit_status(ctx):
             super().invoke(ctx)
@@ -66,7 +66,7 @@ def _load(name: str) -> click.Command:
 
 
 def _summary(name: str) -> str:
-    """Taken from the source, because importing every subcommand would load the whole daemon."""
+    """Reads a subcommand's summary from its source: importing them all would load the daemon."""
     text = None
     with suppress(OSError):
         source = Path(commands.__path__[0], f"{name}.py").read_bytes()
@@ -101,7 +101,7 @@ def _exit_status(ctx: click.Context) -> Iterator[None]:
 
 
 def _drop_output() -> None:
-    """Python would try to flush it at exit, and complain."""
+    """Discards output that cannot be written, or Python would report the error again at exit."""
     try:
         sys.stdout.flush()
     except OSError:

@@ -1,4 +1,4 @@
-"""For subcommands that go on until they are told to stop."""
+"""Stops long-running subcommands on Ctrl-C and other signals."""
 
 import asyncio
 import signal
@@ -7,7 +7,7 @@ from typing import Any
 
 
 async def until_signal(work: Coroutine[Any, Any, None], seconds: float | None = None) -> None:
-    """A signal, or the end of `seconds`, cancels `work`, and is no failure."""
+    """Runs `work` until it ends, a signal arrives, or `seconds` have passed."""
     loop, task = asyncio.get_running_loop(), asyncio.create_task(work)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         loop.add_signal_handler(number, task.cancel)

@@ -1,7 +1,6 @@
-"""Text on its way to a terminal. `click.echo` drops the colours where there is none."""
+"""Formats text for a terminal. `click.echo` removes the colours if the output is not one."""
 
 import json
-import os
 import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -12,17 +11,13 @@ from pydantic import BaseModel
 from readerd.values import printable
 
 
-def wants_plain_text() -> bool:
-    return bool(os.environ.get("NO_COLOR")) or os.environ.get("TERM") == "dumb"
-
-
 def say(message: str) -> None:
     """One line for the user, on stderr."""
     click.echo(printable(message), err=True)
 
 
 def json_line(record: BaseModel) -> str:
-    """In ASCII, because JSON lets some control characters through."""
+    """Returns JSON in ASCII only, because JSON does not escape all control characters."""
     return re.sub(r"[^ -~]+", lambda run: json.dumps(run[0])[1:-1], record.model_dump_json())
 
 

@@ -1,4 +1,4 @@
-"""Collects what is wrong with a configuration, so that all of it is told in one go."""
+"""Collects a configuration's errors, so that all are reported at once."""
 
 import re
 import unicodedata
@@ -22,6 +22,8 @@ class Section(dict[str, Any]):
 
 
 class ErrorReport:
+    """The errors found so far, each with its file, line and setting."""
+
     def __init__(self, file: str | None) -> None:
         self.root: object = None
         """The document in which places are looked up."""
@@ -32,20 +34,22 @@ class ErrorReport:
         return len(self._found)
 
     def add(self, place: Place, cause: str, line: int | None = None) -> None:
+        """Records an error. Raises ConfigError once there are more than MAX_ERRORS."""
         line = line or self.line_of(place)
         parts = [self._file and f"{self._file}:{line}", _show(place), mask_urls(cause)]
         self._found[" ".join(": ".join(filter(None, parts)).splitlines())] = line
         if len(self._found) > MAX_ERRORS:
-            self.refuse()
+            self.raise_error()
 
-    def refuse(self) -> NoReturn:
+    def raise_error(self) -> NoReturn:
+        """Raises ConfigError with all errors, in the order of their lines."""
         lines = sorted(self._found, key=self._found.__getitem__)
         if len(lines) > MAX_ERRORS:
-            lines[MAX_ERRORS:] = [f"stopped after {MAX_ERRORS} mistakes"]
+            lines[MAX_ERRORS:] = [f"stopped after {MAX_ERRORS} errors"]
         raise ConfigError("\n".join(lines)) from None
 
     def line_of(self, place: Place) -> int:
-        """For a setting that is missing, the line of the section that should have it."""
+        """Returns a setting's line or, if it is missing, the line of its section."""
         line, section = 1, self.root
         for name in place:
             if not isinstance(section, Section):
@@ -58,12 +62,12 @@ class ErrorReport:
 
 
 def fold(name: str) -> str:
-    """The name of a setting as the settings spell it."""
+    """Normalizes a setting's name: lower case, without spaces around it."""
     return unicodedata.normalize("NFKC", name).strip().lower()
 
 
 def _show(place: Place) -> str:
-    """A slip such as `staff:A0A1A2A3A4A5` turns a secret into a name, so names are trimmed."""
+    """Returns the dotted name, trimmed: a typo such as `staff:A0A1A2A3` puts a secret in a name."""
     names = []
     for depth, part in enumerate(place):
         name = re.sub(r"(?s)[^\w.-].*|(?<=.{64}).+", "...", str(part), count=1)

@@ -6,12 +6,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from readerd.config import document
+from readerd.config import yaml_parser
 from readerd.config.error_report import ErrorReport, fold
 from readerd.config.model import Config
 from readerd.config.readers import validate_readers
-from readerd.config.sections import NOT_A_SECTION, OFF, Validation, check_extra
 from readerd.config.text import decode_text
+from readerd.config.validation import NOT_A_SECTION, OFF, Validation, check_extra
 from readerd.errors import ConfigError
 
 MAX_FILE = 1 << 20
@@ -23,23 +23,23 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 
 
 def load_config(source: Source, *, strict: bool = False) -> Config:
-    """From a YAML file or a mapping. Raises ConfigError, with one line for each mistake.
+    """Loads a YAML file or a mapping. Raises ConfigError, with one line for each error.
 
     Unless `strict`, a reader whose driver is missing or broken gets UnavailableSettings, as long
     as another reader can run and the driver's name is no typo.
     """
     if isinstance(source, Mapping):
-        mistakes = ErrorReport(None)
-        config = _validate(_as_document(source, 0), Path.cwd(), strict, mistakes)
+        errors = ErrorReport(None)
+        config = _validate(_as_document(source, 0), Path.cwd(), strict, errors)
     else:
-        path, mistakes = Path(source), ErrorReport(os.fspath(source))
+        path, errors = Path(source), ErrorReport(os.fspath(source))
         text = _read(path)
         try:
-            config = _validate_text(text, path, strict, mistakes)
-        except document.BadSyntax as error:
-            _explain_syntax(error, text, path, strict).refuse()
-    if config is None or mistakes:
-        mistakes.refuse()
+            config = _validate_text(text, path, strict, errors)
+        except yaml_parser.YamlSyntaxError as error:
+            _explain_syntax(error, text, path, strict).raise_error()
+    if config is None or errors:
+        errors.raise_error()
     return config
 
 
@@ -57,8 +57,8 @@ def _read(path: Path) -> str:
 
 
 def _as_document(value: object, depth: int) -> object:
-    if depth > document.MAX_DEPTH:
-        raise ConfigError(f"the configuration is {document.TOO_DEEP}")
+    if depth > yaml_parser.MAX_DEPTH:
+        raise ConfigError(f"the configuration is {yaml_parser.TOO_DEEP}")
     if isinstance(value, Mapping):
         return {str(name): _as_document(item, depth + 1) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -66,37 +66,39 @@ def _as_document(value: object, depth: int) -> object:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _validate_text(text: str, path: Path, strict: bool, mistakes: ErrorReport) -> Config | None:
-    mistakes.root = document.parse_document(text, mistakes)
-    return _validate(mistakes.root, path.absolute().parent, strict, mistakes)
+def _validate_text(text: str, path: Path, strict: bool, errors: ErrorReport) -> Config | None:
+    errors.root = yaml_parser.parse_document(text, errors)
+    return _validate(errors.root, path.absolute().parent, strict, errors)
 
 
-def _validate(root: object, folder: Path, strict: bool, mistakes: ErrorReport) -> Config | None:
+def _validate(root: object, folder: Path, strict: bool, errors: ErrorReport) -> Config | None:
     if not isinstance(root, dict):
-        mistakes.add((), NOT_A_SECTION if root else "the file is empty; it needs 'readers'")
+        errors.add((), NOT_A_SECTION if root else "the file is empty; it needs 'readers'")
         return None
     values = {name: root[name] for name in root if not fold(name).startswith(IGNORED_PREFIX)}
     spelling = next((name for name in values if fold(name) == "readers"), "readers")
-    readers = validate_readers(values.get(spelling), folder, strict, mistakes)
+    readers = validate_readers(values.get(spelling), folder, strict, errors)
     for name, section in values.items():
         if fold(name) in _NEED_EXTRAS and section is not None and fold(str(section)) not in OFF:
-            check_extra(fold(name), (fold(name),), mistakes)
-    config = Validation(Config, values | {spelling: {}}, (), folder, mistakes).settings
+            check_extra(fold(name), (fold(name),), errors)
+    config = Validation(Config, values | {spelling: {}}, (), folder, errors).settings
     return config and config.model_copy(update={"readers": readers})
 
 
-def _explain_syntax(error: document.BadSyntax, text: str, path: Path, strict: bool) -> ErrorReport:
-    """Where tabs are the cause, the width that makes most sense shows the other mistakes too."""
-    tabs = document.lines_indented_by_tabs(text)
+def _explain_syntax(
+    error: yaml_parser.YamlSyntaxError, text: str, path: Path, strict: bool
+) -> ErrorReport:
+    """Reports a syntax error. If tabs caused it, expands them to find the other errors too."""
+    tabs = yaml_parser.lines_indented_by_tabs(text)
     readings = []
     for width in (2, 4, 8) if tabs else ():
-        with suppress(document.BadSyntax, ConfigError):
-            mistakes = ErrorReport(str(path))
-            _validate_text(document.expand_tabs(text, width), path, strict, mistakes)
-            readings.append(mistakes)
-    mistakes = min(readings, key=len, default=ErrorReport(str(path)))
+        with suppress(yaml_parser.YamlSyntaxError, ConfigError):
+            errors = ErrorReport(str(path))
+            _validate_text(yaml_parser.expand_tabs(text, width), path, strict, errors)
+            readings.append(errors)
+    errors = min(readings, key=len, default=ErrorReport(str(path)))
     if not readings and error.line not in tabs:
-        mistakes.add((), str(error), error.line)
+        errors.add((), str(error), error.line)
     for line in tabs:
-        mistakes.add((), "indented with a tab; YAML takes only spaces", line)
-    return mistakes
+        errors.add((), "indented with a tab; YAML takes only spaces", line)
+    return errors

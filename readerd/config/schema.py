@@ -13,7 +13,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_jso
 
 from readerd.config.load import IGNORED_PREFIX
 from readerd.config.model import NAME_PATTERN, Config
-from readerd.config.sections import OFF, ON
+from readerd.config.validation import OFF, ON
 from readerd.drivers.registry import family_names, load_family
 from readerd.drivers.settings import ReaderSettings
 from readerd.errors import ConfigError
@@ -41,7 +41,7 @@ _SECRET = {
 
 
 def config_schema() -> dict[str, Any]:
-    """For the drivers that are installed and work."""
+    """Returns the schema, with the drivers that are installed and work."""
     families: dict[str, type[ReaderSettings]] = {}
     for name in family_names():
         with suppress(ConfigError):
@@ -103,6 +103,8 @@ def _or_source(value: JsonSchemaValue) -> JsonSchemaValue:
 
 
 class _AsTyped(GenerateJsonSchema):
+    """Generates a schema that accepts values in every form in which users may type them."""
+
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 

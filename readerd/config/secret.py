@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated
 
@@ -13,8 +14,12 @@ from readerd.drivers.settings import beside_file
 MAX_SECRET_FILE = 4096
 MASK = "**********"
 
+secret_files: ContextVar[set[Path]] = ContextVar("secret_files")
+"""If set, it collects the files that secrets are read from, so that doctor can check them."""
+
 
 def read_secret(value: object, info: ValidationInfo) -> str:
+    """Returns the secret's text. Raises ValueError, which never shows it."""
     if isinstance(value, dict):
         value = {str(name).lower(): item for name, item in value.items()}
     match value:
@@ -32,7 +37,7 @@ def read_secret(value: object, info: ValidationInfo) -> str:
 
 
 def mask_urls(text: str) -> str:
-    """Hides the login of a URL in it, up to the last "@", which a password may hold too."""
+    """Masks a URL's login in `text`, up to the last "@", since a password may contain one."""
     start, _, rest = text.partition("://")
     if "@" not in rest or rest.startswith("/"):
         return text
@@ -47,7 +52,7 @@ def _variable(name: str) -> str:
 
 def _read_file(path: Path) -> str:
     try:
-        # Without O_NONBLOCK, a pipe that nobody writes to would hold up the start for ever.
+        # Without O_NONBLOCK, a pipe that nobody writes to would block the start for ever.
         with open(path, "rb", opener=lambda name, flags: os.open(name, flags | os.O_NONBLOCK)) as f:
             content = f.read(MAX_SECRET_FILE + 1) or b""
         if len(content) > MAX_SECRET_FILE:
@@ -57,6 +62,7 @@ def _read_file(path: Path) -> str:
     except (OSError, ValueError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise ValueError(f"cannot read the secret file {path}: {cause}") from None
+    secret_files.get(set()).add(path)
     return secret
 
 

@@ -1,4 +1,4 @@
-"""The text in a file, however an editor saved it."""
+"""Decodes a text file, whichever encoding and line ends an editor used."""
 
 import codecs
 
@@ -13,7 +13,7 @@ _MARKS = (
 
 
 def decode_text(content: bytes) -> str:
-    """With plain line ends. Raises ValueError, which shows nothing of the content."""
+    """Returns the text with LF line ends. Raises ValueError, which shows nothing of the content."""
     for encoding in _encodings(content):
         try:
             text = content.decode(encoding)
@@ -22,7 +22,7 @@ def decode_text(content: bytes) -> str:
         # DOS ends a file with Ctrl-Z, and a line end that was converted twice is CR CR LF.
         text = text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\r\n", "\n")
         return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise ValueError("this is no text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    raise ValueError("this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
 
 
 def _encodings(content: bytes) -> list[str]:

@@ -1,4 +1,4 @@
-"""What is heard on a line, and what that says about a reader that does not answer."""
+"""Listens to a line, and explains from its bytes why a reader does not answer."""
 
 import asyncio
 from dataclasses import dataclass, field
@@ -11,19 +11,21 @@ from readerd.links.codec import Codec, Frame
 from readerd.links.stream import StreamLink
 
 _KEPT_BYTES = 4096
-# No family takes this for a request or sends it, and it spoils a line that was left half sent.
+# No family sends this or accepts it as a request. It also invalidates a half-sent text request.
 _ECHO_TEST = b"?\r"
 
 
 @dataclass(frozen=True)
 class Heard:
-    """`data` can hold keys: never show it."""
+    """What was received on a line. `data` can hold keys: never show it."""
 
     data: bytes = field(default=b"", repr=False)
     echoes: bool = False
 
 
 class _NoFrames(Codec[Frame]):
+    """A codec that ignores its input: `listen` wants only the raw bytes."""
+
     def feed(self, data: bytes) -> list[Frame]:
         return []
 
@@ -31,7 +33,7 @@ class _NoFrames(Codec[Frame]):
 async def listen(
     port: str, baud: int, seconds: float, *, rs485: bool = False, test_echo: bool = False
 ) -> Heard:
-    """Writes nothing, unless `test_echo`. Raises OfflineError."""
+    """Collects the bytes received. Sends nothing unless `test_echo`. Raises OfflineError."""
     data = bytearray()
 
     def keep(direction: Direction, more: bytes) -> None:
@@ -50,18 +52,18 @@ async def listen(
 
 
 def explain_silence(heard: Heard, family: str, port: str, probes: Probes) -> Finding:
-    """Why a reader of `family` gave no answer."""
+    """Returns the likely reason why a reader of `family` did not answer."""
     scan = f"readerd scan {quote(port)}"
-    speakers = probes.speakers(heard.data)
-    if family in speakers:
+    senders = probes.senders(heard.data)
+    if family in senders:
         return Finding(
             "fault",
             f"a reader of the family {family} is heard on the line",
             "check the wire that carries requests to it, and on a bus its address",
         )
-    if speakers:
-        text = f"what is heard comes from the family {speakers[0]}, not {family}"
-        return Finding("fault", text, f"set 'driver: {speakers[0]}'")
+    if senders:
+        text = f"what is heard comes from the family {senders[0]}, not {family}"
+        return Finding("fault", text, f"set 'driver: {senders[0]}'")
     if heard.echoes:
         return Finding(
             "fault",

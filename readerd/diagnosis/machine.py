@@ -13,6 +13,8 @@ _MODEM_DRIVERS = ("option", "option1", "qcserial", "sierra")
 
 @dataclass(frozen=True)
 class UsbDevice:
+    """A USB device, as /sys describes it."""
+
     folder: Path
     id: str
     """Such as "0403:6001"."""
@@ -21,25 +23,23 @@ class UsbDevice:
 
     @property
     def drivers(self) -> set[str]:
-        """Those bound to its interfaces. `usbfs` stands for a program that has taken one."""
+        """The kernel drivers of its interfaces. `usbfs` means that a program has claimed one."""
         interfaces = (entry for entry in entries_of(self.folder) if ":" in entry.name)
         return {_driver_of(interface) for interface in interfaces} - {""}
 
 
 @dataclass(frozen=True)
 class SerialPort:
+    """A USB adapter's port, or an on-board UART."""
+
     device: Path
     folder: Path
     """Its folder in /sys/class/tty."""
     usb: UsbDevice | None
 
-    @property
-    def latency_file(self) -> Path:
-        return self.folder / "device/latency_timer"
-
 
 class Machine:
-    """A snapshot: each thing is read once, when it is first needed. Reading blocks."""
+    """A snapshot of the machine's devices. Each part is read once, on first use, which blocks."""
 
     def __init__(self) -> None:
         self._root = ROOT
@@ -70,15 +70,15 @@ class Machine:
         return self._ports_by_device.get(real(path))
 
     def stable_name(self, path: str) -> str:
-        """The name that finds this adapter again after a restart; else `path` itself."""
+        """Returns a name of this adapter that survives a reboot, or else `path`."""
         port = self.port_at(path)
         if port is None or port.usb is None:
             return path
         device = real(path)
-        by_id = None if self.has_twin(port) else self._by_id.get(device)
+        by_id = None if self.has_duplicate_id(port) else self._by_id.get(device)
         return str(by_id or self._by_path.get(device) or path)
 
-    def has_twin(self, port: SerialPort) -> bool:
+    def has_duplicate_id(self, port: SerialPort) -> bool:
         """Whether another adapter has the same id, so that the name by id may lead to either."""
         own = port.usb
         return own is not None and any(

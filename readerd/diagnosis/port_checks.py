@@ -1,4 +1,4 @@
-"""What can be told of a port without opening it."""
+"""Checks a port without opening it: is it missing, forbidden, or in use?"""
 
 import grp
 import os
@@ -12,28 +12,29 @@ from readerd.diagnosis.machine import Machine
 from readerd.diagnosis.processes import Process
 from readerd.diagnosis.sysfiles import real
 
-_PORTS_NAMED = 4
+_MAX_PORTS_LISTED = 4
 
 
-def obstacle(machine: Machine, port: str) -> Finding | None:
-    """What keeps this process from having the device to itself."""
-    return absence(machine, port) or lack_of_permission(port) or other_holders(machine, port)
+def port_problem(machine: Machine, port: str) -> Finding | None:
+    """Returns the first reason why the device cannot be opened for exclusive use, or None."""
+    return missing_device(machine, port) or missing_permission(port) or other_holders(machine, port)
 
 
-def absence(machine: Machine, port: str) -> Finding | None:
+def missing_device(machine: Machine, port: str) -> Finding | None:
+    """Returns a fault if `port` does not exist or is not a device."""
     try:
         mode = Path(port).stat().st_mode
     except PermissionError:
         return None
     except OSError:
-        return Finding("fault", "no such device", _what_is_there(machine))
+        return Finding("fault", "no such device", _list_ports(machine))
     if stat.S_ISCHR(mode):
         return None
-    return Finding("fault", "not a serial port", _what_is_there(machine))
+    return Finding("fault", "not a serial port", _list_ports(machine))
 
 
-def lack_of_permission(path: str) -> Finding | None:
-    """For a device or a socket, or a folder on the way to it."""
+def missing_permission(path: str) -> Finding | None:
+    """Returns a fault if the device, or a folder above it, is not accessible."""
     if os.access(path, os.R_OK | os.W_OK):
         return None
     target = real(path)
@@ -45,17 +46,17 @@ def lack_of_permission(path: str) -> Finding | None:
     except OSError:
         return None
     needed = stat.S_IXGRP if closed else stat.S_IRGRP | stat.S_IWGRP
-    user, group = user_name(), _group_name(status.st_gid)
+    user, group = user_name(), _group(status.st_gid).gr_name
     if status.st_mode & needed != needed or status.st_gid == 0:
         advice = f"{closed or target} is open to no group that you should join"
         if not stat.S_ISCHR(status.st_mode):
             return Finding("fault", "permission denied", advice)
-        mend = (f"sudo chgrp dialout {quote(str(target))}", f"sudo chmod g+rw {quote(str(target))}")
-        return Finding("fault", "permission denied", f"{advice}; give it to dialout", mend)
+        fix = (f"sudo chgrp dialout {quote(str(target))}", f"sudo chmod g+rw {quote(str(target))}")
+        return Finding("fault", "permission denied", f"{advice}; give it to dialout", fix)
     if status.st_gid in (os.getgid(), *os.getgroups()):
         advice = f"{user} is in its group {group}, so a sandbox or a security policy forbids it"
         return Finding("fault", "permission denied", advice)
-    if user in _members(status.st_gid):
+    if user in _group(status.st_gid).gr_mem:
         advice = f"{user} joined the group {group} after this session began; log in again"
         return Finding("fault", "permission denied", advice)
     join = f"sudo usermod -aG {quote(group)} {quote(user)}"
@@ -65,6 +66,7 @@ def lack_of_permission(path: str) -> Finding | None:
 
 
 def other_holders(machine: Machine, port: str) -> Finding | None:
+    """Returns a fault if other processes have the port open or locked."""
     holders = machine.processes.holding(port)
     if not holders:
         return None
@@ -80,8 +82,8 @@ def user_name() -> str:
         return str(os.getuid())
 
 
-def _what_is_there(machine: Machine) -> str:
-    names = [machine.stable_name(str(port.device)) for port in machine.ports[:_PORTS_NAMED]]
+def _list_ports(machine: Machine) -> str:
+    names = [machine.stable_name(str(port.device)) for port in machine.ports[:_MAX_PORTS_LISTED]]
     if not names:
         return "this machine has no serial port now; check the cable"
     more = len(machine.ports) - len(names)
@@ -89,7 +91,7 @@ def _what_is_there(machine: Machine) -> str:
 
 
 def _how_to_stop(holder: Process, port: str) -> str:
-    """Those that the system starts would only come back after a kill."""
+    """Returns a command. A system service would be restarted after a plain kill."""
     match holder.name:
         case "agetty" | "getty" | "login":
             return f"sudo systemctl mask --now serial-getty@{quote(real(port).name)}.service"
@@ -98,15 +100,8 @@ def _how_to_stop(holder: Process, port: str) -> str:
     return f"kill {holder.pid}"
 
 
-def _group_name(gid: int) -> str:
+def _group(gid: int) -> grp.struct_group:
     try:
-        return grp.getgrgid(gid).gr_name
+        return grp.getgrgid(gid)
     except KeyError:
-        return str(gid)
-
-
-def _members(gid: int) -> list[str]:
-    try:
-        return grp.getgrgid(gid).gr_mem
-    except KeyError:
-        return []
+        return grp.struct_group((str(gid), "", gid, []))

@@ -13,11 +13,13 @@ ASK_TIMEOUT = 10.0
 
 
 class Probes:
+    """Runs the families' probes. A probe's failure goes to `warn`, once for each family."""
+
     def __init__(self, warn: Callable[[str], object] = lambda text: None) -> None:
         self.by_family: dict[str, Probe] = {}
         self._warn = warn
-        self._faulty: set[str] = set()
-        self._hanging: set[str] = set()
+        self._failed: set[str] = set()
+        self._timed_out: set[str] = set()
         for name in family_names():
             try:
                 probe = load_family(name).probe
@@ -32,8 +34,8 @@ class Probes:
                 warn(f"the driver {name!r} is broken: its probe is no Probe with speeds")
 
     async def ask(self, family: str, port: str, baud: int, address: int | None) -> Found | None:
-        """Raises OfflineError."""
-        if family in self._hanging:
+        """Returns the reader that answers, or None. Raises OfflineError if the port fails."""
+        if family in self._timed_out:
             return None
         try:
             with anyio.fail_after(ASK_TIMEOUT):
@@ -41,15 +43,15 @@ class Probes:
         except OfflineError:
             raise
         except Exception as error:
-            if family not in self._faulty:
+            if family not in self._failed:
                 # The error's own text could hold what the reader sent.
                 self._warn(f"the probe of the driver {family!r} failed: {type(error).__name__}")
-            self._faulty.add(family)
+            self._failed.add(family)
             if isinstance(error, TimeoutError):
-                self._hanging.add(family)
+                self._timed_out.add(family)
             return None
 
-    def speakers(self, heard: bytes) -> list[str]:
+    def senders(self, heard: bytes) -> list[str]:
         """The families that these bytes come from."""
         families = []
         for name, probe in self.by_family.items():

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from readerd.diagnosis.sysfiles import entries_of, real, target_of, text_of
+from readerd.diagnosis.sysfiles import entries_of, is_same_file, real, target_of, text_of
 
 _LOCK = re.compile(r"^\d+: \w+ +\w+ +\w+ +(\d+) (\w+:\w+:\d+) ", re.MULTILINE)
 _PTY_NUMBER = re.compile(r"^tty-index:\s*(\d+)", re.MULTILINE)
@@ -15,6 +15,8 @@ _PTY_NUMBER = re.compile(r"^tty-index:\s*(\d+)", re.MULTILINE)
 
 @dataclass(frozen=True)
 class Process:
+    """A running process. `name` is empty if /proc hides it."""
+
     pid: int
     name: str
 
@@ -23,7 +25,7 @@ class Process:
 
 
 class Processes:
-    """Each thing is read once, when it is first needed, however many ports are asked about."""
+    """A snapshot of /proc. Each part is read once, on first use, for any number of ports."""
 
     def __init__(self, root: Path) -> None:
         self._root = root
@@ -40,9 +42,10 @@ class Processes:
         device = real(port)
         descriptors = self._descriptors.get(str(device), [])
         if device.parent.name == "pts":
-            # Each container numbers its ptys anew, and whoever made a pty is its far end.
-            makers = self._pty_makers[device.name]
-            pids = {pid for pid, link in descriptors if _same_file(link, device)} - makers
+            # Compare the files, since pty numbers repeat across containers. Skip the process that
+            # created the pty: it is the other end, not a competitor.
+            creators = self._pty_creators[device.name]
+            pids = {pid for pid, link in descriptors if is_same_file(link, device)} - creators
         else:
             pids = {pid for pid, _ in descriptors}
         pids |= self._lockers(device)
@@ -81,13 +84,13 @@ class Processes:
         return dict(by_target)
 
     @cached_property
-    def _pty_makers(self) -> defaultdict[str, set[int]]:
-        makers = defaultdict(set)
+    def _pty_creators(self) -> defaultdict[str, set[int]]:
+        creators = defaultdict(set)
         for master in ("/dev/ptmx", "/dev/pts/ptmx"):
             for pid, link in self._descriptors.get(master, []):
                 if number := _PTY_NUMBER.search(text_of(link.parents[1] / "fdinfo" / link.name)):
-                    makers[number[1]].add(pid)
-        return makers
+                    creators[number[1]].add(pid)
+        return creators
 
     @cached_property
     def _locks(self) -> defaultdict[str, set[int]]:
@@ -95,10 +98,3 @@ class Processes:
         for pid, inode in _LOCK.findall(text_of(self._proc / "locks")):
             locks[inode].add(int(pid))
         return locks
-
-
-def _same_file(one: Path, other: Path) -> bool:
-    try:
-        return one.samefile(other)
-    except OSError:
-        return False

@@ -1,4 +1,4 @@
-"""Reading /sys and /proc, where anything may vanish or be closed to us at any moment."""
+"""Reads /sys and /proc. A file that has vanished or is not readable counts as empty."""
 
 import os
 from pathlib import Path
@@ -31,3 +31,10 @@ def target_of(link: Path) -> str:
 def real(path: Path | str) -> Path:
     """Unlike `Path.resolve`, this does not raise on a loop of links."""
     return Path(os.path.realpath(path))
+
+
+def is_same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return False

@@ -1,6 +1,6 @@
 import pytest
 
-from readerd.captures.pasted import MAX_PASTED, parse_pasted
+from readerd.captures.pasted_hex import MAX_PASTED, parse_pasted
 from readerd.errors import UsageError
 
 FRAME = bytes.fromhex("5000010101 51")

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from readerd.cli.transactions import LARGEST_CARD, address_list, deadline
+from readerd.cli.card_transaction import LARGEST_CARD, address_list, timeout_for
 from readerd.testing import ClassicCard, Iso15693Card, UltralightCard
 from tests.support.command_line import STAFF, site
 
@@ -146,8 +146,8 @@ async def test_a_dump_replaces_a_file_only_when_asked_and_when_it_worked(hall, t
 async def test_a_dump_that_does_not_fit_is_refused(hall, tmp_path):
     card = hall.door.place(UltralightCard())
     before, file = bytes(card.memory), tmp_path / "a.mfd"
-    assert "no MIFARE Classic" in one_line(await hall.run("dump", "door", file), 2)
-    assert "no folder" in one_line(await hall.run("dump", "door", tmp_path / "no/a.json"), 2)
+    assert "not a MIFARE Classic" in one_line(await hall.run("dump", "door", file), 2)
+    assert "not a folder" in one_line(await hall.run("dump", "door", tmp_path / "no/a.json"), 2)
     file.write_bytes(b"\xff" * 1000)
     assert "neither a dump" in one_line(await hall.run("restore", "door", file), 2)
     file.write_bytes(ClassicCard().memory)
@@ -156,7 +156,7 @@ async def test_a_dump_that_does_not_fit_is_refused(hall, tmp_path):
 
 
 def test_the_deadline_lets_the_largest_tag_move_five_bytes_a_second():
-    assert LARGEST_CARD / 5 < deadline(LARGEST_CARD) <= deadline(10**9) == 3600
+    assert LARGEST_CARD / 5 < timeout_for(LARGEST_CARD) <= timeout_for(10**9) == 3600
 
 
 def test_addresses_are_told_as_runs():

@@ -8,7 +8,7 @@ import pytest
 from readerd import GapEvent, ReaderEvent, TagEvent
 from readerd.cli.commands.history import MAX_LAST
 from readerd.cli.event_csv import csv_lines
-from readerd.cli.times import parse_time
+from readerd.cli.time_arguments import parse_time
 from readerd.testing import ClassicCard, UltralightCard
 from tests.support.command_line import invoke, site
 
@@ -143,10 +143,10 @@ def test_times_as_people_type_them(central_europe, text, utc):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        (["--since", "2"], "is no time"),
-        (["--since", "01/02/2026"], "is no time"),
-        (["--since", "25:00"], "is no time"),
-        (["--until", "99999999999w"], "is no time"),
+        (["--since", "2"], "is not a time"),
+        (["--since", "01/02/2026"], "is not a time"),
+        (["--since", "25:00"], "is not a time"),
+        (["--until", "99999999999w"], "is not a time"),
         (["--since", "1h", "--until", "2h"], "earlier"),
         (["--json", "--csv"], "not both"),
         (["--notation", "dec10", "--uid", "AB"], "no card number in dec10"),

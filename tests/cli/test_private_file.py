@@ -38,7 +38,7 @@ def test_a_full_disk_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch)
 
 def test_only_a_regular_file_is_ever_replaced(tmp_path):
     os.mkfifo(tmp_path / "pipe")
-    with pytest.raises(UsageError, match="no regular file"):
+    with pytest.raises(UsageError, match="not a regular file"):
         check_writable(tmp_path / "pipe", overwrite=True)
     (tmp_path / "link").symlink_to("nowhere")
     with pytest.raises(UsageError, match="exists"):

@@ -22,11 +22,11 @@ def load_text(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def mistakes_in(load_text):
-    def mistakes_in(text, **options):
+def errors_in(load_text):
+    def errors_in(text, **options):
         with pytest.raises(ConfigError) as refusal:
             load_text(text, **options)
         assert refusal.value.__cause__ is None
         return [line.removeprefix("etc/a.yaml:") for line in str(refusal.value).splitlines()]
 
-    return mistakes_in
+    return errors_in

@@ -121,7 +121,7 @@ def test_check_prints_the_settings_in_effect_with_secrets_masked(tmp_path):
 
 
 @pytest.mark.parametrize("subcommand", ["check", "run"])
-async def test_mistakes_give_status_2_and_a_line_each(tmp_path, subcommand):
+async def test_errors_give_status_2_and_a_line_each(tmp_path, subcommand):
     (tmp_path / "a.yaml").write_text(DOOR + "nod: a\njournal: {keep: 30}\n")
     result = await readerd(subcommand, "-c", "a.yaml", cwd=tmp_path)
     assert (result.status, result.out) == (2, "")

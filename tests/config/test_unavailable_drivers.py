@@ -39,7 +39,7 @@ def _plug_ins(tmp_path, monkeypatch):
     ("driver", "cause"),
     [("acme", "no driver 'acme'"), ("broken", "no_such_module"), ("faulty", "raise KeyError")],
 )
-def test_the_other_readers_are_kept_except_by_check(load_text, mistakes_in, driver, cause):
+def test_the_other_readers_are_kept_except_by_check(load_text, errors_in, driver, cause):
     gate = f"  gate: {{driver: {driver}, port: 'a://me:hunter2@b', own_setting: 1}}\n"
     readers = load_text(f"readers:\n{gate}{DOOR}").readers
     assert [type(r) is UnavailableSettings for r in readers.values()] == [True, False]
@@ -50,10 +50,10 @@ def test_the_other_readers_are_kept_except_by_check(load_text, mistakes_in, driv
     assert checked.status == 2
     assert checked.err == f"readerd: etc/a.yaml:2: readers.gate.driver: {readers['gate'].cause}\n"
 
-    (alone,) = mistakes_in(f"readers:\n{gate}")
+    (alone,) = errors_in(f"readers:\n{gate}")
     assert cause in alone
 
 
-def test_a_typo_is_no_missing_plug_in(mistakes_in):
-    (line,) = mistakes_in(f"readers:\n{DOOR}  gate: {{driver: parsek, port: a}}\n")
+def test_a_typo_is_no_missing_plug_in(errors_in):
+    (line,) = errors_in(f"readers:\n{DOOR}  gate: {{driver: parsek, port: a}}\n")
     assert line.endswith("did you mean 'parsec'?")

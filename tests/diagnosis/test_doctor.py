@@ -9,7 +9,7 @@ import serial
 
 from readerd.api.status import JournalStatus
 from readerd.config.load import load_config
-from readerd.diagnosis.doctor import running
+from readerd.diagnosis.doctor import daemon_running
 from readerd.diagnosis.port_checks import user_name
 from readerd.drivers.registry import load_family
 from readerd.service.daemon import serving
@@ -224,7 +224,7 @@ async def test_an_echoing_bus_that_works_and_a_wrong_crc_form(doctor):
 
 
 async def test_listen_only_readers_get_no_byte(doctor, reader, pty, monkeypatch):
-    monkeypatch.setattr("readerd.diagnosis.reader_checks._LISTEN_ONLY_SECONDS", 1)
+    monkeypatch.setattr("readerd.diagnosis.doctor.serial_reader._LISTEN_ONLY_SECONDS", 1)
     async with SchlegelSimulator(baud=9600) as foreign:
         for talker in (reader, foreign):
             talker.place(ClassicCard("DB09746D"))
@@ -297,8 +297,8 @@ async def test_secret_files(doctor, reader, tmp_path):
 @pytest.mark.parametrize(
     ("settings", "finding"),
     [
-        ({"socket": "readerd.yaml"}, "socket: {}/readerd.yaml exists and is no socket"),
-        ({"socket": "readerd.yaml/s"}, "socket: {}/readerd.yaml is no folder"),
+        ({"socket": "readerd.yaml"}, "socket: {}/readerd.yaml exists and is not a socket"),
+        ({"socket": "readerd.yaml/s"}, "socket: {}/readerd.yaml is not a folder"),
         ({"socket": "s" * 120}, "is longer than 107 bytes"),
         ({"socket_group": "no-such-group"}, "sudo groupadd --system no-such-group"),
         ({"journal": {"path": "readerd.yaml/events.db"}}, "fault    journal: "),
@@ -366,12 +366,12 @@ async def test_who_holds_the_port_of_a_running_daemon_is_looked_up_afresh(
 def test_a_failing_journal():
     empty = dict.fromkeys(("last_seq", "size", "unstored"), 0) | {"first_seq": None}
     journal = JournalStatus(name="j", path="/j.db", state="failing", reason="disk full", **empty)
-    finding = running._check_journal(journal)
+    finding = daemon_running._check_journal(journal)
     assert (finding.level, finding.text) == ("fault", "/j.db is failing: disk full")
 
 
 async def test_a_daemon_that_hangs_keeps_its_ports(doctor, reader, tmp_path, monkeypatch):
-    monkeypatch.setattr(running, "PATIENCE", 0.1)
+    monkeypatch.setattr(daemon_running, "TIMEOUT", 0.1)
     with socket.create_server(str(tmp_path / "readerd.sock"), family=socket.AF_UNIX):
         report = await doctor(reader.settings(), status=1)
     assert "readerd.sock, but does not answer" in report

@@ -7,9 +7,8 @@ import pytest
 import yaml
 
 import readerd
-from readerd.cli.commands import scan as scan_command
 from readerd.diagnosis.probes import Probes
-from readerd.diagnosis.scanning import Scan
+from readerd.diagnosis.scan.one_port import PORTS_AT_ONCE, PortScan
 from readerd.drivers.inspection import Found, Identity, Probe
 from readerd.drivers.registry import load_family
 from readerd.errors import ConfigError
@@ -49,7 +48,7 @@ async def test_each_family_is_found_at_each_speed_and_nothing_changes(machine):
             for baud in load_family(kind.driver).probe.speeds
         ]
         before = list(map(state_of, readers))
-        scans = [Scan(reader.port, Probes()).run() for reader in readers]
+        scans = [PortScan(reader.port, Probes()).run() for reader in readers]
         found = [(one.driver, one.baud) for (one,) in await asyncio.gather(*scans)]
         assert found == [(reader.driver, reader.baud) for reader in readers]
         assert list(map(state_of, readers)) == before
@@ -77,8 +76,8 @@ async def test_factory_settings_come_first(machine, pty, monkeypatch):
         asked.append((family, baud))
 
     monkeypatch.setattr(Probes, "ask", ask)
-    monkeypatch.setattr("readerd.diagnosis.scanning.LISTEN_SECONDS", 0)
-    assert await Scan(pty, Probes()).run() == []
+    monkeypatch.setattr("readerd.diagnosis.scan.one_port.LISTEN_SECONDS", 0)
+    assert await PortScan(pty, Probes()).run() == []
     factory = {("easyident", 9600), ("parsec", 9600), ("parsec", 115200), ("schlegel", 115200)}
     assert set(asked[:4]) == factory
     assert len(asked) == len(set(asked)) > 4
@@ -150,7 +149,7 @@ async def test_a_port_that_is_open_or_locked_is_left_alone(machine):
             await hub._backend.wait_started("r")
             result = await in_process("scan", opened.port, locked.port, "--json")
     assert (result.status, json.loads(result.out)) == (1, [])
-    assert f"{opened.port}: left alone: held by minicom (pid 812)" in result.err
+    assert f"{opened.port}: skipped: held by minicom (pid 812)" in result.err
     assert f"{locked.port}: in use by another process" in result.err
     assert not opened.wire.received + locked.wire.received
 
@@ -253,10 +252,10 @@ async def test_more_ports_than_are_scanned_at_once(machine, plug_ins, monkeypatc
         return Found(Identity())
 
     plug_ins(quick=Misbehaving(answer))
-    ptys = [os.openpty() for _ in range(scan_command.PORTS_AT_ONCE + 3)]
+    ptys = [os.openpty() for _ in range(PORTS_AT_ONCE + 3)]
     try:
         found = await scan_json(*(os.ttyname(slave) for _, slave in ptys))
     finally:
         for descriptor in sum(ptys, ()):
             os.close(descriptor)
-    assert (len(found), max(most)) == (len(ptys), scan_command.PORTS_AT_ONCE)
+    assert (len(found), max(most)) == (len(ptys), PORTS_AT_ONCE)

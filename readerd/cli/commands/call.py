@@ -9,7 +9,7 @@ from pydantic_core import to_jsonable_python
 
 from readerd.api.hub import Hub
 from readerd.cli.command_help import command_help, command_list
-from readerd.cli.connection import complete_reader, completions, with_hub
+from readerd.cli.daemon_connection import complete_reader, completions, with_hub
 from readerd.cli.options import json_option, socket_option
 from readerd.cli.terminal import say, table
 from readerd.command import CommandInfo
@@ -72,7 +72,7 @@ def command(
     else:
         parameters = _parameters(pairs)
         result = with_hub(
-            socket, lambda hub: hub.reader(reader).call(_spell(name), force=force, **parameters)
+            socket, lambda hub: hub.reader(reader).call(_normalize(name), force=force, **parameters)
         )
         if as_json:
             click.echo(json.dumps(_as_data(result)))
@@ -81,15 +81,15 @@ def command(
             click.echo("\n".join(line.strip() for line in table(rows)))
 
 
-def _spell(name: str) -> str:
+def _normalize(name: str) -> str:
     return name.lower().replace("-", "_")
 
 
 async def _find(hub: Hub, reader: str, name: str) -> CommandInfo:
     commands = {info.name: info for info in await hub.reader(reader).commands()}
-    if _spell(name) not in commands:
+    if _normalize(name) not in commands:
         raise UnsupportedError(f"{reader} has no command {name!r}; {suggestion(name, commands)}")
-    return commands[_spell(name)]
+    return commands[_normalize(name)]
 
 
 def _parameters(pairs: tuple[str, ...]) -> dict[str, Any]:
@@ -99,11 +99,11 @@ def _parameters(pairs: tuple[str, ...]) -> dict[str, Any]:
         if not (match := re.fullmatch(r"([\w-]+)=(.*)", pair, re.DOTALL)):
             # It may be a key, so it is not repeated.
             raise UsageError(f"parameter {number} should have the form NAME=VALUE")
-        name = _spell(match[1])
+        name = _normalize(match[1])
         if name in parameters:
             raise UsageError(f"{name} is given twice")
         if name == "force":
-            raise UsageError("force is no parameter; add --force")
+            raise UsageError("force is not a parameter; add --force")
         parameters[name] = match[2]
     return parameters
 

@@ -11,7 +11,7 @@ import click
 from readerd.api.hub import Hub
 from readerd.api.traffic import TrafficStream
 from readerd.captures.format import Entry, Writer
-from readerd.cli.connection import reader_argument, with_hub
+from readerd.cli.daemon_connection import reader_argument, with_hub
 from readerd.cli.options import socket_option
 from readerd.cli.private_file import check_writable
 from readerd.cli.signals import until_signal
@@ -28,7 +28,7 @@ from readerd.events import format_time
 def command(
     reader: str, output: Path | None, overwrite: bool, seconds: float | None, socket: Path | None
 ) -> None:
-    """Record a reader's traffic, with keys and passwords blanked.
+    """Record a reader's traffic, with keys and passwords redacted.
 
     The daemon must be running. Ctrl-C ends the capture.
     """
@@ -58,7 +58,7 @@ async def _copy(reader: str, traffic: TrafficStream, writer: Writer) -> None:
     async for item in traffic:
         comment = item.summary + (", with blanks" if item.has_blanks else "")
         if not writer.add(Entry(item.time, item.direction, item.data), comment):
-            say("The capture has reached its greatest size.")
+            say("The capture has reached its maximum size.")
             return
     say("The daemon has stopped this reader.")
 
@@ -68,7 +68,7 @@ def _opened(path: Path | None, overwrite: bool) -> Iterator[BinaryIO]:
     if path is None:
         yield sys.stdout.buffer
         return
-    # It tells whose card was where.
+    # Only the owner may read a capture, because it shows whose card was where.
     flags = os.O_WRONLY | os.O_CREAT | (os.O_TRUNC if overwrite else os.O_EXCL)
     with os.fdopen(os.open(path, flags, 0o600), "wb") as file:
         yield file

@@ -7,7 +7,7 @@ import click
 
 from readerd.captures.decoding import Interpreter, guess_driver
 from readerd.captures.format import ARROWS, is_capture, parse_capture, read_file, read_text
-from readerd.captures.pasted import parse_pasted
+from readerd.captures.pasted_hex import parse_pasted
 from readerd.cli.options import json_option
 from readerd.cli.terminal import say
 from readerd.drivers.inspection import Piece
@@ -83,15 +83,7 @@ def _as_text(time: float | None, piece: Piece) -> str:
 
 
 def _as_json(time: float | None, piece: Piece) -> str:
-    return json.dumps(
-        {
-            "time": time,
-            "direction": piece.direction,
-            "data": to_hex(piece.blanked),
-            "summary": piece.summary,
-            "fields": dict(piece.fields),
-            "status": piece.status,
-            "checksum": piece.checksum,
-            "has_blanks": piece.has_blanks,
-        }
-    )
+    frame = {"time": time, "direction": piece.direction, "data": to_hex(piece.blanked)}
+    meaning = {"summary": piece.summary, "fields": dict(piece.fields), "status": piece.status}
+    checks = {"checksum": piece.checksum, "has_blanks": piece.has_blanks}
+    return json.dumps(frame | meaning | checks)

@@ -7,8 +7,8 @@ from readerd.api.card import Card
 from readerd.cards.classic import BLOCKS
 from readerd.cards.dump import Dump
 from readerd.cards.dump_file import to_json, to_mfd
-from readerd.cli import transactions
-from readerd.cli.connection import reader_argument
+from readerd.cli import card_transaction
+from readerd.cli.daemon_connection import reader_argument
 from readerd.cli.options import socket_option
 from readerd.cli.private_file import check_writable, write_private
 from readerd.cli.terminal import say
@@ -24,8 +24,8 @@ from readerd.errors import CardError, UnsupportedError, UsageError
     type=click.Choice(["json", "mfd"], case_sensitive=False),
     help="By default mfd, the raw image of a MIFARE Classic, if FILE ends in .mfd; else json.",
 )
-@transactions.keys_option
-@transactions.uid_option
+@card_transaction.keys_option
+@card_transaction.uid_option
 @click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
 @socket_option
 def command(
@@ -46,15 +46,17 @@ def command(
     if path:
         check_writable(path, overwrite)
     elif is_image and sys.stdout.isatty():
-        raise UsageError("an .mfd image is no text; name a FILE")
+        raise UsageError("an .mfd image is not text; name a FILE")
 
     async def take(card: Card) -> Dump:
         if is_image and card.product not in BLOCKS:
-            raise UnsupportedError(f"{card.uid} is no MIFARE Classic, so it has no .mfd image")
-        with transactions.progress_bar("reading") as progress:
+            raise UnsupportedError(f"{card.uid} is not a MIFARE Classic, so it has no .mfd image")
+        with card_transaction.progress_bar("reading") as progress:
             return await card.dump(keys=keys, progress=progress)
 
-    dump = transactions.with_card(socket, reader, uid, take, units=transactions.LARGEST_CARD)
+    dump = card_transaction.with_card(
+        socket, reader, uid, take, units=card_transaction.LARGEST_CARD
+    )
     unread = {
         entry.address: (entry.note or "").removeprefix("not read: ")
         for entry in dump.entries
@@ -68,4 +70,4 @@ def command(
     else:
         click.echo(content, nl=False)
     say(f"read {read} of {dump.units} {dump.unit}s from {dump.uid}")
-    transactions.say_by_cause("could not read", dump.unit, unread)
+    card_transaction.say_by_cause("could not read", dump.unit, unread)

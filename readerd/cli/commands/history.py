@@ -6,12 +6,12 @@ from pathlib import Path
 import click
 
 from readerd.api.hub import Hub
-from readerd.cli.connection import reader_names, readers_option, with_hub
+from readerd.cli.daemon_connection import reader_names, readers_option, with_hub
 from readerd.cli.event_csv import csv_lines
 from readerd.cli.event_lines import card_number, event_line, heading
 from readerd.cli.options import kinds_option, notation_choice, socket_option
 from readerd.cli.terminal import json_line, say
-from readerd.cli.times import parse_time
+from readerd.cli.time_arguments import parse_time
 from readerd.errors import UsageError
 from readerd.events import Event, GapEvent, Kind, TagEvent
 from readerd.uid import from_notation, to_notation
@@ -25,7 +25,7 @@ def _time(text: str) -> datetime:
 
 
 def _time_or_cursor(text: str) -> datetime | str:
-    """A bare number other than 0 is no cursor here: it is likelier a duration without its unit."""
+    """Accepts 0 and full cursors. Any other bare number is probably a duration without its unit."""
     return text if re.fullmatch(r"0|[0-9a-z]{8}:[0-9]+", text) else _time(text)
 
 

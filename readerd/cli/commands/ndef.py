@@ -5,14 +5,14 @@ import click
 
 from readerd.api.card import Card
 from readerd.cards.ndef import NdefRecord
-from readerd.cli import transactions
-from readerd.cli.connection import reader_argument
+from readerd.cli import card_transaction
+from readerd.cli.daemon_connection import reader_argument
 from readerd.cli.options import json_option, socket_option
 from readerd.cli.terminal import say
 from readerd.errors import UsageError
 from readerd.values import printable, to_hex
 
-_MOST_PAGES = 256
+_MAX_PAGES = 256
 
 
 @click.command("ndef")
@@ -20,7 +20,7 @@ _MOST_PAGES = 256
 @click.option("--url", help="Replace the card's message with this URL.")
 @click.option("--text", help="Replace the card's message with this text.")
 @click.option("--language", metavar="CODE", help="The language of --text. By default, en.")
-@transactions.uid_option
+@card_transaction.uid_option
 @json_option
 @socket_option
 def command(
@@ -43,10 +43,10 @@ def command(
         return card.uid
 
     if url is not None or text is not None:
-        card = transactions.with_card(socket, reader, uid, write, units=_MOST_PAGES, writes=True)
+        card = card_transaction.with_card(socket, reader, uid, write, units=_MAX_PAGES, writes=True)
         say(f"wrote the {'text' if url is None else 'URL'} to {card}")
         return
-    records = transactions.with_card(socket, reader, uid, Card.read_ndef, units=_MOST_PAGES)
+    records = card_transaction.with_card(socket, reader, uid, Card.read_ndef, units=_MAX_PAGES)
     if as_json:
         click.echo(json.dumps([record.model_dump(mode="json") for record in records]))
     elif records:

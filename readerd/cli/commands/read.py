@@ -4,19 +4,19 @@ import click
 
 from readerd.api.card import Card
 from readerd.api.operations import KeyType
-from readerd.cli import transactions
-from readerd.cli.connection import reader_argument
+from readerd.cli import card_transaction
+from readerd.cli.daemon_connection import reader_argument
 from readerd.cli.options import socket_option
 from readerd.values import to_hex
 
 
 @click.command("read")
 @reader_argument
-@transactions.address_argument
-@transactions.count_option
-@transactions.key_option
-@transactions.key_type_option
-@transactions.uid_option
+@card_transaction.address_argument
+@card_transaction.count_option
+@card_transaction.key_option
+@card_transaction.key_type_option
+@card_transaction.uid_option
 @socket_option
 def command(
     reader: str,
@@ -33,7 +33,7 @@ def command(
     """
 
     async def read(card: Card) -> bytes:
-        with transactions.progress_bar("reading") as progress:
+        with card_transaction.progress_bar("reading") as progress:
             return await card.read(address, count, key=key, key_type=key_type, progress=progress)
 
-    click.echo(to_hex(transactions.with_card(socket, reader, uid, read, units=count)))
+    click.echo(to_hex(card_transaction.with_card(socket, reader, uid, read, units=count)))

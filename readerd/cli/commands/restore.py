@@ -6,8 +6,8 @@ import click
 from readerd.api.card import Card
 from readerd.cards.dump import RestoreReport
 from readerd.cards.dump_file import MAX_DUMP_FILE, parse_dump
-from readerd.cli import transactions
-from readerd.cli.connection import reader_argument
+from readerd.cli import card_transaction
+from readerd.cli.daemon_connection import reader_argument
 from readerd.cli.options import socket_option
 from readerd.cli.terminal import say
 from readerd.errors import UsageError
@@ -16,9 +16,9 @@ from readerd.errors import UsageError
 @click.command("restore")
 @reader_argument
 @click.argument("file", type=click.File("rb"))
-@transactions.keys_option
-@transactions.uid_option
-@transactions.force_option
+@card_transaction.keys_option
+@card_transaction.uid_option
+@card_transaction.force_option
 @socket_option
 def command(
     reader: str,
@@ -38,11 +38,11 @@ def command(
         raise UsageError(f"{file.name}: {error}; nothing was written") from None
 
     async def restore(card: Card) -> tuple[str, RestoreReport]:
-        with transactions.progress_bar("writing") as progress:
+        with card_transaction.progress_bar("writing") as progress:
             return card.uid, await card.restore(dump, keys=keys, force=force, progress=progress)
 
-    card, report = transactions.with_card(
+    card, report = card_transaction.with_card(
         socket, reader, uid, restore, units=dump.units, writes=True
     )
     say(f"wrote {report.written} of {dump.units} {dump.unit}s to {card}")
-    transactions.say_by_cause("skipped", dump.unit, report.skipped)
+    card_transaction.say_by_cause("skipped", dump.unit, report.skipped)

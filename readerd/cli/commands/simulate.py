@@ -15,7 +15,7 @@ from readerd.testing.demo_readers import demo_readers
 from readerd.testing.player import Player
 
 # Opening a port discards what came before, so the capture starts a moment later.
-_LOOK_EVERY = 0.3
+_POLL_INTERVAL = 0.3
 
 
 @click.command("simulate")
@@ -45,7 +45,7 @@ async def _play(path: Path) -> None:
         is_open = False
         while not is_open:
             is_open = bool(await anyio.to_thread.run_sync(Machine().processes.holding, player.port))
-            await asyncio.sleep(_LOOK_EVERY)
+            await asyncio.sleep(_POLL_INTERVAL)
         await player.play()
         say("The capture has been played.")
         await anyio.sleep_forever()

@@ -5,7 +5,7 @@ import click
 
 from readerd.api.hub import Hub
 from readerd.api.status import HubStatus, JournalStatus, ReaderStatus
-from readerd.cli.connection import with_hub
+from readerd.cli.daemon_connection import with_hub
 from readerd.cli.event_lines import COLOURS
 from readerd.cli.options import json_option, socket_option
 from readerd.cli.terminal import json_line, local_time, table

@@ -7,7 +7,7 @@ import click
 import readerd
 from readerd.errors import ReaderdError
 
-_PLACES = {
+_TARGETS = {
     "readerd.service": "systemd/system/readerd.service",
     "readerd.socket": "systemd/system/readerd.socket",
     "readerd.sysusers": "sysusers.d/readerd.conf",
@@ -25,7 +25,7 @@ def command(folder: Path) -> None:
     They go into subfolders of FOLDER, replace those of an earlier release, and start this
     installation of readerd. With /usr/local/lib as FOLDER, systemd and udev find them.
     """
-    for name, place in _PLACES.items():
+    for name, place in _TARGETS.items():
         target = folder / place
         try:
             text = (_sources() / name).read_text().replace(_USUAL_COMMAND, _own_command())
@@ -54,7 +54,7 @@ def _sources() -> Path:
 
 
 def _own_command() -> str:
-    """As ExecStart= wants it."""
+    """Returns this installation's command, quoted for ExecStart=."""
     script = Path(sys.executable).with_name("readerd")
     program, arguments = (script, "") if script.exists() else (sys.executable, " -m readerd")
     path = str(program).replace("%", "%%")

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from readerd.api.hub import Hub
-from readerd.cli.connection import reader_names, readers_option, with_hub
+from readerd.cli.daemon_connection import reader_names, readers_option, with_hub
 from readerd.cli.event_lines import event_line
 from readerd.cli.options import json_option, kinds_option, notation_choice, socket_option
 from readerd.cli.terminal import json_line, say

@@ -4,8 +4,8 @@ import click
 
 from readerd.api.card import Card
 from readerd.api.operations import KeyType
-from readerd.cli import transactions
-from readerd.cli.connection import reader_argument
+from readerd.cli import card_transaction
+from readerd.cli.daemon_connection import reader_argument
 from readerd.cli.options import socket_option
 from readerd.cli.terminal import say
 from readerd.errors import UsageError
@@ -14,12 +14,12 @@ from readerd.values import parse_hex
 
 @click.command("write")
 @reader_argument
-@transactions.address_argument
+@card_transaction.address_argument
 @click.argument("digits", metavar="HEX")
-@transactions.key_option
-@transactions.key_type_option
-@transactions.uid_option
-@transactions.force_option
+@card_transaction.key_option
+@card_transaction.key_type_option
+@card_transaction.uid_option
+@card_transaction.force_option
 @socket_option
 def command(
     reader: str,
@@ -41,11 +41,13 @@ def command(
         raise UsageError(f"HEX: {error}; nothing was written") from None
 
     async def write(card: Card) -> str:
-        with transactions.progress_bar("writing") as progress:
+        with card_transaction.progress_bar("writing") as progress:
             await card.write(
                 address, data, key=key, key_type=key_type, force=force, progress=progress
             )
         return card.uid
 
-    written_to = transactions.with_card(socket, reader, uid, write, units=len(data), writes=True)
+    written_to = card_transaction.with_card(
+        socket, reader, uid, write, units=len(data), writes=True
+    )
     say(f"wrote {len(data)} byte{'s' * (len(data) > 1)} to {written_to}")

@@ -1,5 +1,1 @@
-"""The checks of `readerd doctor`. Each gives findings, with what they are about."""
-
-from readerd.diagnosis.finding import Finding
-
-Report = list[tuple[str, Finding]]
+"""`readerd doctor`: finds out why a reader does not work. Start at `run_checks`."""

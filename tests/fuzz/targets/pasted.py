@@ -1,7 +1,7 @@
 """Pasted hex, the guess at its family, and the guess at each frame's direction."""
 
 from readerd.captures.decoding import Interpreter, guess_driver
-from readerd.captures.pasted import parse_pasted
+from readerd.captures.pasted_hex import parse_pasted
 from readerd.drivers.registry import family_names
 from readerd.errors import UsageError
 

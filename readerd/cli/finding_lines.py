@@ -2,7 +2,7 @@
 
 import click
 
-from readerd.diagnosis.finding import Finding
+from readerd.diagnosis.finding import Finding, Report
 from readerd.values import printable
 
 _COLOURS = {"ok": "green", "warning": "yellow", "fault": "red"}
@@ -20,3 +20,8 @@ def show_finding(subject: str, finding: Finding, *, err: bool = False) -> None:
 
 def warn_of_plug_in(text: str) -> None:
     show_finding("plug-in", Finding("warning", text), err=True)
+
+
+def show_report(report: Report) -> None:
+    for subject, finding in report:
+        show_finding(subject, finding)

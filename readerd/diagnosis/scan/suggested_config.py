@@ -5,12 +5,13 @@ from collections.abc import Iterable
 
 import yaml
 
-from readerd.diagnosis.reader_checks import describe
-from readerd.diagnosis.scanning import Discovery
+from readerd.diagnosis.doctor.serial_reader import describe
+from readerd.diagnosis.scan.one_port import Discovery
 from readerd.values import printable
 
 
 def configuration_for(discoveries: Iterable[Discovery]) -> str:
+    """Returns YAML text with one reader for each discovery."""
     counts: Counter[str] = Counter()
     lines = ["# Found by readerd scan. Name each reader after its place, such as door.", "readers:"]
     for found in discoveries:
@@ -24,6 +25,7 @@ def configuration_for(discoveries: Iterable[Discovery]) -> str:
 
 
 def remark(found: Discovery) -> str:
+    """Returns the comment beside a reader's name."""
     if found.settings.get("listen_only"):
-        return "it talks, but does not answer: check the wire that carries requests to it"
+        return "it sends, but does not answer: check the wire that carries requests to it"
     return describe(found.identity)

@@ -1,4 +1,4 @@
-"""Points in time, as people type them."""
+"""Parses the times of `--since` and `--until`."""
 
 import re
 from contextlib import suppress
@@ -32,6 +32,6 @@ def parse_time(text: str, now: datetime) -> datetime:
         duration = _UNIT_WORDS.sub(lambda unit: unit[unit.lastindex or 0], duration)
         return now - timedelta(seconds=parse_duration(duration))
     raise ValueError(
-        f"{text!r} is no time; give one such as 2h, yesterday, 14:30, 2026-03-02 "
+        f"{text!r} is not a time; use a form such as 2h, yesterday, 14:30, 2026-03-02 "
         "or 2026-03-02T14:30:00+01:00"
     )

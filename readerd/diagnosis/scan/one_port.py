@@ -19,6 +19,8 @@ LISTEN_SECONDS = 0.35
 
 @dataclass(frozen=True)
 class Discovery:
+    """A reader that a scan found."""
+
     port: str
     driver: str
     baud: int | None
@@ -33,7 +35,7 @@ class Discovery:
 
 
 @dataclass
-class Scan:
+class PortScan:
     """One port's scan. The first family and speed that answer end it."""
 
     port: str
@@ -41,20 +43,22 @@ class Scan:
     baud: int | None = None
     """Only this speed."""
     addresses: Sequence[int] | None = None
-    """Walk these, for families that share a bus."""
+    """The addresses to try one by one, for families that share a bus."""
     progress: Callable[[str], object] = lambda text: None
     is_noisy: bool = field(default=False, init=False)
-    """Bytes came that are of no reader."""
+    """Whether bytes were received that no family recognises."""
 
     async def run(self) -> list[Discovery]:
-        """Raises OfflineError."""
+        """Returns the readers found. Raises OfflineError if the port fails."""
         for attempts in self._rounds():
-            # A walk takes long, so whatever needs none comes first.
-            for family, baud in sorted(attempts, key=lambda attempt: self._walks(attempt[0])):
+            # Trying each address is slow, so the families without addresses come first.
+            for family, baud in sorted(
+                attempts, key=lambda attempt: self._needs_address_scan(attempt[0])
+            ):
                 if found := await self._ask(family, baud):
                     return found
             for baud in list(dict.fromkeys(baud for _, baud in attempts)):
-                if found := await self._overhear(baud):
+                if found := await self._listen(baud):
                     return found
         return []
 
@@ -66,39 +70,39 @@ class Scan:
         if self.baud:
             yield [attempt for attempt in factory + others if attempt[1] == self.baud]
         elif is_tcp(self.port):
-            # The speed only sets the deadlines here.
+            # A converter sets the speed. Use each family's slowest, for the longest timeouts.
             yield list(dict(sorted(factory, reverse=True)).items())
         else:
             yield factory
             yield others
 
-    def _walks(self, family: str) -> bool:
+    def _needs_address_scan(self, family: str) -> bool:
         return self.addresses is not None and bool(self.probes.by_family[family].addresses)
 
     async def _ask(self, family: str, baud: int) -> list[Discovery]:
-        if self._walks(family):
-            return await self._walk(family, baud)
+        if self._needs_address_scan(family):
+            return await self._scan_addresses(family, baud)
         found = await self.probes.ask(family, self.port, baud, None)
         return [self._discovery(family, baud, found)] if found else []
 
-    async def _walk(self, family: str, baud: int) -> list[Discovery]:
+    async def _scan_addresses(self, family: str, baud: int) -> list[Discovery]:
         possible = self.probes.by_family[family].addresses
         addresses = [address for address in self.addresses or () if address in possible]
         discoveries: list[Discovery] = []
         for count, address in enumerate(addresses, 1):
             self.progress(
-                f"{family} at {baud} baud: address {address} ({count} of {len(addresses)}), "
-                f"{len(discoveries)} found"
+                f"{self.port}: {family} at {baud} baud: address {address} "
+                f"({count} of {len(addresses)}), {len(discoveries)} found"
             )
             if found := await self.probes.ask(family, self.port, baud, address):
                 discoveries.append(self._discovery(family, baud, found))
         return discoveries
 
-    async def _overhear(self, baud: int) -> list[Discovery]:
-        """A reader that talks but does not answer has only one of its data wires connected."""
+    async def _listen(self, baud: int) -> list[Discovery]:
+        """Finds a reader that sends but does not answer, as when one data wire is not connected."""
         heard = (await listen(self.port, baud, LISTEN_SECONDS)).data
-        for family in self.probes.speakers(heard):
-            if not self._walks(family) and (found := await self._ask(family, baud)):
+        for family in self.probes.senders(heard):
+            if not self._needs_address_scan(family) and (found := await self._ask(family, baud)):
                 return found
             listening = self._discovery(family, baud, Found(Identity(), {"listen_only": True}))
             if _is_valid(listening.entry()):

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from readerd import ConfigError, extras
-from readerd.config import document
+from readerd.config import yaml_parser
 from readerd.config.load import load_config
 from readerd.drivers.registry import family_names
 
@@ -17,12 +17,12 @@ DOOR = "readers: {door: {driver: schlegel, port: /dev/ttyUSB0}}\n"
 @pytest.fixture(params=["libyaml", "pure Python"])
 def either_parser(request, monkeypatch):
     if request.param != "libyaml":
-        monkeypatch.setattr(document, "_LOADER", yaml.BaseLoader)
+        monkeypatch.setattr(yaml_parser, "_LOADER", yaml.BaseLoader)
 
 
-def test_all_mistakes_come_in_one_go_with_their_lines(mistakes_in, tmp_path):
+def test_all_errors_come_in_one_go_with_their_lines(errors_in, tmp_path):
     (tmp_path / "etc/link").symlink_to("tty")
-    assert mistakes_in("""
+    assert errors_in("""
         node: my node
         readers:
           door:
@@ -67,8 +67,8 @@ def test_all_mistakes_come_in_one_go_with_their_lines(mistakes_in, tmp_path):
     ]
 
 
-def test_clashes_on_a_bus(mistakes_in):
-    assert mistakes_in("""
+def test_clashes_on_a_bus(errors_in):
+    assert errors_in("""
         readers:
           a: {driver: parsec, port: "tcp://converter.example:1", address: 1}
           b: {driver: parsec, port: "socket://Converter.example:1", address: 0x01}
@@ -83,8 +83,8 @@ def test_clashes_on_a_bus(mistakes_in):
     ]
 
 
-def test_a_merged_mistake_points_to_its_anchor(mistakes_in):
-    (line,) = mistakes_in("""
+def test_a_merged_error_points_to_its_anchor(errors_in):
+    (line,) = errors_in("""
         x-common: &common
           driver: schlegel
           baud: 12
@@ -94,9 +94,9 @@ def test_a_merged_mistake_points_to_its_anchor(mistakes_in):
     assert line.startswith("3: readers.door.baud: should be 9600")
 
 
-def test_tabs_are_told_along_with_the_rest(mistakes_in, either_parser):
+def test_tabs_are_reported_along_with_the_rest(errors_in, either_parser):
     text = "readers:\n  door:\n\tdriver: schlegel\n    port: a\n\thold: 5\n"
-    assert mistakes_in(text) == [
+    assert errors_in(text) == [
         "3: indented with a tab; YAML takes only spaces",
         "5: readers.door.hold: a duration needs a unit, such as 5ms or 5s",
         "5: indented with a tab; YAML takes only spaces",
@@ -124,11 +124,11 @@ def test_tabs_are_told_along_with_the_rest(mistakes_in, either_parser):
         (DOOR + "node: a\0\n", "2: holds a control character"),
         (DOOR + "x-a: &a [*a]\n", "2: this alias has no anchor"),
         (DOOR + "node: !!python/object/apply:os.getpid []\n", "2: node: a name is"),
-        (b"\xef\xbb\xbf\xff", " this is no text"),
+        (b"\xef\xbb\xbf\xff", " this is not text"),
     ],
 )
-def test_a_file_of_the_wrong_shape(mistakes_in, either_parser, text, start):
-    (line,) = mistakes_in(text)
+def test_a_file_of_the_wrong_shape(errors_in, either_parser, text, start):
+    (line,) = errors_in(text)
     assert line.startswith(start)
 
 
@@ -162,8 +162,8 @@ def test_a_file_of_the_wrong_shape(mistakes_in, either_parser, text, start):
         "readers: {a: {driver: schlegel, port: 'tcp://me:ZQXJ@converter.example:1'}}",
     ],
 )
-def test_no_mistake_shows_a_secret(mistakes_in, either_parser, text):
-    message = "\n".join(mistakes_in(text if "readers" in text else DOOR + text))
+def test_no_error_shows_a_secret(errors_in, either_parser, text):
+    message = "\n".join(errors_in(text if "readers" in text else DOOR + text))
     assert not set("ZQXJ@") & set(message)
     assert "C0FFEE" not in message
 
@@ -179,18 +179,18 @@ def test_no_mistake_shows_a_secret(mistakes_in, either_parser, text):
         ("{path: a}", "a secret is text, {file: PATH} or {env: NAME}"),
     ],
 )
-def test_a_secret_that_cannot_be_had(mistakes_in, tmp_path, secret, cause):
+def test_a_secret_that_cannot_be_had(errors_in, tmp_path, secret, cause):
     (tmp_path / "etc/empty").write_text("\n")
     os.mkfifo(tmp_path / "etc/pipe")
-    (line,) = mistakes_in(DOOR + f"keys:\n  staff: {secret}\n")
+    (line,) = errors_in(DOOR + f"keys:\n  staff: {secret}\n")
     assert line.startswith("3: keys.staff: ")
     assert line.endswith(cause)
 
 
-def test_a_missing_extra_is_named_along_with_the_rest(mistakes_in, monkeypatch):
+def test_a_missing_extra_is_named_along_with_the_rest(errors_in, monkeypatch):
     monkeypatch.setattr(extras, "find_spec", lambda module: None)
     text = "readers: {a: {driver: balluff, port: 'modbus://plc.example'}}\nhttp:\nmqtt: {}\n"
-    modbus, http, mqtt, url = mistakes_in(text)
+    modbus, http, mqtt, url = errors_in(text)
     for line, extra in ((modbus, "modbus"), (http, "http"), (mqtt, "mqtt")):
         assert f"readerd[{extra}]" in line
     assert url == "3: mqtt.url: is required"

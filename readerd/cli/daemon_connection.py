@@ -1,4 +1,4 @@
-"""The subcommands that are clients of the daemon."""
+"""Connects subcommands and shell completion to the daemon."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -13,10 +13,12 @@ from readerd.errors import ReaderdError
 
 T = TypeVar("T")
 
-_COMPLETION_PATIENCE = 2.0
+_COMPLETION_TIMEOUT = 2.0
 
 
 def with_hub(socket: Path | None, work: Callable[[Hub], Awaitable[T]]) -> T:
+    """Connects to the daemon, and returns the result of `work`."""
+
     async def connected() -> T:
         async with connect(socket) as hub:
             return await work(hub)
@@ -31,10 +33,10 @@ async def reader_names(hub: Hub) -> list[str]:
 def completions(
     ctx: click.Context, incomplete: str, ask: Callable[[Hub], Awaitable[list[str]]]
 ) -> list[str]:
-    """Words from the daemon for the shell; none if it does not answer."""
+    """Returns completions from the daemon, or none if it does not answer."""
     try:
         words = with_hub(
-            ctx.params.get("socket"), lambda hub: asyncio.wait_for(ask(hub), _COMPLETION_PATIENCE)
+            ctx.params.get("socket"), lambda hub: asyncio.wait_for(ask(hub), _COMPLETION_TIMEOUT)
         )
     except (ReaderdError, TimeoutError):
         return []

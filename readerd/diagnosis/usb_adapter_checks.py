@@ -1,4 +1,4 @@
-"""What the system does to USB serial adapters."""
+"""Checks USB serial adapters: kernel driver, brltty, ModemManager, latency timer, stable name."""
 
 from shlex import quote
 
@@ -7,7 +7,7 @@ from readerd.diagnosis.machine import Machine, SerialPort, UsbDevice
 from readerd.diagnosis.probes import Probes
 from readerd.diagnosis.sysfiles import text_of
 
-# The makers of USB serial chips, by vendor id.
+# The creators of USB serial chips, by vendor id.
 _CHIP_MODULES = {"0403": "ftdi_sio", "067b": "pl2303", "10c4": "cp210x", "1a86": "ch341"}
 _APPLY_RULES = "sudo udevadm control --reload && sudo udevadm trigger --action=add -s {}"
 
@@ -30,17 +30,18 @@ def driverless_adapters(machine: Machine, probes: Probes) -> list[Finding]:
 
 
 def adapter_warnings(machine: Machine, path: str) -> list[Finding]:
+    """Warns of ModemManager, and of a port name that can change."""
     port = machine.port_at(path)
     if port is None or port.usb is None:
         return []
-    findings = (_modem_manager(machine, port, port.usb), _unsteady_name(machine, port, path))
+    findings = (_modem_manager(machine, port, port.usb), _unstable_name(machine, port, path))
     return [finding for finding in findings if finding]
 
 
 def slow_latency_timer(machine: Machine, path: str) -> list[Finding]:
-    """Ask after the port was opened: opening it sets the timer, where the kernel lets it."""
+    """Call this after the port was opened, since opening it lowers the timer if it can."""
     port = machine.port_at(path)
-    latency = text_of(port.latency_file) if port else ""
+    latency = text_of(port.folder / "device/latency_timer") if port else ""
     if port is None or not latency.isdecimal() or int(latency) <= 1:
         return []
     text = f"the adapter's latency timer holds each reply back for up to {latency} ms"
@@ -63,7 +64,7 @@ def _without_driver(machine: Machine, device: UsbDevice, name: str, module: str)
             "stop the program that this lists, and plug the adapter in again",
             ("sudo fuser -v /dev/bus/usb/*/*",),
         )
-    new_id = f"/sys/bus/usb-serial/drivers/{_driver_folder(module)}/new_id"
+    new_id = f"/sys/bus/usb-serial/drivers/{module.replace('ch341', 'ch341-uart')}/new_id"
     register = f"modprobe {module}; echo {device.id.replace(':', ' ')} > {new_id}"
     run = f'RUN+="/bin/sh -c {quote(register)}"'
     rule = f'ACTION=="add", SUBSYSTEM=="usb", {_matching(device, "ATTR")}, {run}'
@@ -73,10 +74,6 @@ def _without_driver(machine: Machine, device: UsbDevice, name: str, module: str)
         f"register its id with {module}",
         _udev_rule(f"driver-{device.id.replace(':', '-')}", rule, "usb"),
     )
-
-
-def _driver_folder(module: str) -> str:
-    return "ch341-uart" if module == "ch341" else module
 
 
 def _modem_manager(machine: Machine, port: SerialPort, usb: UsbDevice) -> Finding | None:
@@ -93,13 +90,13 @@ def _modem_manager(machine: Machine, port: SerialPort, usb: UsbDevice) -> Findin
     )
 
 
-def _unsteady_name(machine: Machine, port: SerialPort, path: str) -> Finding | None:
+def _unstable_name(machine: Machine, port: SerialPort, path: str) -> Finding | None:
     stable = machine.stable_name(path)
     if stable == path:
         return None
     if path == str(port.device):
         why = "USB adapters are numbered in the order in which they appear"
-    elif "/by-id/" in path and machine.has_twin(port):
+    elif "/by-id/" in path and machine.has_duplicate_id(port):
         why = "two adapters share this id"
     else:
         return None

@@ -1,4 +1,4 @@
-"""Validates one section against its settings, and puts each finding in plain words."""
+"""Validates one section against its settings, and words each error for the user."""
 
 import difflib
 import re
@@ -19,7 +19,7 @@ M = TypeVar("M", bound=BaseModel)
 NOT_A_SECTION = "expected settings, as 'name: value' with a space after the colon"
 ON, OFF = ("yes", "on", "true"), ("no", "off", "false")
 
-_MOST_FINDINGS = 2 * MAX_ERRORS
+_MAX_DETAILS = 2 * MAX_ERRORS
 _CAUSES = {
     "model_type": NOT_A_SECTION,
     "dict_type": NOT_A_SECTION,
@@ -32,7 +32,10 @@ _CAUSES = {
 
 
 class Validation(Generic[M]):
-    """Where some settings are wrong, `settings` is made of the rest, to find further mistakes."""
+    """The result of validating one section.
+
+    Invalid settings are dropped and the rest is validated again, to find further errors.
+    """
 
     def __init__(
         self,
@@ -40,25 +43,25 @@ class Validation(Generic[M]):
         values: dict[str, Any],
         place: Place,
         folder: Path,
-        mistakes: ErrorReport,
+        errors: ErrorReport,
     ) -> None:
         self.settings: M | None = None
-        self._doubtful: set[str] = set()
-        self._model, self._place, self._mistakes = model, place, mistakes
-        values = _tidy(model, values, place, mistakes)
+        self._invalid: set[str] = set()
+        self._model, self._place, self._errors = model, place, errors
+        values = _normalize(model, values, place, errors)
         while self.settings is None:
             try:
                 self.settings = model.model_validate(values, context={"folder": folder})
             except ValidationError as error:
-                details = error.errors()[:_MOST_FINDINGS]
+                details = error.errors()[:_MAX_DETAILS]
                 rest = _without(values, self._report(details, values))
-                if rest == values or len(details) == _MOST_FINDINGS:
+                if rest == values or len(details) == _MAX_DETAILS:
                     break
                 values = rest
 
-    def is_in_doubt(self, cause: str) -> bool:
-        """Whether this may be no more than the result of a mistake that is already told."""
-        return not self._doubtful.isdisjoint(re.findall(r"\w+", cause))
+    def is_follow_up(self, cause: str) -> bool:
+        """Whether this error may only be a consequence of one that is already reported."""
+        return not self._invalid.isdisjoint(re.findall(r"\w+", cause))
 
     def _report(self, details: list[ErrorDetails], values: dict[str, Any]) -> set[Place]:
         """Returns the settings that are wrong."""
@@ -67,29 +70,29 @@ class Validation(Generic[M]):
         for detail in details:
             model, setting = _owner(self._model, detail["loc"])
             place, cause = _explain(model, setting, detail, values)
-            if not self.is_in_doubt(" ".join([*map(str, place[-1:]), cause])):
+            if not self.is_follow_up(" ".join([*map(str, place[-1:]), cause])):
                 causes.setdefault(place, []).append(cause)
             wrong[place if len(place) > len(detail["loc"]) else setting] = model
         # A list whose items are wrong is also said to be too short.
         lists = {place[:-1] for place in causes if place and isinstance(place[-1], int)}
         for place, alternatives in causes.items():
             if place not in lists:
-                self._mistakes.add(self._place + place, ", or ".join(dict.fromkeys(alternatives)))
+                self._errors.add(self._place + place, ", or ".join(dict.fromkeys(alternatives)))
         for setting, model in wrong.items():
             for name in setting[-1:]:
-                self._doubtful.update(difflib.get_close_matches(str(name), model.model_fields, 1))
+                self._invalid.update(difflib.get_close_matches(str(name), model.model_fields, 1))
         return set(wrong)
 
 
-def check_extra(extra: str, place: Place, mistakes: ErrorReport) -> None:
+def check_extra(extra: str, place: Place, errors: ErrorReport) -> None:
     try:
         require_extra(extra)
     except UnsupportedError as error:
-        mistakes.add(place, str(error))
+        errors.add(place, str(error))
 
 
 def _owner(model: type[BaseModel], location: Place) -> tuple[type[BaseModel], Place]:
-    """The innermost section that a finding is about, and the place of its setting."""
+    """The innermost section that an error is about, and the place of its setting."""
     depth = 0
     while depth < len(location):
         field = model.model_fields.get(str(location[depth]))
@@ -127,7 +130,7 @@ def _explain(
         (bound,) = detail["ctx"].values()
         cause = f"{cause.rpartition(' ')[0]} {format_duration(bound)}"
     name, _, rest = cause.partition(": ")
-    if rest and name in model.model_fields:  # a rule about several settings names the one to mend
+    if rest and name in model.model_fields:  # a rule about several settings names the one to fix
         return (*place, name), rest
     return place, cause
 
@@ -138,19 +141,19 @@ def _is_duration(model: type[BaseModel], setting: Place) -> bool:
     return any(getattr(rule, "func", None) is parse_duration for rule in rules)
 
 
-def _tidy(
-    model: type[BaseModel], values: dict[str, Any], place: Place, mistakes: ErrorReport
+def _normalize(
+    model: type[BaseModel], values: dict[str, Any], place: Place, errors: ErrorReport
 ) -> dict[str, Any]:
     """Takes names in any case, `null` as not set, and an empty section as its defaults."""
-    fields, tidy, seen = model.model_fields, {}, set()
+    fields, result, seen = model.model_fields, {}, set()
     for typed, value in values.items():
         name = fold(typed)
         if name not in fields:
-            tidy[typed] = value
+            result[typed] = value
             continue
         if name in seen:
             line = values.lines[typed] if isinstance(values, Section) else None
-            mistakes.add((*place, name), "is given twice", line)
+            errors.add((*place, name), "is given twice", line)
             continue
         seen.add(name)
         options = _options(fields[name].annotation)
@@ -161,12 +164,12 @@ def _tidy(
             elif word in OFF and NoneType in options:
                 value = None
             if isinstance(value, dict):
-                value = _tidy(section, value, (*place, name), mistakes)
+                value = _normalize(section, value, (*place, name), errors)
         elif value == "" and get_origin(options[0]) is dict:
             value = {}
         if value is not None or NoneType in options:
-            tidy[name] = value
-    return tidy
+            result[name] = value
+    return result
 
 
 def _options(annotation: Any) -> list[Any]:

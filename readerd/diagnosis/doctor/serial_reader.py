@@ -1,11 +1,11 @@
-"""Tries a configured reader, with requests that change nothing."""
+"""Tries a configured serial reader, with requests that change nothing."""
 
 from dataclasses import replace
 
 from readerd.diagnosis.finding import Finding
 from readerd.diagnosis.line import explain_silence, listen
 from readerd.diagnosis.probes import Probes
-from readerd.diagnosis.scanning import LISTEN_SECONDS, Discovery, Scan
+from readerd.diagnosis.scan.one_port import LISTEN_SECONDS, Discovery, PortScan
 from readerd.drivers.inspection import Found, Identity
 from readerd.drivers.settings import SerialSettings
 from readerd.errors import OfflineError
@@ -15,13 +15,13 @@ _LISTEN_ONLY_SECONDS = 2.0
 
 
 async def try_reader(settings: SerialSettings, probes: Probes, shares_port: bool) -> list[Finding]:
-    """For a family that has a probe, on a port that is free."""
+    """Tries a reader whose family has a probe. The port must be free."""
     probe = probes.by_family[settings.driver]
     speeds = [settings.baud] if settings.baud else list(probe.factory_speeds)
     try:
         if settings.listen_only:
-            return [await _overhear(settings, speeds[0], probes)]
-        return await _question(settings, speeds, probes, shares_port)
+            return [await _listen(settings, speeds[0], probes)]
+        return await _probe(settings, speeds, probes, shares_port)
     except OfflineError as error:
         cause = str(error).removeprefix(f"{settings.port}: ")
         advice = "check the converter's address and port, and that no other program is connected"
@@ -29,13 +29,14 @@ async def try_reader(settings: SerialSettings, probes: Probes, shares_port: bool
 
 
 def describe(identity: Identity) -> str:
+    """Returns the model and firmware, as far as they are known."""
     firmware = identity.firmware and f"firmware {identity.firmware}"
     return ", ".join(filter(None, [identity.model, firmware]))
 
 
-async def _overhear(settings: SerialSettings, baud: int, probes: Probes) -> Finding:
+async def _listen(settings: SerialSettings, baud: int, probes: Probes) -> Finding:
     heard = await listen(settings.port, baud, _LISTEN_ONLY_SECONDS, rs485=settings.rs485)
-    if settings.driver in probes.speakers(heard.data):
+    if settings.driver in probes.senders(heard.data):
         return Finding("ok", f"is heard at {baud} baud")
     if heard.data:
         return explain_silence(heard, settings.driver, settings.port, probes)
@@ -43,22 +44,22 @@ async def _overhear(settings: SerialSettings, baud: int, probes: Probes) -> Find
     return Finding("warning", "the port opens, and nothing is heard", advice)
 
 
-async def _question(
+async def _probe(
     settings: SerialSettings, speeds: list[int], probes: Probes, shares_port: bool
 ) -> list[Finding]:
     family, port = settings.driver, settings.port
-    # This also puts the port into RS-485 mode, which outlasts the close.
+    # This also puts the port into RS-485 mode, which stays on after it is closed.
     heard = await listen(port, speeds[0], LISTEN_SECONDS, rs485=settings.rs485, test_echo=True)
     address = getattr(settings, "address", None) if probes.by_family[family].addresses else None
     for baud in speeds * 2:
         if found := await probes.ask(family, port, baud, address):
             return _answered(settings, baud, found, heard.echoes)
-    # A scan asks all addresses at once, which a bus does not bear.
-    scan = Scan(port, probes, addresses=[address or 0] if shares_port else None)
+    # Look for other settings. On a bus, ask only this address: replies to a broadcast collide.
+    scan = PortScan(port, probes, addresses=[address or 0] if shares_port else None)
     findings = [explain_silence(heard, family, port, probes)]
     for discovery in await scan.run():
         if not discovery.settings.get("listen_only") or discovery.baud not in speeds:
-            findings = [_found_otherwise(settings, discovery)]
+            findings = [_wrong_settings(settings, discovery)]
     return [replace(finding, text=f"no answer: {finding.text}") for finding in findings]
 
 
@@ -78,10 +79,10 @@ def _answered(settings: SerialSettings, baud: int, found: Found, echoes: bool) -
     return findings
 
 
-def _found_otherwise(settings: SerialSettings, discovery: Discovery) -> Finding:
+def _wrong_settings(settings: SerialSettings, discovery: Discovery) -> Finding:
     configured, wanted = settings.model_dump(mode="json"), discovery.entry()
     if discovery.driver == settings.driver:
-        # A reader that names no address has none, and a setting that is None adapts by itself.
+        # If the scan reports no address, it is 0. Skip settings that are None: they are automatic.
         fixed = {name for name, value in configured.items() if value is not None} | {"baud"}
         wanted = {name: value for name, value in ({"address": 0} | wanted).items() if name in fixed}
     changes = [

@@ -1,34 +1,32 @@
-"""With a daemon running: asks it, and opens no port."""
+"""Checks for when the daemon runs. They ask it for its status, and open no port."""
 
 import asyncio
-import os
 from pathlib import Path
 
 from readerd.api.status import HubStatus, JournalStatus, ReaderStatus
 from readerd.client import connect
 from readerd.config.model import Config
-from readerd.diagnosis.adapter_checks import adapter_warnings, slow_latency_timer
-from readerd.diagnosis.doctor import Report
-from readerd.diagnosis.finding import Finding
+from readerd.diagnosis.doctor.serial_reader import describe
+from readerd.diagnosis.finding import Finding, Report
 from readerd.diagnosis.machine import Machine
-from readerd.diagnosis.port_checks import absence, other_holders
-from readerd.diagnosis.reader_checks import describe
+from readerd.diagnosis.port_checks import missing_device, other_holders
+from readerd.diagnosis.usb_adapter_checks import adapter_warnings, slow_latency_timer
 from readerd.drivers.inspection import Identity
 from readerd.errors import ReaderdError
 from readerd.links.address import scheme_of
-from readerd.service.socket.listener import MAX_PATH
+from readerd.rpc.paths import MAX_SOCKET_PATH
 
-PATIENCE = 5.0
-_MANY_BAD = 0.01
-_ENOUGH_BAD = 5
+TIMEOUT = 5.0
+_BAD_FRAME_RATIO = 0.01
+_MIN_BAD_FRAMES = 5
 
 
 async def ask_daemon(socket: Path) -> HubStatus | Finding | None:
-    """A finding if one is there but cannot be asked; None if there is none."""
-    if len(os.fsencode(socket)) > MAX_PATH:
+    """Returns the status, a finding if the daemon cannot be asked, or None if none listens."""
+    if len(bytes(socket)) > MAX_SOCKET_PATH:
         return None
     try:
-        async with asyncio.timeout(PATIENCE), connect(socket) as hub:
+        async with asyncio.timeout(TIMEOUT), connect(socket) as hub:
             return await hub.status()
     except TimeoutError:
         text = f"something listens on {socket}, but does not answer"
@@ -38,6 +36,7 @@ async def ask_daemon(socket: Path) -> HubStatus | Finding | None:
 
 
 def check_running(status: HubStatus, config: Config | None, machine: Machine) -> Report:
+    """Checks the journal and each reader, and that the daemon runs the readers of `config`."""
     report = [("journal", _check_journal(status.journal))]
     for reader in status.readers:
         report += [(reader.name, finding) for finding in _check_reader(reader, machine)]
@@ -46,7 +45,7 @@ def check_running(status: HubStatus, config: Config | None, machine: Machine) ->
         if (name, settings.driver, settings.port) not in running:
             text = "the daemon does not run this reader as the file has it"
             reload = ("sudo systemctl reload readerd",)
-            report.append((name, Finding("warning", text, "have it read the file again", reload)))
+            report.append((name, Finding("warning", text, "reload the configuration", reload)))
     return report
 
 
@@ -67,8 +66,8 @@ def _check_reader(reader: ReaderStatus, machine: Machine) -> list[Finding]:
         return [_offline(reader, machine, is_device), *warnings]
     identity = describe(Identity(reader.model, reader.firmware))
     findings = [Finding("ok", ": ".join(filter(None, ["online", identity])))]
-    if reader.bad_frames >= max(_ENOUGH_BAD, _MANY_BAD * reader.frames):
-        text = f"{reader.bad_frames} bad frames have come, beside {reader.frames} good ones"
+    if reader.bad_frames >= max(_MIN_BAD_FRAMES, _BAD_FRAME_RATIO * reader.frames):
+        text = f"{reader.bad_frames} bad frames were received, and {reader.frames} good ones"
         advice = "check its speed, the cable and its shield; a capture shows the frames"
         findings.append(Finding("warning", text, advice, (f"readerd capture {reader.name}",)))
     if is_device:
@@ -80,10 +79,10 @@ def _check_reader(reader: ReaderStatus, machine: Machine) -> list[Finding]:
 
 
 def _offline(reader: ReaderStatus, machine: Machine, is_device: bool) -> Finding:
-    """The daemon's reason is from when the trouble began, and a sandbox limits what it sees."""
+    """Checks the port again: the daemon's reason can be old, and its sandbox hides processes."""
     cause, _, explanation = (reader.reason or "").removeprefix(f"{reader.port}: ").partition("; ")
     if is_device:
-        fresh = absence(machine, reader.port)
+        fresh = missing_device(machine, reader.port)
         if "in use" in cause:
             fresh = fresh or other_holders(machine, reader.port)
         if fresh:

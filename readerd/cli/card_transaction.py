@@ -1,4 +1,4 @@
-"""What the subcommands that use a card share: options, a deadline, progress and the outcome."""
+"""What the subcommands that use a card share: options, a timeout, progress and the outcome."""
 
 import re
 import sys
@@ -11,14 +11,14 @@ import click
 
 from readerd.api.card import Card, Progress
 from readerd.api.hub import Hub
-from readerd.cli.connection import with_hub
+from readerd.cli.daemon_connection import with_hub
 from readerd.cli.terminal import say
 from readerd.errors import ReaderdError
 
 T = TypeVar("T")
 
 LARGEST_CARD = 8192
-"""In units: the size to reckon with when a whole card is moved."""
+"""The number of units to assume for the timeout when a whole card is read."""
 
 _OUTCOMES = {
     "not_written": "nothing was written",
@@ -63,8 +63,8 @@ force_option = click.option(
 )
 
 
-def deadline(units: int) -> float:
-    """Seconds. Behind a slow PLC, a tag that is read byte by byte moves only a few a second."""
+def timeout_for(units: int) -> float:
+    """Returns a transaction's timeout in seconds. A slow PLC moves only a few bytes a second."""
     return min(30 + units / 4, 3600)
 
 
@@ -77,12 +77,12 @@ def with_card(
     units: int,
     writes: bool = False,
 ) -> T:
-    """With `writes`, however it fails the user is told what became of the card."""
+    """Runs `work` in a transaction. With `writes`, every error also says what was written."""
     outcome = "not_written"
 
     async def transact(hub: Hub) -> T:
         nonlocal outcome
-        async with hub.reader(reader).transaction(uid=uid, timeout=deadline(units)) as card:
+        async with hub.reader(reader).transaction(uid=uid, timeout=timeout_for(units)) as card:
             outcome = "unknown"
             return await work(card)
 
@@ -101,7 +101,7 @@ def with_card(
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Progress | None]:
-    """On a terminal only. It is wiped at the end, so that an error stands alone."""
+    """Shows a bar if stderr is a terminal, and erases it at the end."""
     if not (sys.stderr and sys.stderr.isatty()):
         yield None
         return

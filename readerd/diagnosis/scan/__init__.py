@@ -1,0 +1,1 @@
+"""`readerd scan`: finds readers, and suggests a configuration for them."""
