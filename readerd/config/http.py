@@ -15,7 +15,7 @@ _AUTHORITY = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]{1,253}))(?::([0-9]{1
 
 
 def split_authority(text: str) -> tuple[str, int | None]:
-    """HOST or HOST:PORT, with the host in one spelling. Raises ValueError."""
+    """Splits HOST or HOST:PORT, and normalises the host. Raises ValueError."""
     match = _AUTHORITY.fullmatch(text.strip().lower())
     if not match or int(match[3] or 0) > 65535:
         raise ValueError("not a host")
@@ -26,10 +26,12 @@ def split_authority(text: str) -> tuple[str, int | None]:
 
 
 def join_authority(host: str, port: int) -> str:
+    """Returns HOST:PORT, with an IPv6 address in brackets."""
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def is_loopback(host: str) -> bool:
+    """Returns whether `host` is `localhost` or a loopback address."""
     try:
         return ip_address(host).is_loopback
     except ValueError:
@@ -59,6 +61,8 @@ def _check_host(text: str) -> str:
 
 
 class HttpSettings(Input):
+    """Where the HTTP server listens, and who may use it."""
+
     listen: Annotated[str, BeforeValidator(_read_listen, json_schema_input_type=str | int)] = (
         "127.0.0.1:8470"
     )
@@ -70,6 +74,7 @@ class HttpSettings(Input):
 
     @property
     def address(self) -> tuple[str, int]:
+        """The host and port of `listen`."""
         host, port = split_authority(self.listen)
         return host, port or 0
 

@@ -30,7 +30,7 @@ _MAX_TEXT = 256
 
 @dataclass(frozen=True)
 class BrokerUrl:
-    """As text, it has no login."""
+    """The broker's address and login. Its text form leaves the login out."""
 
     tls: bool
     host: str
@@ -82,6 +82,8 @@ _PemFile = Annotated[ConfigPath, BeforeValidator(_expand)]
 
 
 class MqttSettings(Input):
+    """The broker to publish to, and how to log in."""
+
     url: Annotated[
         BrokerUrl,
         PlainValidator(_read_url, json_schema_input_type=SecretStr),
@@ -105,14 +107,15 @@ class MqttSettings(Input):
     home_assistant: bool = False
     """Announce each reader to Home Assistant."""
     discovery_prefix: _Prefix = "homeassistant"
-    """Where Home Assistant listens for that."""
+    """Home Assistant's discovery prefix."""
 
     def login(self) -> tuple[str | None, str | None]:
+        """Returns the username and the password, from their settings or from the url."""
         password = self.password.get_secret_value() if self.password else self.url.password
         return self.username or self.url.username, password
 
     def tls_context(self) -> ssl.SSLContext | None:
-        """Reads the files anew. Raises ValueError, which names the setting."""
+        """Reads the PEM files again. Returns None without TLS. Raises ValueError."""
         if not self.url.tls:
             return None
         try:

@@ -82,6 +82,6 @@ def test_an_allowed_host_is_a_bare_name(host):
 
 
 def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setattr(extras, "find_spec", lambda module: module != "uvicorn")
+    monkeypatch.setattr(extras, "find_spec", lambda module: module != "prometheus_client")
     with pytest.raises(readerd.ConfigError, match=r"http: .*readerd\[http\]"):
         http()

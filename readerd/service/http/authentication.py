@@ -1,13 +1,11 @@
-"""Who may ask, and the headers that every answer carries."""
+"""The checks of the Host header and the token, and the security headers of every response."""
 
 import hashlib
 import hmac
 import socket
-from email.utils import formatdate
 
-from starlette.datastructures import Headers, MutableHeaders
-from starlette.responses import Response
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from readerd.config.http import HttpSettings, is_loopback, split_authority
 from readerd.service.http.responses import refusal
@@ -24,18 +22,25 @@ _HEADERS = {
     "cache-control": "no-store",
     "cross-origin-resource-policy": "same-origin",
     "referrer-policy": "no-referrer",
+    "server": "readerd",  # aiohttp would name its version
     "x-content-type-options": "nosniff",
 }
 
 
+async def add_security_headers(request: web.Request, response: web.StreamResponse) -> None:
+    """Adds the headers that close a response to other sites and to caches."""
+    response.headers.update(_HEADERS)
+
+
 def _digest(token: str) -> bytes:
-    """Digests have one length, so comparing them does not give away the token's."""
-    return hashlib.sha256(token.encode()).digest()
+    """Digests all have the same length, so comparing them does not reveal the token's."""
+    return hashlib.sha256(token.encode(errors="surrogateescape")).digest()
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, settings: HttpSettings) -> None:
-        self._app = app
+    """Refuses requests that have an unknown Host, or lack the token."""
+
+    def __init__(self, settings: HttpSettings) -> None:
         self._token = _digest(settings.token.get_secret_value()) if settings.token else None
         host, _ = settings.address
         self._hosts = {host, *settings.allowed_hosts}
@@ -43,31 +48,30 @@ class Guard:
             machine = socket.gethostname().lower()
             self._hosts |= {machine, f"{machine.partition('.')[0]}.local"}
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_with_headers(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS | {"date": formatdate(usegmt=True)})
-            await send(message)
+    @web.middleware
+    async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Returns a refusal, or else the handler's response."""
+        for check in (self._check_host, self._check_token):
+            if (response := check(request)) is not None:
+                return response
+        return await handler(request)
 
-        answer = self._check_host(scope) or self._check_token(scope) or self._app
-        await answer(scope, receive, send_with_headers)
-
-    def _check_host(self, scope: Scope) -> Response | None:
-        """Keeps out a web page whose own name was made to resolve to this machine."""
+    def _check_host(self, request: web.Request) -> web.Response | None:
+        """Prevents DNS rebinding, in which a web page's own name resolves to this machine."""
         try:
-            host, _ = split_authority(Headers(scope=scope).get("host", ""))
+            host, _ = split_authority(request.headers.get("host", ""))
         except ValueError:
             return refusal(400, "the Host header is missing or malformed")
-        own_address = scope["server"][0].removeprefix("::ffff:")
+        own_address = request.get_extra_info("sockname", [""])[0].removeprefix("::ffff:")
         if host in self._hosts or host == own_address or is_loopback(host):
             return None
         return refusal(400, f"unknown Host {host!r}; if it is right, add it to http.allowed_hosts")
 
-    def _check_token(self, scope: Scope) -> Response | None:
-        path = scope["path"]
+    def _check_token(self, request: web.Request) -> web.Response | None:
+        path = request.path
         if self._token is None or path in OPEN_PATHS or path.startswith(_OPEN_FOLDER):
             return None
-        scheme, _, token = Headers(scope=scope).get("authorization", "").partition(" ")
+        scheme, _, token = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer":
             cause = "this needs the token, in the header 'Authorization: Bearer TOKEN'"
         elif not hmac.compare_digest(_digest(token.strip()), self._token):

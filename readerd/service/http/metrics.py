@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Summa
 
 from readerd.api.status import HubStatus, JournalStatus, ReaderStatus
 
-# By the field of ReaderStatus that each comes from.
+# The help texts, by the field of ReaderStatus that holds the count.
 _READER_COUNTERS = {
     "arrivals": "Tags that arrived.",
     "frames": "Valid frames from the reader.",
@@ -19,24 +19,24 @@ _READER_COUNTERS = {
     "reconnects": "Times the reader came back online.",
     "command_errors": "Commands and card operations that failed.",
 }
-_OUTPUT_GAUGES = {
-    "mqtt_backlog": "Stored events that the broker has not acknowledged.",
-    "mqtt_connected": "1 while connected to the broker.",
-}
+_BACKLOG = "Stored events that the broker has not acknowledged."
+_CONNECTED = "1 while connected to the broker."
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Holds nothing that the loop changes, so it can be rendered in a thread."""
+    """The metrics at one moment. The event loop does not change it, so a thread can render it."""
 
-    MEDIA_TYPE: ClassVar[str] = "text/plain; version=0.0.4"
+    MEDIA_TYPE: ClassVar[str] = "text/plain; version=0.0.4; charset=utf-8"
 
     status: HubStatus
 
     def render(self) -> bytes:
+        """Returns the metrics in Prometheus's text format."""
         return generate_latest(self)
 
     def collect(self) -> Iterator[Metric]:
+        """Yields every metric. prometheus_client calls this."""
         info = GaugeMetricFamily("readerd_info", "Always 1.", labels=["node", "version"])
         info.add_metric([self.status.node, self.status.version], 1)
         yield info
@@ -44,9 +44,8 @@ class Snapshot:
         yield from _journal_metrics(self.status.journal)
         for output in self.status.outputs:
             if output.type == "mqtt":
-                values = {"mqtt_backlog": output.backlog, "mqtt_connected": output.state == "ok"}
-                for name, value in values.items():
-                    yield GaugeMetricFamily(f"readerd_{name}", _OUTPUT_GAUGES[name], value)
+                yield GaugeMetricFamily("readerd_mqtt_backlog", _BACKLOG, output.backlog)
+                yield GaugeMetricFamily("readerd_mqtt_connected", _CONNECTED, output.state == "ok")
         yield from ProcessCollector(registry=None).collect()
 
 

@@ -1,4 +1,4 @@
-"""The OpenAPI description, made from the models that the routes take and give."""
+"""The OpenAPI description, made from the models that the routes accept and return."""
 
 from typing import Any
 
@@ -27,6 +27,7 @@ _LAST_EVENT_ID = {
 
 
 def describe_api(needs_token: bool) -> Json:
+    """Returns the OpenAPI 3.1 document."""
     operations = {
         "/": _operation("dashboard", "The dashboard", {"text/html": {"schema": _TEXT}}),
         "/v1/readers": _operation("readers", "The readers and the journal now", _json(HubStatus)),

@@ -1,9 +1,9 @@
-"""From a request's query string to the arguments of the Python API."""
+"""Parses a request's query string into the arguments of the Python API."""
 
 import re
 from typing import Any
 
-from starlette.requests import Request
+from aiohttp.web import Request
 
 from readerd.api.queries import Filter, HistoryQuery
 from readerd.errors import UsageError
@@ -15,11 +15,12 @@ _TIMES = ("start", "end")
 
 
 def stream_filter(request: Request) -> Filter:
+    """Returns the filter of a request for `/v1/events`. Raises UsageError."""
     values = _values(request)
     if re.fullmatch(r"[0-9]+(\.[0-9]+)?", values.get("max_age", "")):
         values["max_age"] += "s"
     wanted = Filter.checked(values)
-    # A client that reconnects repeats its first URL, so the header is the later word.
+    # A client that reconnects repeats its first URL, so the header overrides `since`.
     if not (cursor := request.headers.get("last-event-id")):
         return wanted
     try:
@@ -29,6 +30,7 @@ def stream_filter(request: Request) -> Filter:
 
 
 def history_query(request: Request) -> HistoryQuery:
+    """Returns the query of a request for `/v1/history`. Raises UsageError."""
     values = _values(request)
     for name in values.keys() & _TIMES:
         # The "+" of an offset arrives as a space unless it was escaped.
@@ -37,11 +39,11 @@ def history_query(request: Request) -> HistoryQuery:
 
 
 def _values(request: Request) -> dict[str, Any]:
-    if len(request.scope["query_string"]) > MAX_QUERY:
+    if len(request.rel_url.raw_query_string) > MAX_QUERY:
         raise UsageError(f"the query is longer than {MAX_QUERY} bytes")
     values = {}
-    for name in request.query_params:
-        given = request.query_params.getlist(name)
+    for name in request.query:
+        given = request.query.getall(name)
         if len(given) > 1 and name not in _LISTS:
             raise UsageError(f"{name}: is given twice")
         values[name] = ",".join(given)

@@ -1,8 +1,8 @@
-"""Answers in JSON."""
+"""JSON responses."""
 
 from collections.abc import Mapping
 
-from starlette.responses import Response
+from aiohttp.web import Response
 
 from readerd.values import Record
 
@@ -19,9 +19,14 @@ class Refusal(Record):
     error: str
 
 
-def answer(record: Record, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
-    return Response(record.model_dump_json(), status, headers, "application/json")
+def as_json(
+    record: Record, status: int = 200, headers: Mapping[str, str] | None = None
+) -> Response:
+    """Returns a response whose body is `record`."""
+    body = record.model_dump_json().encode()
+    return Response(body=body, status=status, headers=headers, content_type="application/json")
 
 
 def refusal(status: int, cause: str, headers: Mapping[str, str] | None = None) -> Response:
-    return answer(Refusal(error=cause), status, headers)
+    """Returns an error response that names its cause."""
+    return as_json(Refusal(error=cause), status, headers)

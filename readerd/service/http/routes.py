@@ -1,24 +1,22 @@
-"""What each path answers."""
+"""The handler of each path."""
 
 import json
 from functools import cache
 from importlib.resources import files
 from pathlib import PurePath
 
-import anyio
-from starlette.applications import Starlette
-from starlette.exceptions import HTTPException
-from starlette.requests import Request
-from starlette.responses import Response
-from starlette.routing import Route
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from aiohttp.web import Request, Response
 
 from readerd.core.engine import Engine
 from readerd.errors import ReaderdError, UsageError
 from readerd.service.http.metrics import Snapshot
 from readerd.service.http.openapi import describe_api
-from readerd.service.http.parameters import history_query, stream_filter
-from readerd.service.http.responses import Health, answer, refusal
+from readerd.service.http.parameters import history_query
+from readerd.service.http.responses import Health, as_json, refusal
 from readerd.service.http.streams import Streams
+from readerd.worker import Worker
 
 _MEDIA_TYPES = {
     ".html": "text/html",
@@ -29,8 +27,10 @@ _MEDIA_TYPES = {
 
 
 class Routes:
-    def __init__(self, engine: Engine, streams: Streams) -> None:
-        """Reads the dashboard's files, so it belongs in a worker thread."""
+    """The read-only API and the dashboard. Slow rendering runs in `worker`, off the event loop."""
+
+    def __init__(self, engine: Engine, streams: Streams, worker: Worker) -> None:
+        """Reads the dashboard's files, so call it in a thread."""
         self._engine = engine
         self._streams = streams
         self._files = {
@@ -38,64 +38,59 @@ class Routes:
             for file in (files(__package__) / "dashboard").iterdir()
             if (media_type := _MEDIA_TYPES.get(PurePath(file.name).suffix))
         }
-        # Slow work leaves the loop, one piece at a time, and the other threads to the readers.
-        self._worker = anyio.CapacityLimiter(1)
+        self._worker = worker
         needs_token = bool(engine.config.http and engine.config.http.token)
         self._describe = cache(lambda: json.dumps(describe_api(needs_token)))
 
-    def app(self) -> Starlette:
-        app = Starlette(
-            routes=[
-                Route("/", self._dashboard),
-                Route("/dashboard/{name}", self._dashboard),
-                Route("/v1/readers", self._readers),
-                Route("/v1/events", self._events),
-                Route("/v1/history", self._history),
-                Route("/metrics", self._metrics),
-                Route("/healthz", self._health),
-                Route("/openapi.json", self._openapi),
-            ],
-            exception_handlers={HTTPException: _on_no_route, ReaderdError: _on_error},
-        )
-        app.router.redirect_slashes = False
-        return app
+    def table(self) -> list[web.RouteDef]:
+        """Returns the routes. Each also answers HEAD."""
+        return [
+            web.get("/", self._dashboard),
+            web.get("/dashboard/{name}", self._dashboard),
+            web.get("/v1/readers", self._readers),
+            web.get("/v1/events", self._streams.respond),
+            web.get("/v1/history", self._history),
+            web.get("/metrics", self._metrics),
+            web.get("/healthz", self._health),
+            web.get("/openapi.json", self._openapi),
+        ]
 
     async def _dashboard(self, request: Request) -> Response:
-        name = request.path_params.get("name", "index.html")
+        name = request.match_info.get("name", "index.html")
         if name not in self._files:
-            raise HTTPException(404)
+            raise web.HTTPNotFound
         content, media_type = self._files[name]
-        return Response(content, media_type=media_type)
+        return Response(body=content, content_type=media_type, charset="utf-8")
 
     async def _readers(self, request: Request) -> Response:
-        if request.query_params:
-            raise UsageError(f"{next(iter(request.query_params))}: unknown; there are no filters")
-        return answer(await self._engine.status())
-
-    async def _events(self, request: Request) -> Response:
-        return self._streams.response(stream_filter(request))
+        if request.query:
+            raise UsageError(f"{next(iter(request.query))}: unknown; there are no filters")
+        return as_json(await self._engine.status())
 
     async def _history(self, request: Request) -> Response:
-        return answer(await self._engine.history(history_query(request)))
+        return as_json(await self._engine.history(history_query(request)))
 
     async def _metrics(self, request: Request) -> Response:
         snapshot = Snapshot(await self._engine.status())
-        text = await anyio.to_thread.run_sync(snapshot.render, limiter=self._worker)
-        return Response(text, media_type=Snapshot.MEDIA_TYPE)
+        text = await self._worker.run(snapshot.render)
+        return Response(body=text, headers={"content-type": Snapshot.MEDIA_TYPE})
 
     async def _health(self, request: Request) -> Response:
-        return answer(Health(status="ok"))
+        return as_json(Health(status="ok"))
 
     async def _openapi(self, request: Request) -> Response:
-        text = await anyio.to_thread.run_sync(self._describe, limiter=self._worker)
-        return Response(text, media_type="application/json")
+        text = await self._worker.run(self._describe)
+        return Response(body=text.encode(), content_type="application/json")
 
 
-async def _on_no_route(request: Request, error: Exception) -> Response:
-    if isinstance(error, HTTPException) and error.status_code == 405:
-        return refusal(405, "this server is read-only: use GET", error.headers)
-    return refusal(404, "there is no such path; /openapi.json lists them")
-
-
-async def _on_error(request: Request, error: Exception) -> Response:
-    return refusal(400 if isinstance(error, UsageError) else 503, str(error))
+@web.middleware
+async def errors_as_json(request: Request, handler: Handler) -> web.StreamResponse:
+    """Turns the errors of routing and of the handlers into refusals."""
+    try:
+        return await handler(request)
+    except web.HTTPNotFound:
+        return refusal(404, "there is no such path; /openapi.json lists them")
+    except web.HTTPMethodNotAllowed as error:
+        return refusal(405, "this server is read-only: use GET", {"allow": error.headers["allow"]})
+    except ReaderdError as error:
+        return refusal(400 if isinstance(error, UsageError) else 503, str(error))

@@ -1,31 +1,33 @@
-"""Listens, on the daemon's own loop."""
+"""Starts and stops the HTTP server, on the daemon's own event loop."""
 
 import asyncio
 import os
 import socket
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
 from ipaddress import ip_address
 
 import anyio
-import uvicorn
-from uvicorn.server import ServerState
+from aiohttp import web
 
 from readerd.api.status import OutputStatus
 from readerd.config.http import HttpSettings, join_authority
 from readerd.core.engine import Engine
 from readerd.errors import ReaderdError
 from readerd.log import get_logger
-from readerd.service.http.authentication import Guard
-from readerd.service.http.connection import Connection
-from readerd.service.http.routes import Routes
+from readerd.service.http.authentication import Guard, add_security_headers
+from readerd.service.http.connection import RUNNER_OPTIONS, Connection, track_requests
+from readerd.service.http.routes import Routes, errors_as_json
 from readerd.service.http.streams import Streams
+from readerd.worker import Worker
 
 CLOSE_TIMEOUT = 0.6
 _SAFE_TOKEN_LENGTH = 16
 
 
-class _Listening:
+class _HttpOutput:
+    """The server's entry in the hub's status."""
+
     def __init__(self, url: str) -> None:
         self._url = url
 
@@ -35,51 +37,49 @@ class _Listening:
 
 @asynccontextmanager
 async def serve(engine: Engine) -> AsyncIterator[None]:
+    """Serves HTTP for the length of the block. Raises ReaderdError if it cannot listen."""
     settings = engine.config.http or HttpSettings()
-    streams = Streams(engine)
-    routes = await anyio.to_thread.run_sync(Routes, engine, streams)
-    config = uvicorn.Config(
-        Guard(routes.app(), settings),
-        http=Connection,
-        ws="none",
-        lifespan="off",
-        log_config=None,
-        proxy_headers=False,
+    streams, worker = Streams(engine), Worker("http")
+    app = web.Application(middlewares=[track_requests, Guard(settings).check, errors_as_json])
+    app.add_routes((await anyio.to_thread.run_sync(Routes, engine, streams, worker)).table())
+    app.on_response_prepare.append(add_security_headers)
+    runner = web.AppRunner(app, shutdown_timeout=CLOSE_TIMEOUT, **RUNNER_OPTIONS)
+    await runner.setup()
+    http = runner.server
+    assert http
+    connections: dict[Connection, None] = {}
+    server = await asyncio.get_running_loop().create_server(
+        lambda: Connection(http, connections), sock=await _bind(settings)
     )
-    # uvicorn's own Server would take the signals, exit the process when the port is taken,
-    # and wake it ten times a second. Its protocol class does all that is needed.
-    state = ServerState()
-    server = await _listen(settings, lambda: Connection(config, state, {}))
     try:
         url = _url(server)
         log = get_logger()
         log.info("serving HTTP", listen=settings.listen, url=url)
         if settings.token and len(settings.token) < _SAFE_TOKEN_LENGTH:
             log.warning("the HTTP token is short enough to guess; try `openssl rand -hex 16`")
-        with engine.outputs.register(_Listening(url)):
+        with engine.outputs.register(_HttpOutput(url)):
             yield
     finally:
         server.close()
         with anyio.CancelScope(shield=True):
-            await _close(state, streams)
+            await _close(runner, streams, connections)
+        worker.stop()
 
 
-async def _listen(settings: HttpSettings, connect: Callable[[], Connection]) -> asyncio.Server:
+async def _bind(settings: HttpSettings) -> socket.socket:
     host, port = settings.address
     loop = asyncio.get_running_loop()
     try:
-        # One socket: with several, port 0 would give each another port.
+        # Use one socket: with several, port 0 would give each a different port.
         name = "127.0.0.1" if host == "localhost" else host
         family, *_, address = (await loop.getaddrinfo(name, port, type=socket.SOCK_STREAM))[0]
-        listener = socket.create_server(address, family=family, dualstack_ipv6=host == "::")
+        return socket.create_server(address, family=family, dualstack_ipv6=host == "::")
     except socket.gaierror as error:
         cause = error.strerror
     except OSError as error:
         cause = os.strerror(error.errno or 0)
     except ValueError:
         cause = "this machine has no IPv6"
-    else:
-        return await loop.create_server(connect, sock=listener)
     raise ReaderdError(f"cannot serve HTTP on {settings.listen}: {cause}; change http.listen")
 
 
@@ -90,14 +90,14 @@ def _url(server: asyncio.Server) -> str:
     return f"http://{join_authority(host, port)}/"
 
 
-async def _close(state: ServerState, streams: Streams) -> None:
+async def _close(
+    runner: web.AppRunner, streams: Streams, connections: Collection[Connection]
+) -> None:
+    """Gives the responses under way CLOSE_TIMEOUT to finish, and closes every connection."""
     with anyio.move_on_after(CLOSE_TIMEOUT):
         await streams.finish()
-        if state.tasks:
-            await asyncio.wait(state.tasks)
-    for connection in list(state.connections):
+        while any(connection.responding for connection in connections):
+            await asyncio.sleep(0.005)
+    for connection in list(connections):
         connection.transport.abort()
-    await asyncio.sleep(0)  # The transports close, and their requests learn of it.
-    for task in state.tasks:
-        task.cancel()
-    await asyncio.gather(*state.tasks, return_exceptions=True)
+    await runner.cleanup()

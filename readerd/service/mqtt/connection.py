@@ -1,13 +1,10 @@
-"""One connection to the broker, with a bound on every wait.
+"""One connection to the broker, with a timeout on every wait.
 
-aiomqtt's own way in and out does not do for a daemon: it connects in a thread that the process
-must wait for at exit, leaves the socket open when a login times out, and on a dead line leaves
-unsent messages to the kernel, which may deliver them minutes later. So this module opens and
-closes the socket itself, and is the only one that touches aiomqtt's and paho's inner parts.
+paho runs on the event loop, through its callbacks for an external loop. Only the name lookup,
+the TCP connect and the TLS handshake block, so they run in a thread that cannot delay the exit.
 """
 
 import asyncio
-import logging
 import os
 import secrets
 import socket
@@ -15,10 +12,11 @@ import ssl
 import struct
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from math import inf
 from typing import Any, NoReturn
 
-import aiomqtt
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
 
 from readerd.config.mqtt import MqttSettings
 from readerd.worker import Worker
@@ -27,134 +25,161 @@ CONNECT_TIMEOUT = 8.0
 ACK_TIMEOUT = 10.0
 UNSENT_TIMEOUT = 5.0
 KEEPALIVE = 15
+MAX_INCOMING = 16
 
 _LOGIN_REFUSALS = ("Not authorized", "Bad user name or password")
-_silent = logging.Logger("mqtt", logging.CRITICAL)
+_LOST = "the connection was lost"
 
 
 class BrokerError(Exception):
-    """The message is the cause, for the log."""
+    """Communication with the broker failed. The message is the cause, and holds no secret."""
 
 
-class Connection(aiomqtt.Client):
-    def __init__(self, settings: MqttSettings, client_id: str, will: aiomqtt.Will | None) -> None:
-        username, password = settings.login()
-        super().__init__(
-            settings.url.host,
-            settings.url.port,
-            username=username,
-            password=password,
-            identifier=client_id,
-            will=will,
-            keepalive=KEEPALIVE,
-            timeout=inf,  # its own timeouts can swallow a cancellation
-            max_inflight_messages=0,  # the callers keep their own windows
-            max_queued_incoming_messages=16,
-            logger=_silent,
-        )
+class Connection:
+    """One clean MQTT 3.1.1 session. It never reconnects; `connected` opens and closes it."""
+
+    def __init__(self, settings: MqttSettings, client_id: str, will: tuple[str, str] | None):
         self._settings = settings
-        self._socket_closed: asyncio.Future[None] = self._loop.create_future()
+        self._loop = asyncio.get_running_loop()
         self._worker = Worker("mqtt-connect")
+        self._fd: int | None = None  # set while the event loop watches the socket
+        self._connack: asyncio.Future[ReasonCode] = self._loop.create_future()
+        self._closed: asyncio.Future[None] = self._loop.create_future()
+        self._pending: dict[int | None, asyncio.Event] = {}  # by message id
+        self._client = client = Client(
+            CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False
+        )
+        client.username_pw_set(*settings.login())
+        client.max_inflight_messages_set(0)  # the callers have their own limits
+        if will:
+            client.will_set(*will, qos=1, retain=True)
+        client.on_connect = lambda _, __, flags, code, props: self._connack.set_result(code)
+        client.on_publish = client.on_subscribe = client.on_unsubscribe = self._on_ack
+        client.on_socket_register_write = client.on_socket_unregister_write = self._watch_writes
+        client.on_socket_close = self._detach
 
     async def open(self) -> None:
-        paho = self._client
-        # While another thread has the socket, the event loop must not hear of it.
-        paho.on_socket_open = paho.on_socket_close = paho.on_socket_unregister_write = None
-        paho.on_socket_register_write = lambda *_: None
+        """Connects and logs in. Raises BrokerError."""
         try:
             async with asyncio.timeout(CONNECT_TIMEOUT):
-                await self._worker.run(self._dial)
-                await self._attach()
-                endings = [self._connected, self._socket_closed, self._disconnected]
-                await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
+                self._fd = await self._worker.run(self._connect)
+                self._loop.add_reader(self._fd, self._read)
+                self._watch_writes()
+                self._keep_alive()
+                outcomes: list[asyncio.Future[Any]] = [self._connack, self._closed]
+                await asyncio.wait(outcomes, return_when=asyncio.FIRST_COMPLETED)
         except (OSError, ValueError) as error:
             raise BrokerError(_explain(error, self._settings.url.tls)) from None
-        if not self._connected.done():
-            wish = "a client certificate" if self._settings.url.tls else "TLS (mqtts://)"
-            raise BrokerError(f"the broker hung up before the login; does it want {wish}?")
-        if isinstance(refusal := self._connected.exception(), aiomqtt.MqttCodeError):
-            if str(refusal.rc) in _LOGIN_REFUSALS:
-                raise BrokerError("the broker refused the login; check the username and password")
-            raise BrokerError(f"the broker refused the connection: {refusal.rc}")
+        if not self._connack.done():
+            need = "a client certificate" if self._settings.url.tls else "TLS (mqtts://)"
+            raise BrokerError(f"the broker hung up before the login; does it want {need}?")
+        if str(code := self._connack.result()) in _LOGIN_REFUSALS:
+            raise BrokerError("the broker refused the login; check the username and password")
+        if code.is_failure:
+            raise BrokerError(f"the broker refused the connection: {code}")
 
     async def send(self, topic: str, payload: str, *, qos: int = 1, retain: bool = False) -> None:
-        """Returns once the broker has acknowledged it; with QoS 0, once it is written."""
-        async with _answer():
-            await self.publish(topic, payload, qos, retain)
+        """Publishes, and waits for the ack (with QoS 0, for the write). Raises BrokerError."""
+        await self._wait_for_ack(self._client.publish(topic, payload, qos, retain).mid)
 
     async def round_trip(self) -> None:
-        """Returns once the broker has shown that it is at work."""
-        async with _answer():
-            await self.unsubscribe(f"{self._settings.prefix}/nothing")
+        """Waits until the broker has answered a request. Raises BrokerError."""
+        await self._wait_for_ack(self._client.unsubscribe(f"{self._settings.prefix}/nothing")[1])
 
-    async def listen(self, topic: str) -> AsyncIterator[aiomqtt.Message]:
-        async with _answer():
-            await self.subscribe(topic)
-        with suppress(aiomqtt.MqttError):  # `until_lost` tells of that
-            async for message in self.messages:
-                yield message
+    async def listen(self, topic: str) -> AsyncIterator[MQTTMessage]:
+        """Subscribes, and yields the messages until cancelled. Raises BrokerError.
+
+        Each topic filter can have one listener. Beyond MAX_INCOMING, new messages are dropped.
+        """
+        queue: asyncio.Queue[MQTTMessage] = asyncio.Queue(MAX_INCOMING)
+        self._client.message_callback_add(
+            topic, lambda _, __, message: None if queue.full() else queue.put_nowait(message)
+        )
+        await self._wait_for_ack(self._client.subscribe(topic)[1])
+        while True:
+            yield await queue.get()
 
     async def until_lost(self) -> NoReturn:
-        endings = [self._socket_closed, self._disconnected]
-        await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
-        raise BrokerError("the connection was lost")
+        """Raises BrokerError when the connection ends."""
+        await asyncio.wait([self._closed])
+        raise BrokerError(_LOST)
 
-    async def say_goodbye(self) -> None:
-        """The broker then drops the last will."""
+    async def disconnect(self) -> None:
+        """Ends the session cleanly, so that the broker discards the last will."""
         self._client.disconnect()
-        await asyncio.wait([self._socket_closed], timeout=ACK_TIMEOUT)
+        await asyncio.wait([self._closed], timeout=ACK_TIMEOUT)
 
-    def drop(self) -> None:
-        """Closes at once, and discards what is unsent."""
-        if self._client.on_socket_close is None:
-            self._worker.run(self._client._sock_close)
-        elif isinstance(sock := self._client.socket(), socket.socket):
-            with suppress(OSError):
-                sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-            self._client._sock_close()
+    def abort(self) -> None:
+        """Closes at once. Discards unsent data, which the kernel could deliver minutes later."""
+        if self._fd is None:
+            self._worker.run(self._reset_socket)  # after `_connect`, which may still be running
+        else:
+            self._detach()
+            self._reset_socket()
         self._worker.stop()
-        for outcome in (self._connected, self._disconnected):
-            if outcome.done():
-                outcome.exception()  # or asyncio logs it
 
-    def _dial(self) -> None:
+    def _connect(self) -> int:
         if context := self._settings.tls_context():
             self._client.tls_set_context(context)
-        self._client_connect()
+        self._client.connect(self._settings.url.host, self._settings.url.port, KEEPALIVE)
+        sock: Any = self._client.socket()
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if option := getattr(socket, "TCP_USER_TIMEOUT", None):
+            sock.setsockopt(socket.IPPROTO_TCP, option, int(UNSENT_TIMEOUT * 1000))
+        return int(sock.fileno())
+
+    def _reset_socket(self) -> None:
         if isinstance(sock := self._client.socket(), socket.socket):
-            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            if option := getattr(socket, "TCP_USER_TIMEOUT", None):
-                sock.setsockopt(socket.IPPROTO_TCP, option, int(UNSENT_TIMEOUT * 1000))
+            with sock, suppress(OSError):
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
 
-    async def _attach(self) -> None:
-        paho = self._client
-        sock: Any = paho.socket()
-        paho.on_socket_close = self._on_socket_close
-        paho.on_socket_unregister_write = self._on_socket_unregister_write
-        paho.on_socket_register_write = self._on_socket_register_write
-        self._on_socket_open(paho, None, sock)
-        await asyncio.sleep(0)  # it starts reading in the next round
-        self._on_socket_register_write(paho, None, sock)
+    def _read(self) -> None:
+        try:
+            self._client.loop_read()
+            # The event loop cannot see data that TLS has already decrypted.
+            while isinstance(sock := self._client.socket(), ssl.SSLSocket) and sock.pending():
+                self._client.loop_read()
+        except Exception:  # paho raises various errors for a malformed packet
+            self.abort()
 
-    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        # aiomqtt puts this off to the next round, when the socket may be closed.
-        if not self._socket_closed.done():
-            self._loop.add_writer(sock.fileno(), client.loop_write)
+    def _watch_writes(self, *_: object) -> None:
+        if self._fd is not None and self._client.want_write():
+            self._loop.add_writer(self._fd, self._client.loop_write)
+        elif self._fd is not None:
+            self._loop.remove_writer(self._fd)
 
-    def _on_socket_close(self, client: Any, userdata: Any, sock: Any) -> None:
-        super()._on_socket_close(client, userdata, sock)
-        self._socket_closed.set_result(None)
+    def _keep_alive(self) -> None:
+        if self._fd is not None:
+            self._client.loop_misc()
+            self._loop.call_later(1, self._keep_alive)
 
+    def _detach(self, *_: object) -> None:
+        """Stops watching the socket, which is about to close, and wakes all waiting callers."""
+        if self._fd is not None:
+            self._loop.remove_reader(self._fd)
+            self._loop.remove_writer(self._fd)
+            self._fd = None
+            self._closed.set_result(None)
+            for done in self._pending.values():
+                done.set()
 
-@asynccontextmanager
-async def _answer() -> AsyncIterator[None]:
-    try:
-        async with asyncio.timeout(ACK_TIMEOUT):
-            yield
-    except TimeoutError:
-        raise BrokerError("the broker stopped answering") from None
-    except aiomqtt.MqttError:
-        raise BrokerError("the connection was lost") from None
+    def _on_ack(self, client: Client, userdata: object, message_id: int, *_: object) -> None:
+        if done := self._pending.pop(message_id, None):
+            done.set()
+
+    async def _wait_for_ack(self, message_id: int | None) -> None:
+        if self._fd is None:
+            raise BrokerError(_LOST)
+        done = self._pending[message_id] = asyncio.Event()
+        try:
+            async with asyncio.timeout(ACK_TIMEOUT):
+                await done.wait()
+        except TimeoutError:
+            raise BrokerError("the broker stopped answering") from None
+        finally:
+            unanswered = self._pending.pop(message_id, None)
+        if unanswered:
+            raise BrokerError(_LOST)
 
 
 def _explain(error: OSError | ValueError, tls: bool) -> str:
@@ -162,7 +187,7 @@ def _explain(error: OSError | ValueError, tls: bool) -> str:
         case ssl.SSLCertVerificationError():
             return f"the broker's certificate is not trusted: {error.verify_message}"
         case ssl.SSLError() | ConnectionResetError() if tls:
-            cause = getattr(error, "reason", None) or "cut off"
+            cause = getattr(error, "reason", None) or "connection reset"
             return f"the TLS handshake failed ({cause}); is this a TLS port?"
         case TimeoutError():
             return "the broker does not answer"
@@ -175,21 +200,25 @@ def _explain(error: OSError | ValueError, tls: bool) -> str:
 
 @asynccontextmanager
 async def connected(
-    settings: MqttSettings, client_id: str, will: aiomqtt.Will | None = None
+    settings: MqttSettings, client_id: str, will: tuple[str, str] | None = None
 ) -> AsyncIterator[Connection]:
+    """Opens a connection for the block. Raises BrokerError.
+
+    `will` is the topic and payload of a retained last will.
+    """
     connection = Connection(settings, client_id, will)
     try:
         await connection.open()
         yield connection
     finally:
-        connection.drop()
+        connection.abort()
 
 
 async def check_broker(settings: MqttSettings) -> str | None:
-    """Why a login fails, or None. It has a name of its own, so a daemon keeps its session."""
+    """Returns why a login fails, or None. Its own client id leaves a running daemon connected."""
     try:
         async with connected(settings, f"readerdcheck{secrets.token_hex(4)}") as connection:
-            await connection.say_goodbye()
+            await connection.disconnect()
     except BrokerError as error:
         return str(error)
     return None

@@ -18,46 +18,53 @@ _NOTE = "mqtt.cursor"
 
 
 @dataclass(slots=True)
-class _Flight:
+class _Publication:
+    """An event that was sent to the broker."""
+
     cursor: str
     acknowledged: bool = False
 
 
 class Events:
+    """Publishes the journal, and saves the cursor that the broker has acknowledged."""
+
     def __init__(self, journal: Journal, topics: Topics) -> None:
         self._journal = journal
         self._topics = topics
         self._acknowledged = journal.recall(_NOTE) or f"{journal.name}:0"
         self._subscription: JournalSubscription | None = None
-        self._flights: deque[_Flight] = deque()
-        self._saving: asyncio.TimerHandle | None = None
+        self._in_flight: deque[_Publication] = deque()
+        self._save_timer: asyncio.TimerHandle | None = None
 
     @property
     def cursor(self) -> str:
-        """The broker has all up to here."""
-        if self._subscription and not self._flights:
+        """The broker has acknowledged every event up to this cursor."""
+        if self._subscription and not self._in_flight:
             # It also moves when an event that went out without a seq is stored after all.
             return self._subscription.cursor
         return self._acknowledged
 
     @property
     def caught_up(self) -> bool:
-        return bool(self._subscription and self._subscription.caught_up and not self._flights)
+        """Whether the broker has acknowledged every recorded event."""
+        return bool(self._subscription and self._subscription.caught_up and not self._in_flight)
 
     def backlog(self) -> int:
+        """Returns the number of stored events that the broker has not acknowledged."""
         return self._journal.count_after(self.cursor)
 
     async def publish(self, connection: Connection) -> None:
+        """Publishes from the cursor on, until cancelled. Raises BrokerError or JournalError."""
         window = asyncio.Semaphore(IN_FLIGHT)
 
-        async def send(event: Event, flight: _Flight) -> None:
+        async def send(event: Event, publication: _Publication) -> None:
             await connection.send(self._topics.event(event), event.model_dump_json())
-            flight.acknowledged = True
-            while self._flights and self._flights[0].acknowledged:
-                self._acknowledged = self._flights.popleft().cursor
+            publication.acknowledged = True
+            while self._in_flight and self._in_flight[0].acknowledged:
+                self._acknowledged = self._in_flight.popleft().cursor
                 window.release()
-            # Each save is a commit, which an event might have to wait for.
-            self._saving = self._saving or loop.call_later(SAVE_AFTER, self.save)
+            # Save the cursor later: each save is a commit, which could delay an event.
+            self._save_timer = self._save_timer or loop.call_later(SAVE_AFTER, self._save)
 
         loop = asyncio.get_running_loop()
         async with self._journal.subscribe(Filter(since=self.cursor)) as events:
@@ -66,17 +73,17 @@ class Events:
                 async with anyio.create_task_group() as sending:
                     await window.acquire()
                     async for event in events:
-                        self._flights.append(flight := _Flight(events.cursor))
-                        sending.start_soon(send, event, flight)  # tasks start in this order
+                        self._in_flight.append(publication := _Publication(events.cursor))
+                        sending.start_soon(send, event, publication)  # tasks start in this order
                         await window.acquire()
             finally:
                 self._acknowledged = self.cursor
                 self._subscription = None
-                self._flights.clear()
-                self.save()
+                self._in_flight.clear()
+                self._save()
 
-    def save(self) -> None:
-        if self._saving:
-            self._saving.cancel()
-            self._saving = None
+    def _save(self) -> None:
+        if self._save_timer:
+            self._save_timer.cancel()
+            self._save_timer = None
         self._journal.remember(_NOTE, self.cursor)

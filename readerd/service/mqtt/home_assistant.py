@@ -9,7 +9,7 @@ from readerd.service.mqtt.topics import Topics
 
 _ORIGIN = {"name": "readerd", "sw_version": version("readerd")}
 
-# Each is a component, the end of its ids, and its own settings.
+# For each entity: its component, the suffix of its ids, and its own settings.
 _ENTITIES: list[tuple[str, str, dict[str, Any]]] = [
     (
         "binary_sensor",
@@ -45,7 +45,7 @@ _ENTITIES: list[tuple[str, str, dict[str, Any]]] = [
 
 
 def discovery(prefix: str, topics: Topics, reader: ReaderStatus) -> dict[str, str]:
-    """Payloads by topic."""
+    """Returns the discovery payloads of one reader, by topic."""
     # No name has a colon, so no two pairs of node and reader give the same id.
     device_id = f"readerd:{topics.node}:{reader.name}"
     device = {

@@ -1,4 +1,4 @@
-"""Stays connected to the broker, from before the readers start until after they stop."""
+"""The MQTT output. It reconnects with backoff, from before the readers start until they stop."""
 
 import asyncio
 import random
@@ -6,7 +6,6 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from time import monotonic
 
-import aiomqtt
 import anyio
 
 from readerd.api.queries import Filter
@@ -24,14 +23,16 @@ from readerd.service.mqtt.scans import Scans
 from readerd.service.mqtt.topics import Topics
 
 FIRST_RETRY = 0.1
-LAST_RETRY = 5.0
+MAX_RETRY = 5.0
 STEADY_AFTER = 5.0
 FLUSH_TIMEOUT = 0.4
-GOODBYE_TIMEOUT = 0.2
+DISCONNECT_TIMEOUT = 0.2
 _CAUSES_LOGGED = 8
 
 
-class Output:
+class MqttOutput:
+    """Keeps a connection to the broker, and runs the publishers of all topics on it."""
+
     def __init__(self, engine: Engine, settings: MqttSettings) -> None:
         self._settings = settings
         self._topics = Topics(settings.prefix, engine.config.node)
@@ -41,15 +42,23 @@ class Output:
         self.connection: Connection | None = None
         self._session = anyio.CancelScope()
         self._log = get_logger(broker=str(settings.url))
-        self._causes: set[str] = set()
-        self._owes_news = True
+        self._reason = "not connected yet"
+        self._logged_causes: set[str] = set()
+        self._log_next_connect = True
 
     def status(self) -> OutputStatus:
-        state = "ok" if self.connection else "failing"
-        return OutputStatus(type="mqtt", name="mqtt", state=state, backlog=self.events.backlog())
+        """Returns the connection's state, and the number of events that wait for it."""
+        return OutputStatus(
+            type="mqtt",
+            name="mqtt",
+            state="ok" if self.connection else "failing",
+            reason=None if self.connection else self._reason,
+            address=str(self._settings.url),
+            backlog=self.events.backlog(),
+        )
 
     async def follow(self, live: JournalSubscription) -> None:
-        """Runs whether connected or not, so that nothing fresh waits behind a backlog."""
+        """Passes live events to `scan` and `state`, so that these never wait for a backlog."""
         while True:
             try:
                 async for event in live:
@@ -61,42 +70,43 @@ class Output:
                         self._scans.offer(event, live.age)
                 return
             except JournalError:
-                await asyncio.sleep(LAST_RETRY)
+                await asyncio.sleep(MAX_RETRY)
 
     async def stay_connected(self) -> None:
+        """Connects, publishes and reconnects, until `finish` ends the session."""
         settings, topics = self._settings, self._topics
         client_id = settings.client_id or f"{topics.prefix}/{topics.node}".replace("/", "-")
-        will = aiomqtt.Will(topics.status, "offline", qos=1, retain=True)
+        will = (topics.status, "offline")
         delay = FIRST_RETRY
         while True:
             connected_at = None
             try:
                 async with connected(settings, client_id, will) as connection:
                     connected_at = monotonic()
-                    await self._use(connection)
+                    await self._run_session(connection)
                     return
             except Exception as error:
                 if connected_at and monotonic() - connected_at > STEADY_AFTER:
                     delay = FIRST_RETRY
-                    self._causes.clear()
-                self._report(error)
-            await asyncio.sleep(_spread(delay))
-            delay = min(2 * delay, LAST_RETRY)
+                    self._logged_causes.clear()
+                self._note_failure(error)
+            await asyncio.sleep(_jitter(delay))
+            delay = min(2 * delay, MAX_RETRY)
 
     async def finish(self, running: asyncio.Task[None]) -> None:
-        """Sends the last events and states. What does not get through waits in the journal."""
+        """Sends the last events and states. Unsent events stay in the journal."""
         self.retained.all_changed()
         with anyio.move_on_after(FLUSH_TIMEOUT):
             while self.connection and not (self.events.caught_up and self.retained.caught_up):
                 await asyncio.sleep(0.005)
         if self.connection:
             self._session.cancel()
-            await asyncio.wait([running], timeout=GOODBYE_TIMEOUT)
+            await asyncio.wait([running], timeout=DISCONNECT_TIMEOUT)
 
-    async def _use(self, connection: Connection) -> None:
-        if self._owes_news:
+    async def _run_session(self, connection: Connection) -> None:
+        if self._log_next_connect:
             self._log.info("connected to the broker")
-        self._owes_news = False
+        self._log_next_connect = False
         self.connection = connection
         try:
             async with anyio.create_task_group() as tasks:
@@ -105,22 +115,23 @@ class Output:
                 tasks.start_soon(self.retained.publish, connection)
                 tasks.start_soon(self.events.publish, connection)
                 if self._settings.home_assistant:
-                    tasks.start_soon(self.retained.greet_home_assistant, connection)
+                    tasks.start_soon(self.retained.watch_home_assistant, connection)
                 await connection.until_lost()
         finally:
             self.connection = None
         with suppress(BrokerError):  # the last will says the same
             await connection.send(self._topics.status, "offline", retain=True)
-            await connection.say_goodbye()
+            await connection.disconnect()
 
-    def _report(self, error: BaseException) -> None:
+    def _note_failure(self, error: BaseException) -> None:
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]
         expected = isinstance(error, BrokerError | JournalError)
-        cause = str(error) if expected else f"a fault in readerd: {type(error).__name__}"
-        if cause not in self._causes and len(self._causes) < _CAUSES_LOGGED:
-            self._causes.add(cause)
-            self._owes_news = True
+        cause = str(error) if expected else f"a bug in readerd: {type(error).__name__}"
+        self._reason = cause
+        if cause not in self._logged_causes and len(self._logged_causes) < _CAUSES_LOGGED:
+            self._logged_causes.add(cause)
+            self._log_next_connect = True
             self._log.warning(
                 "not connected to the broker; events wait in the journal",
                 cause=cause,
@@ -128,17 +139,17 @@ class Output:
             )
 
 
-def _spread(delay: float) -> float:
-    """Keeps a fleet from coming back all in the same instant."""
+def _jitter(delay: float) -> float:
+    """Varies a delay, so that many daemons do not reconnect at the same moment."""
     return delay * random.uniform(0.75, 1)
 
 
 @asynccontextmanager
 async def serve(engine: Engine) -> AsyncIterator[None]:
-    """Does not wait for the broker, which may be absent."""
+    """Publishes for the length of the block. It does not wait for the broker to be reachable."""
     if engine.config.mqtt is None:
         raise ValueError("mqtt is not configured")
-    output = Output(engine, engine.config.mqtt)
+    output = MqttOutput(engine, engine.config.mqtt)
     engine.on_reconfigure.append(output.retained.all_changed)
     async with engine.journal.subscribe(Filter()) as live:
         following = asyncio.create_task(output.follow(live), name="readerd:mqtt-follow")

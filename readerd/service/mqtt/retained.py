@@ -14,10 +14,12 @@ from readerd.service.mqtt.home_assistant import discovery
 from readerd.service.mqtt.topics import Topics
 
 _NOTE = "mqtt.retained"
-_AT_ONCE = 32
+_IN_FLIGHT = 32
 
 
 class Retained:
+    """Keeps the retained topics up to date, and clears those that no longer apply."""
+
     def __init__(self, engine: Engine, settings: MqttSettings, topics: Topics) -> None:
         self._engine = engine
         self._settings = settings
@@ -25,27 +27,31 @@ class Retained:
         self._sent: dict[str, str] = {}
         self._changed: set[str] = set()
         self._all_changed = False
-        self._news = asyncio.Event()
+        self._wakeup = asyncio.Event()
         self._busy = False
 
     @property
     def caught_up(self) -> bool:
-        return not (self._busy or self._news.is_set())
+        """Whether the broker has acknowledged every change."""
+        return not (self._busy or self._wakeup.is_set())
 
     def reader_changed(self, reader: str) -> None:
+        """Schedules an update of one reader's topics."""
         self._changed.add(reader)
-        self._news.set()
+        self._wakeup.set()
 
     def all_changed(self) -> None:
+        """Schedules an update of all topics."""
         self._all_changed = True
-        self._news.set()
+        self._wakeup.set()
 
     async def publish(self, connection: Connection) -> None:
+        """Publishes all topics and then each change, until cancelled. Raises BrokerError."""
         self._send_all_again()  # the broker may have lost them
         while True:
             self._busy = False
-            await self._news.wait()
-            self._news.clear()
+            await self._wakeup.wait()
+            self._wakeup.clear()
             self._busy = True
             changed, self._changed = self._changed, set()
             if self._all_changed:
@@ -56,9 +62,10 @@ class Retained:
                     connection, self._messages(changed & set(self._engine.reader_names))
                 )
 
-    async def greet_home_assistant(self, connection: Connection) -> None:
+    async def watch_home_assistant(self, connection: Connection) -> None:
+        """Sends everything again each time Home Assistant starts. Raises BrokerError."""
         async for message in connection.listen(f"{self._settings.discovery_prefix}/status"):
-            # A retained one is old news, and all has just been sent.
+            # Ignore a retained message: everything was just sent for this connection.
             if message.payload == b"online" and not message.retain:
                 self._send_all_again()
 
@@ -67,7 +74,7 @@ class Retained:
         self.all_changed()
 
     async def _publish_all(self, connection: Connection) -> None:
-        # `status` comes last, so that nobody takes the last run's states for current.
+        # `status` comes last, so that nobody mistakes the last run's states for current ones.
         messages = self._messages(self._engine.reader_names) | {self._topics.status: "online"}
         stale = [topic for topic in self._recall() if topic not in messages]
         journal = self._engine.journal
@@ -93,7 +100,7 @@ class Retained:
 
     async def _send(self, connection: Connection, messages: dict[str, str]) -> None:
         sent = self._sent
-        window = asyncio.Semaphore(_AT_ONCE)
+        window = asyncio.Semaphore(_IN_FLIGHT)
 
         async def send(topic: str, payload: str) -> None:
             await connection.send(topic, payload, retain=True)

@@ -38,6 +38,19 @@ async def test_a_request_that_trickles_is_dropped(site, monkeypatch, start):
         await until(send_a_byte)
 
 
+async def test_silence_between_requests_closes_the_connection(site, monkeypatch):
+    monkeypatch.setattr(connection, "IDLE_TIMEOUT", 0.05)
+    monkeypatch.setattr(connection, "STALL_TIMEOUT", 10 * PATIENCE)
+    async with bare_connection(site, get("/healthz")) as end:
+        assert (await read_to_end(end)).endswith(b'{"status":"ok"}')
+
+
+async def test_a_handler_that_fails_is_logged(site, monkeypatch, capsys):
+    monkeypatch.setattr(site.engine, "history", None)
+    assert (await site.client.get("/v1/history")).status_code == 500
+    assert "an HTTP request failed" in capsys.readouterr().err
+
+
 async def test_a_client_that_stops_reading_is_dropped(site, monkeypatch):
     monkeypatch.setattr(streams, "MAX_STREAMS", 1)
     async with bare_connection(site, get("/v1/events")) as deaf:
@@ -72,7 +85,13 @@ async def test_when_all_connections_are_busy_a_new_one_is_told_so(site, monkeypa
 
 
 @pytest.mark.parametrize(
-    "request_", [b"\x16\x03\x01 hello\r\n\r\n", b"GET /" + b"x" * 16384], ids=["tls", "endless"]
+    "request_",
+    [
+        b"\x16\x03\x01 hello\r\n\r\n",
+        b"GET /" + b"x" * 16384,
+        b"GET / HTTP/1.1\r\n" + (b"X: " + b"x" * 1000 + b"\r\n") * 17,
+    ],
+    ids=["tls", "endless line", "endless head"],
 )
 async def test_what_is_not_http_is_refused(site, request_):
     async with bare_connection(site, request_) as end:
@@ -85,7 +104,7 @@ async def test_a_broken_body_ends_the_connection_without_a_log(site, capsys, cap
     head = b"GET /healthz HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked\r\n\r\n"
     capsys.readouterr()
     async with bare_connection(site, head + b"no chunk\r\n") as end:
-        assert await read_to_end(end) == b""
+        assert (await read_to_end(end)).startswith(b"HTTP/1.1 400 ")
     async with bare_connection(site, head) as end:
         await read_to_end(end, b"}")
         end.send(b"no chunk\r\n")

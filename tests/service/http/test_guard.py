@@ -1,8 +1,9 @@
 import socket
+from unittest.mock import AsyncMock, Mock
 
-import httpx
 import pytest
-from starlette.responses import Response
+from aiohttp.test_utils import make_mocked_request
+from aiohttp.web import Response
 
 from readerd.config.http import HttpSettings
 from readerd.service.http.authentication import Guard
@@ -50,11 +51,14 @@ async def test_unknown_hosts_are_refused(tmp_path):
 )
 async def test_beyond_loopback_its_own_name_and_address_are_known(monkeypatch, host, status):
     monkeypatch.setattr(socket, "gethostname", lambda: "Gate-PC")
-    guard = Guard(Response(), HttpSettings(listen="0.0.0.0:8470", token=TOKEN))
-    # This transport calls the application. It opens no socket.
-    async with httpx.AsyncClient(transport=httpx.ASGITransport(guard)) as client:
-        response = await client.get("http://192.0.2.7:8470/", headers={"host": host})
-    assert response.status_code == status
+    guard = Guard(HttpSettings(listen="0.0.0.0:8470", token=TOKEN))
+    # No socket is opened: the request only claims to have come in on this address.
+    protocol = Mock()
+    protocol.transport.get_extra_info = {"sockname": ("192.0.2.7", 8470)}.get
+    request = make_mocked_request(
+        "GET", "/", {"host": host}, protocol=protocol, transport=protocol.transport
+    )
+    assert (await guard.check(request, AsyncMock(return_value=Response()))).status == status
 
 
 async def test_every_answer_is_closed_to_other_sites(site):

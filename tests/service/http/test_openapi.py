@@ -5,6 +5,7 @@ from jsonschema import Draft202012Validator, ValidationError
 
 from readerd.events import GapEvent
 from readerd.service.http.routes import Routes
+from readerd.service.http.streams import Streams
 from readerd.testing import ClassicCard
 from tests.support.http import TOKEN, served
 from tests.support.waiting import expect
@@ -68,7 +69,7 @@ async def test_real_answers_fit_the_description(tmp_path, reader):
 
 async def test_it_has_every_route_and_each_parameter_works(site):
     api = (await site.client.get("/openapi.json")).json()
-    paths = {route.path for route in Routes(site.engine, None).app().routes}
+    paths = {route.path for route in Routes(site.engine, Streams(site.engine), None).table()}
     assert set(api["paths"]) == paths - {"/dashboard/{name}"}
     for schema in api["components"]["schemas"].values():
         Draft202012Validator.check_schema(schema)

@@ -13,6 +13,6 @@ async def broker(tmp_path):
 @pytest.fixture(autouse=True)
 def _quick_to_retry_and_slow_to_give_up(monkeypatch):
     monkeypatch.setattr(output, "FIRST_RETRY", 0.01)
-    monkeypatch.setattr(output, "LAST_RETRY", 0.02)
+    monkeypatch.setattr(output, "MAX_RETRY", 0.02)
     monkeypatch.setattr(output, "FLUSH_TIMEOUT", 20)
-    monkeypatch.setattr(output, "GOODBYE_TIMEOUT", 20)
+    monkeypatch.setattr(output, "DISCONNECT_TIMEOUT", 20)

@@ -1,6 +1,8 @@
+import asyncio
+
 import pytest
 
-from readerd.service.mqtt import check_broker, output
+from readerd.service.mqtt import check_broker, connection, output
 from tests.support.mosquitto import Certificates, Mosquitto
 from tests.support.publishing import STATUS, configured, publishing
 from tests.support.waiting import until
@@ -30,8 +32,11 @@ async def test_a_refused_login_says_so_once(tmp_path, capsys):
     async with Mosquitto(tmp_path, login=("door", "right")) as broker:
         assert await check(broker.url, username="door", password="right") is None
         assert "refused the login" in await check(broker.url)
-        async with publishing(broker.url.replace("://", "://door:hunter2@")):
+        async with publishing(broker.url.replace("://", "://door:hunter2@")) as engine:
             await until(lambda: broker.log.count("not authorised") >= 5)
+            status = engine.outputs.status("mqtt")
+    assert (status.state, status.address) == ("failing", broker.url)
+    assert "refused the login" in status.reason
     log = "".join(capsys.readouterr())
     assert log.count("refused the login") == 1
     assert "hunter2" not in log
@@ -49,8 +54,30 @@ async def test_a_check_leaves_a_running_daemon_alone(broker):
 async def test_attempts_slow_down_to_one_in_five_seconds(broker, monkeypatch):
     monkeypatch.undo()
     delays = []
-    monkeypatch.setattr(output, "_spread", lambda delay: delays.append(delay) or 0)
+    monkeypatch.setattr(output, "_jitter", lambda delay: delays.append(delay) or 0)
     await broker.kill()
     async with publishing(broker.url):
         await until(lambda: len(delays) >= 8)
     assert delays[:8] == pytest.approx([0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 5, 5])
+
+
+@pytest.mark.parametrize("reply", [b"HTTP/1.1 400 Bad Request\r\n\r\n", b"\x20\x02\x00\x63", b""])
+async def test_a_server_that_is_no_broker_is_reported_and_logs_nothing(reply, caplog):
+    async def answer(reader, writer):
+        await reader.read(1000)
+        writer.write(reply)
+        writer.close()
+
+    async with await asyncio.start_server(answer, "127.0.0.1", 0) as server:
+        assert "the broker" in await check(f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}")
+    assert caplog.text == ""
+
+
+async def test_the_keep_alive_notices_a_broker_that_hangs(broker, monkeypatch):
+    monkeypatch.setattr(connection, "KEEPALIVE", 1)
+    async with connection.connected(configured(broker.url).mqtt, "idle") as idle:
+        broker.freeze()
+        with pytest.raises(connection.BrokerError, match="was lost"):
+            await idle.until_lost()
+        with pytest.raises(connection.BrokerError, match="was lost"):
+            await idle.send("late", "late")
