@@ -11,7 +11,7 @@ readers:
     input_address: 0        # head 1's first input register; head 2's buffer follows head 1's
     output_address: 0       # head 1's first holding register
     swap_bytes: false       # true if a register's low byte comes first
-    # How the processor is set up. readerd has to be told, and changes none of it.
+    # How the processor is set up. These must match it: readerd does not change its set-up.
     buffer_size: 8
     double_header: true
     dynamic: false          # true if a job waits for a tag

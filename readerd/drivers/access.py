@@ -1,4 +1,4 @@
-"""What a driver does with a selected card. Guards and read-back are not its job."""
+"""The card operations that a driver implements. The core adds the guards and the read-back."""
 
 from readerd.cards.layout import Key, Layout
 from readerd.errors import UnsupportedError, WrongCardError
@@ -6,24 +6,25 @@ from readerd.events import Tag
 
 
 class CardAccess:
-    """Override what the card can do.
+    """The selected card of one transaction. Override the operations that the card supports.
 
-    No method may reach another card than `tag`, also after a swap. After any error, the next
-    call must work again if the card is still there.
+    No method may reach a card other than `tag`, even if the card is swapped. After any error, the
+    next call must work again if the card is still there. Methods raise CardError if the card
+    refuses, NoCardError if it has left, and UnsupportedError by default.
     """
 
     def __init__(self, tag: Tag) -> None:
         self.tag = tag
 
     async def layout(self) -> Layout:
-        """Asked at most once in a transaction. It may talk to the card."""
+        """Returns the card's memory layout. Called at most once; it may talk to the card."""
         raise self.unsupported("read or write memory")
 
     async def prepare(self, address: int, key: Key) -> None:
-        """Selects and authenticates, where needed. It precedes every read and write."""
+        """Selects and authenticates, where needed. Called before every read and write."""
 
     async def read(self, address: int, count: int) -> bytes:
-        """Exactly `count` units: at most `layout.read_step`, and within one sector."""
+        """Returns exactly `count` units: at most `layout.read_step`, and within one sector."""
         raise self.unsupported("read memory")
 
     async def write(self, address: int, data: bytes) -> None:
@@ -38,19 +39,22 @@ class CardAccess:
         raise self.unsupported("change value blocks")
 
     async def transceive(self, apdu: bytes) -> bytes:
+        """Sends an APDU, and returns the card's response."""
         raise self.unsupported("exchange APDUs")
 
     def disturbed(self) -> None:
-        """A vendor command went to the card in between, so its state is unknown."""
+        """Called when a vendor command or a cancellation has left the card's state unknown."""
 
     async def close(self) -> None:
-        """The transaction is ending."""
+        """Called when the transaction ends."""
 
     def unsupported(self, what: str) -> UnsupportedError:
+        """Returns the error for an operation, such as "read memory", that is not supported."""
         card = self.tag.product or self.tag.technology
         return UnsupportedError(f"this reader cannot {what} on a card of type {card}")
 
 
 def require_uid(tag: Tag, uid: str | None) -> None:
+    """Raises WrongCardError if `uid` is given and is not the tag's."""
     if uid is not None and tag.uid != uid:
         raise WrongCardError(f"the card on the reader is {tag.uid}, not {uid}")

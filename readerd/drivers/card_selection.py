@@ -13,7 +13,11 @@ T = TypeVar("T")
 async def find_card(
     uid: str | None, technologies: Iterable[T], find: Callable[[T], Awaitable[list[Tag]]]
 ) -> Tag:
-    """The card `uid`, or the first one without. Nothing more is asked once it is found."""
+    """Returns the card `uid`, or the first card if `uid` is None.
+
+    It stops asking as soon as the card is found. Raises NoCardError, WrongCardError, or the
+    CardError of a failed search.
+    """
     failure: CardError = NoCardError("no card is on the reader")
     other: Tag | None = None
     for technology in technologies:

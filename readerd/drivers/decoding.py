@@ -12,25 +12,27 @@ _MAX_NOISE = 1024
 
 
 class FrameDecoder(Decoder, Generic[F]):
-    """Finds the frames and the noise between them. A family explains both."""
+    """Splits traffic into frames and the noise between them. A subclass explains both."""
 
     def __init__(self, make_codec: Callable[[], Codec[F]]) -> None:
         self._codecs: dict[Direction, Codec[F]] = {"sent": make_codec(), "received": make_codec()}
         self._pending: dict[Direction, bytes] = {"sent": b"", "received": b""}
 
     @abstractmethod
-    def explain(self, direction: Direction, frame: F) -> Piece: ...
+    def explain(self, direction: Direction, frame: F) -> Piece:
+        """Returns the description of a valid frame, with its secrets redacted."""
 
     @abstractmethod
-    def explain_noise(self, direction: Direction, data: bytes) -> Piece: ...
+    def explain_noise(self, direction: Direction, data: bytes) -> Piece:
+        """Returns the description of bytes outside any frame, redacted if they may be secret."""
 
     def feed(self, direction: Direction, data: bytes) -> list[Piece]:
-        # Damaged bytes belong to the request before this one, and are blanked by its rules.
-        pieces = self._give_up_noise("received") if direction == "sent" else []
+        # Flush received noise before a new request, so that the previous request's rules redact it.
+        pieces = self._flush_noise("received") if direction == "sent" else []
         self._pending[direction] += data
         pieces += self._take(direction, self._codecs[direction].feed(data))
         if direction == "sent" or len(self._pending[direction]) > _MAX_NOISE:
-            pieces += self._give_up_noise(direction)
+            pieces += self._flush_noise(direction)
         return pieces
 
     def flush(self) -> list[Piece]:
@@ -38,7 +40,7 @@ class FrameDecoder(Decoder, Generic[F]):
         for direction, codec in self._codecs.items():
             pieces += self._take(direction, codec.idle())
             codec.reset()
-            pieces += self._give_up_noise(direction)
+            pieces += self._flush_noise(direction)
         return pieces
 
     def _take(self, direction: Direction, frames: list[F]) -> list[Piece]:
@@ -50,7 +52,7 @@ class FrameDecoder(Decoder, Generic[F]):
             pieces.append(self.explain(direction, frame))
         return pieces
 
-    def _give_up_noise(self, direction: Direction) -> list[Piece]:
+    def _flush_noise(self, direction: Direction) -> list[Piece]:
         pending = self._pending[direction]
         end = len(pending) - len(self._codecs[direction].buffer)
         self._pending[direction] = pending[end:]

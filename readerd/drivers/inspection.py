@@ -10,13 +10,18 @@ from readerd.links.base import Direction
 
 @dataclass(frozen=True, slots=True)
 class Identity:
+    """What a reader says about itself."""
+
     model: str | None = None
     firmware: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Found:
-    """`settings` are those needed beside `driver`, `port` and `baud`, as JSON values."""
+    """A reader that a probe found.
+
+    `settings` are those needed besides `driver`, `port` and `baud`, as JSON values.
+    """
 
     identity: Identity
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -28,21 +33,22 @@ class Probe(ABC):
     factory_speeds: Sequence[int]
     speeds: Sequence[int]
     addresses: Sequence[int] = ()
-    """The addresses to walk, for a family that shares a bus."""
+    """The addresses to try, for a family that shares a bus."""
     usb_ids: Mapping[str, str] = {}
     """USB ids that the kernel does not know, as "0403:1234", each with the module to drive it."""
 
     @abstractmethod
     async def ask(self, port: str, baud: int, address: int | None = None) -> Found | None:
-        """Opens the port, asks, and closes it; within half a second if nothing answers.
+        """Opens the port, asks for a reader, and closes it. Returns None within 0.5 s if none
+        answers.
 
-        It sends only what changes nothing in a reader of any family, and copes with a reader
-        that holds half a request from another family's probe. Raises OfflineError.
+        It sends only requests that change nothing in a reader of any family. It must cope with a
+        reader that holds half a request from another family's probe. Raises OfflineError.
         """
 
     @abstractmethod
     def recognises(self, heard: bytes) -> bool:
-        """Whether these bytes hold a good frame that only a reader of this family sends."""
+        """Returns whether `heard` holds a valid frame that only this family's readers send."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +57,7 @@ class Piece:
 
     direction: Direction
     blanked: bytes
-    """The bytes, with secrets zeroed and the checksum made to fit."""
+    """The bytes, with secrets zeroed and the checksum recomputed."""
     summary: str
     """The command's name, or what else this is."""
     fields: Mapping[str, str] = field(default_factory=dict)
@@ -59,18 +65,20 @@ class Piece:
     checksum: str | None = None
     """`ok`, or what is wrong; None where the protocol has none."""
     has_blanks: bool = False
+    """Whether any byte was redacted."""
 
 
 class Decoder(ABC):
     """Splits both directions of a link's traffic into pieces. No I/O; buffers are bounded.
 
     Every byte comes out in exactly one piece. Bytes that cannot be shown to be free of secrets,
-    such as a damaged reply to a read, are blanked whole.
+    such as a damaged reply to a read, are redacted completely.
     """
 
     @abstractmethod
-    def feed(self, direction: Direction, data: bytes) -> list[Piece]: ...
+    def feed(self, direction: Direction, data: bytes) -> list[Piece]:
+        """Takes more traffic, and returns the pieces that are now complete."""
 
     @abstractmethod
     def flush(self) -> list[Piece]:
-        """The traffic has paused or ended: give up what is buffered."""
+        """Returns all that is still buffered. Called when the traffic has paused or ended."""

@@ -1,4 +1,7 @@
-"""A binary command's parameters as bytes, and back, from one declaration."""
+"""Encodes and decodes a binary command's parameters from one declaration.
+
+Each kind of parameter has `pack`, which returns its bytes, and `show`, which describes them.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +12,8 @@ from readerd.values import to_hex
 
 @dataclass(frozen=True)
 class Number:
+    """An integer parameter."""
+
     name: str
     size: int = 1
     signed: bool = False
@@ -23,7 +28,7 @@ class Number:
 
 @dataclass(frozen=True)
 class Choice:
-    """One byte that stands for a value."""
+    """A parameter with a fixed set of values, each sent as one byte."""
 
     name: str
     codes: Mapping[Any, int]
@@ -39,7 +44,7 @@ class Choice:
 
 @dataclass(frozen=True)
 class Bytes:
-    """Without a size, all the rest. A `secret` never shows in a capture."""
+    """A byte string; without `size`, the rest of the data. A `secret` is redacted in captures."""
 
     name: str
     size: int | None = None
@@ -56,11 +61,12 @@ Part = Number | Choice | Bytes
 
 
 def pack(parts: Sequence[Part], command: object) -> bytes:
+    """Returns the command's parameters as bytes."""
     return b"".join(part.pack(getattr(command, part.name)) for part in parts)
 
 
 def split(parts: Sequence[Part], data: bytes) -> list[tuple[Part, bytes]]:
-    """Each part with its bytes. Raises ValueError if the length does not fit."""
+    """Returns each part with its bytes. Raises ValueError if the length is wrong."""
     pieces, at = [], 0
     for part in parts:
         stop = max(at, len(data)) if part.size is None else at + part.size
@@ -72,9 +78,9 @@ def split(parts: Sequence[Part], data: bytes) -> list[tuple[Part, bytes]]:
 
 
 def explain(parts: Sequence[Part], data: bytes) -> tuple[bytes, dict[str, str]]:
-    """The bytes with secrets zeroed, and the fields in words. Raises ValueError."""
+    """Returns the bytes with secrets zeroed, and each parameter as text. Raises ValueError."""
     pieces = split(parts, data)
-    blanked = b"".join(
+    redacted = b"".join(
         bytes(len(own)) if isinstance(part, Bytes) and part.secret else own for part, own in pieces
     )
-    return blanked, {part.name: part.show(own) for part, own in pieces}
+    return redacted, {part.name: part.show(own) for part, own in pieces}

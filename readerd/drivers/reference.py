@@ -3,15 +3,12 @@
 from functools import cache
 from typing import Any
 
-from readerd.command import Command, CommandInfo
-
-
-def describe(command: type[Command[Any]]) -> CommandInfo:
-    return _describe(command)
+from readerd.command import CommandInfo
 
 
 @cache
-def _describe(command: Any) -> CommandInfo:
+def describe(command: Any) -> CommandInfo:
+    """Returns the name, help, parameters and result of a command class as data."""
     return CommandInfo(
         name=command.NAME,
         summary=command.summary(),

@@ -20,7 +20,7 @@ _GROUP = "readerd.drivers"
 
 @cache
 def _entry_points() -> dict[str, dict[str, EntryPoint]]:
-    """By the family's name as the configuration spells it, then by package."""
+    """Returns the entry points by lower-case family name, then by package."""
     found: dict[str, dict[str, EntryPoint]] = {}
     for package in distributions():
         with suppress(Exception):  # one package's damaged metadata must not hide the others
@@ -30,12 +30,13 @@ def _entry_points() -> dict[str, dict[str, EntryPoint]]:
 
 
 def family_names() -> list[str]:
+    """Returns the names of all installed families."""
     return sorted(_entry_points())
 
 
 @cache
 def load_family(name: str) -> Family:
-    """Raises ConfigError for one that is not installed, or is broken."""
+    """Returns a family's driver class. Raises ConfigError if it is missing or broken."""
     offers = _entry_points().get(name)
     if offers is None:
         raise ConfigError(f"no driver {name!r} is installed; {suggestion(name, family_names())}")
@@ -46,15 +47,15 @@ def load_family(name: str) -> Family:
         raise ConfigError(f"the driver {name!r} is offered by {packages}; uninstall all but one")
     try:
         family = offers[package].load()
-        flaw = _flaw(family, offers[package].value)
+        defect = _find_defect(family, offers[package].value)
     except (Exception, SystemExit) as error:
-        flaw = printable(f"{type(error).__name__}: {error}"[:500])
-    if flaw:
-        raise ConfigError(f"the driver {name!r} of the package {package} is broken: {flaw}")
+        defect = printable(f"{type(error).__name__}: {error}"[:500])
+    if defect:
+        raise ConfigError(f"the driver {name!r} of the package {package} is broken: {defect}")
     return cast(Family, family)
 
 
-def _flaw(family: Any, name: str) -> str | None:
+def _find_defect(family: Any, name: str) -> str | None:
     if not _extends(family, Driver):
         return f"{name} is no subclass of Driver"
     if inspect.isabstract(family):
@@ -73,17 +74,18 @@ def _extends(kind: object, base: type) -> bool:
 
 
 def family_of(settings: ReaderSettings) -> Family:
+    """Returns the driver class for these settings. Raises ConfigError."""
     if isinstance(settings, UnavailableSettings):
         return UnavailableDriver
     return load_family(settings.driver)
 
 
 def make_driver(settings: ReaderSettings, host: Host) -> Driver[Any, Any]:
-    """If the family's constructor fails, a stand-in that stays offline with the cause."""
+    """Returns a new driver. If its constructor fails, returns a placeholder that stays offline."""
     try:
         return family_of(settings)(settings, host)
     except Exception as error:
         host.log.exception("a fault in the driver")
         cause = f"the driver {settings.driver!r} is broken: it raises {type(error).__name__}"
-        stand_in = UnavailableSettings(driver=settings.driver, port=settings.port, cause=cause)
-        return UnavailableDriver(stand_in, host)
+        placeholder = UnavailableSettings(driver=settings.driver, port=settings.port, cause=cause)
+        return UnavailableDriver(placeholder, host)

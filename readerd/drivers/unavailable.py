@@ -1,4 +1,4 @@
-"""Stands in for a plug-in that is missing or broken, so that the other readers run."""
+"""A placeholder for a missing or broken plug-in, so that the other readers still run."""
 
 from typing import NoReturn
 
@@ -9,10 +9,14 @@ from readerd.links.base import Link
 
 
 class UnavailableSettings(ReaderSettings):
+    """The settings of a reader whose driver cannot be loaded; `cause` says why."""
+
     cause: str
 
 
 class UnavailableDriver(Driver[UnavailableSettings, Link]):
+    """Keeps its reader offline, with the cause as the reason."""
+
     settings_class = UnavailableSettings
 
     async def open_link(self) -> NoReturn:

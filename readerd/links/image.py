@@ -19,6 +19,7 @@ class Area:
     table: str = "holding"
 
     def overlaps(self, other: "Area") -> bool:
+        """Returns whether the two areas share a byte."""
         return (
             (self.unit, self.table) == (other.unit, other.table)
             and self.start < other.start + other.size
@@ -28,7 +29,7 @@ class Area:
 
 @dataclass(frozen=True, slots=True)
 class Window:
-    """One reader's part of the image. Taps see `label` in front of its bytes."""
+    """One reader's part of the image. Captures show `label` in front of its bytes."""
 
     inputs: Area
     outputs: Area
@@ -37,76 +38,79 @@ class Window:
     listen_only: bool = False
 
     def ordered(self, data: bytes) -> bytes:
-        """From the device's order to the image's, or back."""
+        """Converts between the device's byte order and the image's, in either direction."""
         if not self.swap_bytes:
             return data
         return bytes(data[index ^ 1] for index in range(len(data)))
 
 
 class ImageLink(Link):
-    """One transfer at a time. Taps see a window's bytes only when they have changed.
+    """Reads and writes windows, one transfer at a time. Captures get only changed bytes.
 
     Transfers raise OfflineError or ReaderTimeoutError.
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         self._transfer: asyncio.Future[bytes] | None = None
-        self._shown: dict[Area, tuple[bytes, list[Tap]]] = {}
+        self._captured: dict[Area, tuple[bytes, list[Tap]]] = {}
 
     @abstractmethod
     async def _read(self, area: Area) -> bytes: ...
 
     @abstractmethod
     async def _write(self, area: Area, data: bytes) -> bytes:
-        """The result means nothing."""
+        """Writes the area. The result is ignored."""
 
     async def read_inputs(self, window: Window) -> bytes:
-        data = window.ordered(await self._in_turn(lambda: self._read(window.inputs)))
-        self._show("received", window.inputs, window.label + data)
+        """Returns the window's inputs."""
+        data = window.ordered(await self._locked(lambda: self._read(window.inputs)))
+        self._capture("received", window.inputs, window.label + data)
         return data
 
     async def read_outputs(self, window: Window) -> bytes:
-        """What was last written, perhaps by another program."""
-        data = window.ordered(await self._in_turn(lambda: self._read(window.outputs)))
-        self._show("sent", window.outputs, window.label + data)
+        """Returns the window's outputs, which another program may have written."""
+        data = window.ordered(await self._locked(lambda: self._read(window.outputs)))
+        self._capture("sent", window.outputs, window.label + data)
         return data
 
     async def write_outputs(self, window: Window, data: bytes) -> None:
-        """All of the window's outputs in one transfer, and nothing else."""
+        """Writes all of the window's outputs in one transfer. Raises UsageError if listen_only."""
         if window.listen_only:
             raise UsageError("this reader is listen_only: nothing may be sent to it")
         if len(data) != window.outputs.size:
             raise ValueError(f"{len(data)} bytes for a window of {window.outputs.size}")
-        self._show("sent", window.outputs, window.label + data)
-        await self._in_turn(lambda: self._write(window.outputs, window.ordered(data)))
+        self._capture("sent", window.outputs, window.label + data)
+        await self._locked(lambda: self._write(window.outputs, window.ordered(data)))
 
     def lose(self, cause: str) -> OfflineError:
+        """Marks the link as lost, and returns the error to raise."""
         self.mark_lost(cause)
         return OfflineError(self.lost.result())
 
-    async def _in_turn(self, transfer: Callable[[], Awaitable[bytes]]) -> bytes:
-        await self._turn.acquire()
+    async def _locked(self, transfer: Callable[[], Awaitable[bytes]]) -> bytes:
+        await self._lock.acquire()
         if self.lost.done():
-            self._turn.release()
+            self._lock.release()
             raise OfflineError(self.lost.result())
-        # The transfer gives the turn back, not the caller: no write overtakes a cancelled one.
+        # Hold the lock until the transfer ends, even if the caller is cancelled.
+        # Otherwise a later write could overtake this one.
         self._transfer = asyncio.ensure_future(transfer())
-        self._transfer.add_done_callback(self._end_turn)
+        self._transfer.add_done_callback(self._unlock)
         return await asyncio.shield(self._transfer)
 
-    def _end_turn(self, transfer: asyncio.Future[bytes]) -> None:
+    def _unlock(self, transfer: asyncio.Future[bytes]) -> None:
         if not transfer.cancelled():
-            transfer.exception()  # its caller may be gone
-        self._turn.release()
+            transfer.exception()  # mark it as retrieved: the caller may have been cancelled
+        self._lock.release()
 
-    def _show(self, direction: Direction, area: Area, data: bytes) -> None:
+    def _capture(self, direction: Direction, area: Area, data: bytes) -> None:
         if not self.taps:
-            self._shown.clear()
+            self._captured.clear()
             return
-        last, informed = self._shown.get(area, (b"", []))
-        self._shown[area] = data, list(self.taps)
+        last, informed = self._captured.get(area, (b"", []))
+        self._captured[area] = data, list(self.taps)
         for tap in self.taps:
             if data != last or tap not in informed:
                 tap(direction, data)

@@ -15,12 +15,12 @@ TIMEOUT = 5.0
 _CAUSES = {errno.ENOENT: "no such device", errno.ESPIPE: "not a process image: it cannot seek"}
 
 
-def _open_at_once(path: str, flags: int) -> int:
+def _open_nonblocking(path: str, flags: int) -> int:
     return os.open(path, flags | os.O_NONBLOCK | os.O_NOCTTY)
 
 
 class _File:
-    """All of this may block, and runs in worker threads."""
+    """The open file. Its methods may block, so they run in worker threads. They raise OSError."""
 
     def __init__(self, path: str) -> None:
         self._path = path
@@ -28,14 +28,14 @@ class _File:
 
     def open(self, mode: str = "r") -> bytes:
         self.close()
-        self._file = FileIO(self._path, mode, opener=_open_at_once)
+        self._file = FileIO(self._path, mode, opener=_open_nonblocking)
         return b""
 
     def read(self, area: Area) -> bytes:
         return os.pread(self._descriptor(), area.size, area.start)
 
     def write(self, area: Area, data: bytes) -> bytes:
-        # Those who only listen need no right to write.
+        # Open for writing only now, so that listen_only needs no write permission.
         if self._file and not self._file.writable():
             self._descriptor()
             self.open("r+")
@@ -55,6 +55,8 @@ class _File:
 
 
 class FileLink(ImageLink):
+    """A process image in a file."""
+
     def __init__(self, path: str) -> None:
         super().__init__()
         self._path = path
@@ -62,7 +64,7 @@ class FileLink(ImageLink):
 
     @classmethod
     async def open(cls, path: str) -> Self:
-        """Raises OfflineError, with the cause."""
+        """Opens the file. Raises OfflineError with the cause."""
         link = cls(path)
         await link._in_thread(link._file.open)
         return link
@@ -70,18 +72,20 @@ class FileLink(ImageLink):
     async def close(self) -> None:
         self.mark_lost("the port was closed")
         with anyio.move_on_after(1, shield=True):
-            async with self._turn:
+            async with self._lock:
                 await anyio.to_thread.run_sync(self._file.close, abandon_on_cancel=True)
 
     async def _read(self, area: Area) -> bytes:
-        return self._whole(area, await self._in_thread(lambda: self._file.read(area)))
+        return self._require_complete(area, await self._in_thread(lambda: self._file.read(area)))
 
     async def _write(self, area: Area, data: bytes) -> bytes:
-        return self._whole(area, await self._in_thread(lambda: self._file.write(area, data)))
+        return self._require_complete(
+            area, await self._in_thread(lambda: self._file.write(area, data))
+        )
 
-    def _whole(self, area: Area, moved: bytes) -> bytes:
+    def _require_complete(self, area: Area, moved: bytes) -> bytes:
         if len(moved) != area.size:
-            # The link stays: another reader's window may well lie inside.
+            # Keep the link: another reader's window may lie inside the file.
             raise OfflineError(f"{self._path}: it ends before byte {area.start + area.size - 1}")
         return moved
 

@@ -106,7 +106,7 @@ class ModbusLink(ImageLink):
         if self.lost.done():
             raise OfflineError(self.lost.result())
         loop = asyncio.get_running_loop()
-        self._transaction = self._framer.next_transaction_id(self._transaction)
+        self._transaction = self._transaction % 0xFFFF + 1
         request.transaction_id = self._transaction
         self._reply = loop.create_future()
         deadline = loop.call_later(TIMEOUT, self._answer, None)

@@ -1,4 +1,4 @@
-"""A tag at a Balluff head."""
+"""Card access on a Balluff head."""
 
 from collections.abc import Awaitable, Callable
 from typing import Any
@@ -8,22 +8,24 @@ from readerd.drivers.access import CardAccess
 from readerd.drivers.balluff import commands
 from readerd.drivers.balluff.memory import USABLE_WITH_CRC
 from readerd.drivers.balluff.settings import BalluffSettings
-from readerd.drivers.balluff.sightings import Visit
+from readerd.drivers.balluff.sightings import Stay
 from readerd.drivers.balluff.statuses import BAD_COMMAND, BAD_CRC, OUT_OF_RANGE
 from readerd.errors import CardError, NoCardError, ReaderError
 from readerd.events import Tag
 
 Run = Callable[[commands.BalluffCommand[Any]], Awaitable[bytes]]
 
-# About two seconds each, so that progress shows and a failure leaves little in doubt.
+# Bytes per job: about two seconds each, so that progress shows and a failure affects few bytes.
 _READ_STEP = 512
 _WRITE_STEP = 192
 
 
 class BisC(CardAccess):
-    def __init__(self, tag: Tag, visit: Visit, settings: BalluffSettings, run: Run) -> None:
+    """The BIS C tag at a head, for as long as it stays there."""
+
+    def __init__(self, tag: Tag, stay: Stay, settings: BalluffSettings, run: Run) -> None:
         super().__init__(tag)
-        self._visit = visit
+        self._visit = stay
         self._settings = settings
         self._run = run
 
@@ -48,7 +50,7 @@ class BisC(CardAccess):
         await self._run(commands.Write(address=address, data=data))
 
     async def _find_size(self) -> int:
-        """No job tells a tag's size, so this looks for the last byte that can be read."""
+        """Searches for the last readable byte, because no job returns a tag's size."""
         sizes = sorted(USABLE_WITH_CRC.values() if self._settings.crc else USABLE_WITH_CRC)
         while len(sizes) > 1:
             middle = len(sizes) // 2
@@ -56,7 +58,7 @@ class BisC(CardAccess):
         return sizes[0]
 
     async def _has(self, address: int) -> bool:
-        # A passing fault must not make the tag look small, and a dump short.
+        # Try twice: after one transient error, the tag would seem too small and a dump be short.
         for _ in range(2):
             try:
                 return bool(await self.read(address, 1))

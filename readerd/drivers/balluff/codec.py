@@ -28,17 +28,21 @@ class Out(IntFlag):
 
 @dataclass(frozen=True, slots=True)
 class Inputs:
+    """One consistent reading of a head's input buffer."""
+
     header: In
     data: bytes
 
     @property
     def is_idle(self) -> bool:
-        """The head is in its ground state."""
+        """Whether the head is ready and has no job: the manual's "ground state"."""
         return self.header & (In.BB | In.AA | In.AE | In.AF) == In.BB
 
 
 @dataclass(frozen=True, slots=True)
 class Framing:
+    """The layout of a head's buffer."""
+
     size: int = 8
     double_header: bool = True
 
@@ -48,13 +52,15 @@ class Framing:
         return self.size - 1 - self.double_header
 
     def is_torn(self, raw: bytes) -> bool:
+        """Returns whether the buffer was read while it changed, or has the wrong size."""
         return len(raw) != self.size or (self.double_header and raw[0] != raw[-1])
 
     def decode(self, raw: bytes) -> Inputs | None:
-        """None for a buffer that was caught while it changed."""
+        """Returns the buffer's header and data, or None if it is torn."""
         return None if self.is_torn(raw) else Inputs(In(raw[0]), raw[1 : 1 + self.block])
 
     def encode(self, header: int, data: bytes) -> bytes:
+        """Returns an output buffer, with the data padded to a whole block."""
         return (
             bytes([header]) + data.ljust(self.block, b"\0") + bytes([header] * self.double_header)
         )

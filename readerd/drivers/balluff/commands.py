@@ -26,6 +26,8 @@ _ASSUMED = "The manual describes the job; its handshake is taken to be that of a
 
 
 class BalluffCommand(Command[R]):
+    """A command that the processor runs as one job."""
+
     CODE: ClassVar[int]
     WIRE: ClassVar[Sequence[Number]] = ()
     FLOW: ClassVar[Flow] = Flow.READ
@@ -33,6 +35,7 @@ class BalluffCommand(Command[R]):
     STATUSES: ClassVar[Mapping[int, str]] = TABLE.meanings(0x0C)
 
     def job(self) -> Job:
+        """Returns the job for the handshake. Raises UsageError if a parameter is missing."""
         raise NotImplementedError
 
     def seconds(self) -> float:
@@ -51,6 +54,8 @@ class BalluffCommand(Command[R]):
 
 
 class _RangeCommand(BalluffCommand[R]):
+    """A job on one range of the tag."""
+
     WIRE = _RANGE
     USES_CARD = True
     STATUSES = TABLE.meanings(*_READING)
@@ -68,6 +73,8 @@ class _RangeCommand(BalluffCommand[R]):
 
 
 class _WriteCommand(BalluffCommand[None]):
+    """A job that sends data to the tag."""
+
     FLOW = Flow.WRITE
     USES_CARD = True
     WRITES_TAG = True

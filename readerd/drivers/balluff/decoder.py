@@ -1,4 +1,4 @@
-"""Explains the changes of a process image. These tags have no keys, so nothing is blanked."""
+"""Explains the changes of a process image. These tags have no keys, so nothing is redacted."""
 
 from readerd.drivers import packing
 from readerd.drivers.balluff import commands
@@ -15,7 +15,7 @@ _Explained = tuple[str, dict[str, str]]
 
 
 class BalluffDecoder(Decoder):
-    """Each record is the head's number, its number of headers, and its whole buffer."""
+    """Explains records of the head's number, its number of headers, and its whole buffer."""
 
     def __init__(self) -> None:
         self._headers: dict[tuple[int, Direction], int] = {}

@@ -1,4 +1,4 @@
-"""Set-up, sightings and jobs."""
+"""The Balluff driver: set-up, polling, jobs and tag selection."""
 
 import asyncio
 from contextlib import suppress
@@ -15,7 +15,7 @@ from readerd.drivers.balluff.exchange import Exchange
 from readerd.drivers.balluff.memory import MAX_SIZE
 from readerd.drivers.balluff.programs import Programs
 from readerd.drivers.balluff.settings import BalluffSettings
-from readerd.drivers.balluff.sightings import Visit, Watch
+from readerd.drivers.balluff.sightings import Stay, TagTracker
 from readerd.drivers.balluff.statuses import NO_TAG
 from readerd.drivers.base import Driver, Host
 from readerd.drivers.inspection import Decoder, Identity
@@ -30,31 +30,35 @@ from readerd.errors import (
 from readerd.links.image import Area, ImageLink
 from readerd.links.image_port import open_image
 
-IDENTITY = Identity(model="BIS C-60_1")  # it has no job that tells more
+IDENTITY = Identity(model="BIS C-60_1")  # no job returns the model or firmware
 _RETRY_UID_AFTER = 0.25
 
 
 class _Head(NamedTuple):
-    watch: Watch
+    """What a head's driver shares with that of the processor's other head."""
+
+    tracker: TagTracker
     programs: Programs
 
 
-# A copy, and what is stored in the processor, also concern the other head. By link and inputs.
+# The heads by link and input area. A copy, and what the processor stores, affect both of its heads.
 _heads: WeakKeyDictionary[ImageLink, dict[Area, _Head]] = WeakKeyDictionary()
 
 
 class BalluffDriver(Driver[BalluffSettings, ImageLink]):
+    """Polls one head of a BIS C processor through its process image, and runs its jobs."""
+
     settings_class = BalluffSettings
     commands = cmd.COMMANDS
     one_tag_at_a_time = True
 
     def __init__(self, settings: BalluffSettings, host: Host) -> None:
         super().__init__(settings, host)
-        self._watch = Watch(settings, host)
+        self._tracker = TagTracker(settings, host)
         self._exchange: Exchange
-        self._watching: asyncio.Task[None] | None = None
-        self._selected: Visit | None = None
-        self._complained_of: Visit | None = None
+        self._polling: asyncio.Task[None] | None = None
+        self._selected: Stay | None = None
+        self._warned_about: Stay | None = None
         self._has_taken_over = False
         self._must_store_auto_read = settings.auto_read_address is not None
 
@@ -67,32 +71,32 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
 
     def attach(self, link: ImageLink) -> None:
         super().attach(link)
-        self._exchange = Exchange(link, self.settings, self.host, self._watch)
+        self._exchange = Exchange(link, self.settings, self.host, self._tracker)
         self._programs = Programs(self.settings.programs)
-        self._head = _Head(self._watch, self._programs)
+        self._head = _Head(self._tracker, self._programs)
         _heads.setdefault(link, {})[self.settings.window().inputs] = self._head
 
     async def set_up(self) -> Identity:
-        self._watch.restart()
+        self._tracker.restart()
         if not self.settings.listen_only:
             await self._exchange.take_over(not self._has_taken_over)
             self._has_taken_over = True
             if self._must_store_auto_read:
-                await self._run(cmd.StoreAutoReadAddress(address=self._watch.auto_read_address))
+                await self._run(cmd.StoreAutoReadAddress(address=self._tracker.auto_read_address))
         await self.tend()
         return IDENTITY
 
     async def tend(self) -> float:
-        await self._exchange.look()
-        visit, interval = self._watch.visit, self.settings.interval
+        await self._exchange.poll()
+        stay, interval = self._tracker.stay, self.settings.interval
         if self.settings.listen_only:
-            self._complain(visit, "it was not seen to come while the head was idle")
+            self._warn_no_uid(stay, "it was not seen to come while the head was idle")
             return interval
         try:
             await self._exchange.fetch_uid()
         except (CardError, ReaderError, UnsupportedError) as error:
-            self._complain(visit, str(error))
-            return max(interval, _RETRY_UID_AFTER) if self._watch.visit is visit else interval
+            self._warn_no_uid(stay, str(error))
+            return max(interval, _RETRY_UID_AFTER) if self._tracker.stay is stay else interval
         return interval
 
     async def execute(self, command: Command[R]) -> R:
@@ -112,22 +116,22 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
         return cast(R, None if job.WRITES_TAG else data or None)
 
     async def pause(self) -> None:
-        # The hub stops calling `tend`, but only CP can tell one blank tag from the next.
-        self._watching = asyncio.create_task(self._keep_looking())
+        # Keep polling during the transaction: only the CP bit tells one blank tag from the next.
+        self._polling = asyncio.create_task(self._keep_polling())
 
     async def select(self, uid: str | None) -> CardAccess:
         deadline = monotonic() + self.settings.dynamic * self.settings.dynamic_wait
-        await self._exchange.look()
-        while self._watch.visit is None and monotonic() < deadline:
+        await self._exchange.poll()
+        while self._tracker.stay is None and monotonic() < deadline:
             await asyncio.sleep(self.settings.interval)
-            await self._exchange.look()
+            await self._exchange.poll()
         await self._exchange.fetch_uid()
-        visit = self._watch.visit
-        if visit is None or visit.tag is None:
+        stay = self._tracker.stay
+        if stay is None or stay.tag is None:
             raise NoCardError("no tag is at the head", code=NO_TAG)
-        require_uid(visit.tag, uid)
-        self._selected = visit
-        return BisC(visit.tag, visit, self.settings, self._run)
+        require_uid(stay.tag, uid)
+        self._selected = stay
+        return BisC(stay.tag, stay, self.settings, self._run)
 
     async def resume(self) -> None:
         self._end_transaction()
@@ -145,17 +149,17 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
         await self._exchange.settle()
 
     def _end_transaction(self) -> None:
-        if self._watching:
-            self._watching.cancel()
-        self._watching = self._selected = None
+        if self._polling:
+            self._polling.cancel()
+        self._polling = self._selected = None
 
-    async def _keep_looking(self) -> None:
+    async def _keep_polling(self) -> None:
         while not self.link.lost.done():
             await asyncio.sleep(self.settings.interval)
             try:
-                await self._exchange.look()
+                await self._exchange.poll()
             except ReaderdError:
-                self._watch.doubt()
+                self._tracker.recheck_uid()
 
     async def _prepare(self, command: cmd.BalluffCommand[Any]) -> cmd.BalluffCommand[Any]:
         """Completes the command from the configuration, and stores a program that it needs."""
@@ -165,8 +169,8 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
             case cmd.InitialiseCrc(tag_size=None):
                 command = command.model_copy(update={"tag_size": self.settings.tag_size})
             case cmd.StoreProgram():
-                for head in self._both_heads():
-                    head.programs.check_store(command)
+                for _, programs in self._both_heads():
+                    programs.check_store(command)
             case cmd.ReadProgram() | cmd.WriteProgram():
                 command = self._programs.resolve(command)
                 if store := self._programs.missing(int(command.program)):
@@ -183,35 +187,35 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
             data = await self._exchange.run(command, self._selected if command.USES_CARD else None)
         except BaseException as error:
             if not isinstance(error, ReaderdError) or error.outcome == "unknown":
-                self._note_write(command, surely=False)
+                self._note_write(command, confirmed=False)
             raise
-        self._note_write(command, surely=True)
+        self._note_write(command, confirmed=True)
         if isinstance(command, cmd.StoreProgram):
             self._programs.stored[command.program] = command.records
         elif isinstance(command, cmd.StoreAutoReadAddress):
             self._must_store_auto_read = False
-            for head in self._both_heads():
-                head.watch.auto_read_address = command.address
+            for tracker, _ in self._both_heads():
+                tracker.auto_read_address = command.address
             if command.address != (self.settings.auto_read_address or 0):
                 advice = f"set 'auto_read_address: {command.address}' for both heads"
                 self.host.log.warning("the auto-read address was changed", advice=advice)
         return data
 
-    def _note_write(self, command: cmd.BalluffCommand[Any], surely: bool) -> None:
+    def _note_write(self, command: cmd.BalluffCommand[Any], confirmed: bool) -> None:
         match command:
             case cmd.Write():
-                self._watch.wrote(command.address, command.data, surely=surely)
+                self._tracker.wrote(command.address, command.data, confirmed=confirmed)
             case cmd.InitialiseCrc():
-                self._watch.wrote(0, command.job().data, surely=surely)
+                self._tracker.wrote(0, command.job().data, confirmed=confirmed)
             case cmd.WriteProgram(data=data):
                 records = self._programs.records(int(command.program))
                 for record in records:
-                    self._watch.wrote(record.address, data[: record.count], surely=surely)
+                    self._tracker.wrote(record.address, data[: record.count], confirmed=confirmed)
                     data = data[record.count :]
                 if not records:
-                    self._watch.wrote_within(range(MAX_SIZE))
+                    self._tracker.wrote_within(range(MAX_SIZE))
             case cmd.Copy() if other := self._other_head():
-                other.watch.wrote_within(range(command.address, command.address + command.count))
+                other.tracker.wrote_within(range(command.address, command.address + command.count))
 
     def _both_heads(self) -> list[_Head]:
         return [head for head in (self._head, self._other_head()) if head]
@@ -219,7 +223,7 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
     def _other_head(self) -> _Head | None:
         return _heads[self.link].get(self.settings.window(3 - self.settings.head).inputs)
 
-    def _complain(self, visit: Visit | None, cause: str) -> None:
-        if visit and not visit.tag and visit is not self._complained_of:
-            self._complained_of = visit
+    def _warn_no_uid(self, stay: Stay | None, cause: str) -> None:
+        if stay and not stay.tag and stay is not self._warned_about:
+            self._warned_about = stay
             self.host.log.warning("a tag came whose uid could not be read", cause=cause)

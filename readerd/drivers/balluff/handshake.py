@@ -15,6 +15,8 @@ _Steps = Generator[None, Inputs, None]
 
 
 class Flow(Enum):
+    """Which way a job's data moves; AT_ONCE for a job without data."""
+
     READ = auto()
     WRITE = auto()
     AT_ONCE = auto()
@@ -53,24 +55,29 @@ class Handshake:
 
     @property
     def outputs(self) -> bytes:
+        """The head's output buffer as it should be now."""
         return self._framing.encode(self._header, self._data)
 
     @property
     def is_ending(self) -> bool:
-        """The job's outcome is known, and the processor has only to clear its bits."""
+        """Whether the job's outcome is known, and the processor only has to clear its bits."""
         return Out.AV not in self._header
 
     def start(self, job: Job, inputs: Inputs) -> None:
-        """`inputs` are the latest, and show the head idle."""
+        """Starts a job. `inputs` are the latest, and must show an idle head."""
         self.received, self.sent, self.error = b"", 0, None
         self._toggle = inputs.header & In.TO
         self._begin(self._run(job))
 
     def reset(self) -> None:
-        """Gives up any job. TI and the data stay, or they could pass for one more block."""
+        """Starts a reset, which cancels any job.
+
+        TI and the data stay as they are, because a change could be taken for one more block.
+        """
         self._begin(self._reset())
 
     def feed(self, inputs: Inputs) -> None:
+        """Advances the handshake with the latest inputs."""
         if self._rest is not None:
             try:
                 self._rest.send(inputs)

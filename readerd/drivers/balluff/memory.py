@@ -21,7 +21,7 @@ ProgramNumber = Annotated[int, Field(ge=1, le=MAX_PROGRAMS)]
 
 
 def _check_number_or_name(value: object) -> object:
-    """One plain message, where the union would give one for each of its types."""
+    """Raises one clear error, where pydantic would list one for each type of the union."""
     if not isinstance(value, str) and value not in range(1, MAX_PROGRAMS + 1):
         raise ValueError(f"expected a name, or a number from 1 to {MAX_PROGRAMS}")
     return value
@@ -31,6 +31,7 @@ NumberOrName = Annotated[ProgramNumber | str, BeforeValidator(_check_number_or_n
 
 
 def check_end(address: int, count: int) -> None:
+    """Raises ValueError if the range ends past the highest address of any tag."""
     if address + count > MAX_SIZE:
         raise ValueError(f"{count} bytes from {address} on reach past address {MAX_SIZE - 1}")
 
@@ -55,6 +56,7 @@ class Span(Input):
 
 
 def length_of(records: tuple[Span, ...]) -> int:
+    """Returns the number of bytes that a program moves."""
     return sum(record.count for record in records)
 
 
@@ -70,11 +72,14 @@ Records = Annotated[tuple[Span, ...], AfterValidator(_check_records)]
 
 
 def encode_program(records: tuple[Span, ...]) -> bytes:
+    """Returns the 102 bytes that store a program in the processor."""
     numbers = (number for record in records for number in (record.address, record.count))
     return b"".join(number.to_bytes(2, "little") for number in numbers).ljust(PROGRAM_SIZE, b"\xff")
 
 
 class Program(Input):
+    """A named list of ranges that the processor moves as one run of bytes."""
+
     number: ProgramNumber
     """Its place in the processor."""
     records: Records

@@ -9,7 +9,7 @@ from readerd.values import suggestion
 
 
 class Programs:
-    """For one connection: after a loss, the processor may be another."""
+    """The known programs, for one connection only: the next may reach another processor."""
 
     def __init__(self, named: Mapping[str, Program]) -> None:
         self.stored: dict[int, tuple[Span, ...]] = {}
@@ -17,26 +17,27 @@ class Programs:
         self._configured = {program.number: program.records for program in named.values()}
 
     def check_store(self, command: StoreProgram) -> None:
+        """Raises UsageError if the command would replace a configured program with another."""
         if self._configured.get(command.program, command.records) != command.records:
             raise UsageError(f"program {command.program} has other records in the configuration")
 
     def note_overwriting(self, command: StoreProgram) -> None:
-        """The other head is about to run this."""
+        """Forgets a stored program that the other head is about to replace."""
         if self.stored.get(command.program) != command.records:
             self.stored.pop(command.program, None)
 
     def records(self, number: int) -> tuple[Span, ...]:
-        """Empty if they are unknown."""
+        """Returns a program's records, or none if they are unknown."""
         return self._configured.get(number) or self.stored.get(number, ())
 
     def missing(self, number: int) -> StoreProgram | None:
-        """What has to run before this program is used."""
+        """Returns the command that must store this program before its first use, or None."""
         if number in self._configured and number not in self.stored:
             return StoreProgram(program=number, records=self._configured[number])
         return None
 
     def resolve(self, command: ReadProgram | WriteProgram) -> ReadProgram | WriteProgram:
-        """The command with its program's number and length. Raises UsageError."""
+        """Returns the command with its program's number and length. Raises UsageError."""
         number = command.program
         if isinstance(number, str):
             if number not in self._named:

@@ -47,7 +47,7 @@ class BalluffSettings(ReaderSettings):
     dynamic_wait: Duration = Field(default=10.0, gt=0, le=3600)
     """How long a job may wait for a tag in dynamic mode."""
     interval: Duration = Field(default=0.05, ge=0.001, le=5)
-    """The time between two looks at the inputs."""
+    """The time between two reads of the inputs."""
     timeout: Duration = Field(default=2.0, ge=0.01, le=60)
     """How long the processor may take for a step, beyond its time with the tag."""
     tag_size: TagSize | None = None
@@ -105,10 +105,8 @@ class BalluffSettings(ReaderSettings):
         auto_read = self.auto_read_address or 0
         uid = self.uid_range(auto_read)
         check_end(uid.start, len(uid))
-        if (
-            self.listen_only
-            and not auto_read <= uid.start < uid.stop <= auto_read + self.framing.block
-        ):
+        is_auto_read = auto_read <= uid.start and uid.stop <= auto_read + self.framing.block
+        if self.listen_only and not is_auto_read:
             raise ValueError(
                 "uid_address: with listen_only, the uid must lie in the auto-read bytes"
             )
@@ -116,14 +114,17 @@ class BalluffSettings(ReaderSettings):
 
     @property
     def framing(self) -> Framing:
+        """The layout of the head's buffer."""
         return Framing(self.buffer_size, self.double_header)
 
     def uid_range(self, auto_read_address: int) -> range:
+        """Returns the tag addresses whose bytes are the uid."""
         start = auto_read_address if self.uid_address is None else self.uid_address
         length = self.uid_length or min(self.framing.block, Framing(8, self.double_header).block)
         return range(start, start + length)
 
     def window(self, head: int | None = None) -> Window:
+        """Returns where a head's buffers are in the process image; by default, this head's."""
         head, size = head or self.head, self.buffer_size
         if is_modbus(self.port):
             table, inputs = self.input_table, 2 * self.input_address
@@ -139,6 +140,13 @@ class BalluffSettings(ReaderSettings):
             swap_bytes=self.swap_bytes,
             listen_only=self.listen_only,
         )
+
+    def ineffective(self) -> dict[str, str]:
+        unused = {"hold": "the head reports departures; to ignore a tag that returns, set debounce"}
+        if not self.dynamic:
+            unused["dynamic_wait"] = "jobs wait for a tag only with 'dynamic: yes'"
+        jobs = ("dynamic_wait", "programs", "tag_size", "page_size") if self.listen_only else ()
+        return unused | dict.fromkeys(jobs, "with listen_only, readerd runs no jobs")
 
     def endpoint(self) -> str:
         if is_modbus(self.port):
@@ -157,7 +165,7 @@ class BalluffSettings(ReaderSettings):
                     return f"the heads share program {program.number}, and give it other records"
         return None
 
-    # Each reader behind a gateway is compared with every other, so these are worked out once.
+    # Cached, because each reader behind a gateway is compared with every other.
     @cached_property
     def _claimed(self) -> frozenset[tuple[int, str, int]]:
         window = self.window()

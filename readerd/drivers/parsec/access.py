@@ -1,4 +1,4 @@
-"""Cards on a Parsec reader."""
+"""Card access on a Parsec reader."""
 
 import asyncio
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from typing import TypeVar
 from readerd.cards.iso14443_4 import Block, BlockProtocol, Dialogue, FrameSize, Parameters
 from readerd.drivers.access import CardAccess, require_uid
 from readerd.drivers.parsec import commands
-from readerd.drivers.parsec.card_search import Field
+from readerd.drivers.parsec.card_search import TIMER_MARGIN, RadioField
 from readerd.drivers.parsec.commands.base import BlockExchange
 from readerd.drivers.parsec.commands.general import TICK
 from readerd.drivers.parsec.statuses import BAD_REQUESTS
@@ -26,15 +26,19 @@ from readerd.events import Tag
 
 T = TypeVar("T")
 
-# The reader's time-out may have to cover the longest block's time in the air, too.
+# Added to the reader's timeout, which may include the transmission of the longest block.
 _AIR_TIME = 0.03
 
 
-class _Blocks:
-    """Carries the block protocol of one activation through the reader."""
+class _BlockTransport:
+    """Sends the ISO 14443-4 blocks of one card activation through the reader."""
 
     def __init__(
-        self, field: Field, kind: Callable[..., BlockExchange], card: Parameters, size: FrameSize
+        self,
+        field: RadioField,
+        kind: Callable[..., BlockExchange],
+        card: Parameters,
+        size: FrameSize,
     ) -> None:
         self._field = field
         self._kind = kind
@@ -42,13 +46,15 @@ class _Blocks:
         self._protocol = BlockProtocol(card, size - 3)
 
     async def transceive(self, apdu: bytes) -> bytes:
-        return await self._conduct(self._protocol.transceive(apdu))
+        """Sends an APDU, and returns the response. Raises CardError if recovery fails."""
+        return await self._run_dialogue(self._protocol.transceive(apdu))
 
     async def deselect(self) -> None:
-        if await self._conduct(self._protocol.deselect()):
-            self._field.needs_reset = False
+        """Takes the card out of ISO 14443-4."""
+        if await self._run_dialogue(self._protocol.deselect()):
+            self._field.note_deselected()
 
-    async def _conduct(self, dialogue: Dialogue[T]) -> T:
+    async def _run_dialogue(self, dialogue: Dialogue[T]) -> T:
         answer: bytes | None = None
         failure: ReaderdError | None = None
         while True:
@@ -64,31 +70,32 @@ class _Blocks:
             except (CardError, ReaderError, ReaderTimeoutError) as error:
                 if isinstance(error, ReaderError) and error.code not in BAD_REQUESTS:
                     raise
-                # Lost on the wire or in the air: the protocol recovers from both alike.
+                # Let the protocol recover, whether the block was lost on the wire or by radio.
                 answer, failure = None, error
                 failure.outcome = None
 
     async def _send(self, block: Block) -> bytes:
         timeout = commands.SetTimeout(ticks=ceil((block.wait + _AIR_TIME) / TICK))
         if self._field.card_time != timeout.seconds:
-            with suppress(UnsupportedError):  # the reader then waits as long as it likes
+            with suppress(UnsupportedError):  # the reader then uses its default timeout
                 await self._field.run(timeout, switch=False)
-        # Switching the mode, even to the same one, might cost the card its state.
+        # Do not set the mode: even setting the same one might reset the card.
         return await self._field.run(self._kind(data=block.data), switch=False)
 
 
-@cache  # the reader waits while a dump's next request is made
+@cache  # validating a command for every block would slow a dump down
 def _read(block: int) -> commands.ReadMfBlock:
     return commands.ReadMfBlock(block=block)
 
 
 class TypeA(TypeAAccess):
-    _blocks: _Blocks
+    """A selected ISO 14443 type A card."""
 
-    def __init__(self, tag: Tag, field: Field, frame_size: FrameSize) -> None:
+    def __init__(self, tag: Tag, field: RadioField, frame_size: FrameSize) -> None:
         super().__init__(tag)
         self._field = field
         self._frame_size = frame_size
+        self._blocks: _BlockTransport
 
     async def activate(self) -> Tag:
         return await self._field.find("mifare", self.tag.uid)
@@ -115,8 +122,8 @@ class TypeA(TypeAAccess):
         require_uid(await self._field.find("iso14443a", self.tag.uid), self.tag.uid)
         ats = await self._field.run(commands.Rats(frame_size=self._frame_size))
         card = Parameters.from_ats(ats)
-        await asyncio.sleep(card.guard)
-        self._blocks = _Blocks(self._field, commands.ExchangeBlockA, card, self._frame_size)
+        await asyncio.sleep(card.guard + TIMER_MARGIN)
+        self._blocks = _BlockTransport(self._field, commands.ExchangeBlockA, card, self._frame_size)
 
     async def exchange(self, apdu: bytes) -> bytes:
         return await self._blocks.transceive(apdu)
@@ -127,11 +134,13 @@ class TypeA(TypeAAccess):
 
 
 class TypeB(CardAccess):
-    def __init__(self, tag: Tag, field: Field, frame_size: FrameSize) -> None:
+    """A selected ISO 14443 type B card, which takes only APDUs."""
+
+    def __init__(self, tag: Tag, field: RadioField, frame_size: FrameSize) -> None:
         super().__init__(tag)
         self._field = field
         self._frame_size = frame_size
-        self._blocks: _Blocks | None = None
+        self._blocks: _BlockTransport | None = None
 
     async def transceive(self, apdu: bytes) -> bytes:
         blocks, self._blocks = self._blocks or await self._enter_protocol(), None
@@ -150,14 +159,14 @@ class TypeB(CardAccess):
         if self._blocks:
             await self._blocks.deselect()
 
-    async def _enter_protocol(self) -> _Blocks:
+    async def _enter_protocol(self) -> _BlockTransport:
         card = Parameters.from_atqb(bytes.fromhex(self.tag.details["atqb"]))
         if card is None:
             raise UnsupportedError("this card does not speak ISO 14443-4, so it takes no APDUs")
         await self._require_card()
         pupi = bytes.fromhex(self.tag.uid)
         await self._field.run(commands.Attrib(pupi=pupi, frame_size=self._frame_size))
-        return _Blocks(self._field, commands.ExchangeBlockB, card, self._frame_size)
+        return _BlockTransport(self._field, commands.ExchangeBlockB, card, self._frame_size)
 
     async def _require_card(self) -> None:
         require_uid(await self._field.find("iso14443b", self.tag.uid), self.tag.uid)

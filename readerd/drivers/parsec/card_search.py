@@ -21,43 +21,50 @@ from readerd.errors import CardError, NoCardError, ReaderError, UnsupportedError
 from readerd.events import Tag
 
 MAX_CARDS = 8
-_POWER_UP, _POWER_DOWN = 0.005, 0.01
+TIMER_MARGIN = 0.002
+"""Added to each minimum wait, because the timers of uvloop can fire a millisecond early."""
+_POWER_UP, _POWER_DOWN = 0.005 + TIMER_MARGIN, 0.01 + TIMER_MARGIN
 _LONGEST_CARD_TIME = 0xFFFF * TICK
 _SLOTS: Literal[8] = 8
 _SLOT_ROUNDS = 4
 _WAKE_ALL, _WAKE_IDLE, _HALT = cmd.ActivateA(), cmd.ActivateA(cards="idle"), cmd.HaltA()
 
 
-class Field:
+class RadioField:
+    """Runs a reader's commands, and tracks its mode and the state of the cards in its field."""
+
     def __init__(self, exchange: Exchange, power: Literal["high", "low"]) -> None:
-        self.mode: Mode | None = None
-        """None: unsure, also whether the field is on."""
-        self.needs_reset = False
+        self._mode: Mode | None = None
+        """None if the mode, and whether the field is on, are unknown."""
+        self._needs_reset = False
         """A card may be in ISO 14443-4, where it ignores every request."""
         self.holds_ultralight = False
         self.card_time: float | None = None
         """The last SetTimeOut that the reader is known to hold."""
-        self.halted: dict[str, Tag] = {}
+        self._halted: dict[str, Tag] = {}
         """The type A cards that polling has halted."""
         self._exchange = exchange
         self._power = power
         self._is_selected = False
 
     async def run(self, command: cmd.ParsecCommand[R], *, switch: bool = True) -> R:
-        """With `switch`, it first takes the reader to a mode that suits the command."""
-        if switch and command.MODES and self.mode not in command.MODES:
+        """Runs a command. With `switch`, it first sets a mode that suits the command.
+
+        Raises the errors of `Exchange.run`.
+        """
+        if switch and command.MODES and self._mode not in command.MODES:
             await self.use(command.MODES[0])
         card_time = 0.0
         if isinstance(command, BlockExchange):
             card_time = _LONGEST_CARD_TIME if self.card_time is None else self.card_time
-        self.needs_reset |= isinstance(command, cmd.Rats | cmd.Attrib | BlockExchange)
+        self._needs_reset |= isinstance(command, cmd.Rats | cmd.Attrib | BlockExchange)
         self._is_selected |= isinstance(command, cmd.ActivateA | cmd.RequestA)
         try:
             result = await self._exchange.run(command, card_time)
         except CardError:
             raise
         except BaseException:
-            self.forget()
+            self.invalidate()
             raise
         if isinstance(command, cmd.SetTimeout):
             self.card_time = command.seconds
@@ -67,31 +74,45 @@ class Field:
             self.holds_ultralight = result.product == "mifare_ultralight"
         return result
 
-    def forget(self) -> None:
-        """The reader may have restarted."""
-        self.mode = self.card_time = None
+    @property
+    def is_clean(self) -> bool:
+        """Whether the reader's mode is known and all cards are idle."""
+        return not (self._halted or self._needs_reset or self._mode is None)
+
+    def note_deselected(self) -> None:
+        """Notes that the card has left ISO 14443-4, so the field need not be switched off."""
+        self._needs_reset = False
+
+    def invalidate(self) -> None:
+        """Forgets the reader's mode, because the reader may have restarted."""
+        self._mode = self.card_time = None
 
     async def use(self, mode: Mode) -> None:
-        if self.mode != mode:
+        """Sets the mode and switches the field on, unless that is known to be done."""
+        if self._mode != mode:
             await self.run(cmd.Init(mode=mode, field=self._power))
             await asyncio.sleep(_POWER_UP)
-            self.mode = mode
+            self._mode = mode
 
     async def restart(self, mode: Mode) -> None:
-        """Takes every card back to idle."""
-        self.mode, self.needs_reset = None, True
+        """Switches the field off and on, which makes every card idle."""
+        self._mode, self._needs_reset = None, True
         await self.run(cmd.Init(field="off"))
         await asyncio.sleep(_POWER_DOWN)
         await self.use(mode)
-        self.needs_reset = self._is_selected = False
-        self.halted.clear()
+        self._needs_reset = self._is_selected = False
+        self._halted.clear()
 
     async def poll(self, technology: Technology, present: Iterable[Tag]) -> list[Tag]:
+        """Returns the cards of one technology. `present` are the tags to look for by uid too."""
         await self._prepare(technology)
         return await (self._poll_a(present) if technology == "iso14443a" else self._poll_b())
 
     async def find(self, mode: Mode, uid: str | None) -> Tag:
-        """Selects the card `uid`, or any without one. If only another is there, returns that."""
+        """Selects the card `uid`, or any card if that is None. Raises NoCardError.
+
+        If only another card is there, it returns that one.
+        """
         await self._prepare(mode)
         try:
             if mode != "iso14443b":
@@ -100,51 +121,51 @@ class Field:
                 return next((tag for tag in tags if tag.uid == uid), tags[0])
             raise NoCardError("no card is on the reader", code=1)
         except NoCardError:
-            self.forget()
+            self.invalidate()
             raise
 
     async def _prepare(self, mode: Mode) -> None:
-        await (self.restart(mode) if self.needs_reset else self.use(mode))
+        await (self.restart(mode) if self._needs_reset else self.use(mode))
 
     async def _poll_a(self, present: Iterable[Tag]) -> list[Tag]:
         found: dict[str, Tag] = {}
         try:
             tag = await self._wake(_WAKE_ALL)
             while tag.uid not in found and len(found) < MAX_CARDS:
-                found[tag.uid] = self.halted[tag.uid] = tag
+                found[tag.uid] = self._halted[tag.uid] = tag
                 await self._halt()
                 tag = await self._wake(_WAKE_IDLE)
         except NoCardError:
             if not found:
-                self.halted.clear()
+                self._halted.clear()
                 return []
         except CardError:
             pass
-        # A halted card that loses the anticollision is halted again, and must be called by name.
-        known = {tag.uid: tag for tag in present if tag.technology == "iso14443a"} | self.halted
+        # Select the missing cards by uid: a halted card that loses the anticollision halts again.
+        known = {tag.uid: tag for tag in present if tag.technology == "iso14443a"} | self._halted
         for uid, tag in known.items():
             if uid not in found and len(found) < MAX_CARDS:
                 with suppress(CardError, UnsupportedError):
-                    await self._call(uid)
+                    await self._select_by_uid(uid)
                     found[uid] = tag
                     await self._halt()
-        self.halted = found
+        self._halted = found
         return list(found.values())
 
     async def _find_a(self, uid: str | None) -> Tag:
         tag = await self._wake(_WAKE_ALL)
         if uid is None or uid == tag.uid:
             return tag
-        if len(self.halted) < MAX_CARDS:
-            self.halted[tag.uid] = tag
+        if len(self._halted) < MAX_CARDS:
+            self._halted[tag.uid] = tag
         await self._halt()
         with suppress(CardError, UnsupportedError, ValueError):
-            called = await self._call(uid)
-            return self.halted.get(uid, called)
+            called = await self._select_by_uid(uid)
+            return self._halted.get(uid, called)
         return tag
 
-    async def _call(self, uid: str) -> Tag:
-        """Selects this very card. Raises ValueError for a uid that no type A card has."""
+    async def _select_by_uid(self, uid: str) -> Tag:
+        """Selects exactly this card. Raises ValueError for a uid that no type A card can have."""
         number = bytes.fromhex(uid)
         type_a_tag(number, 0, 0)
         atqa = sak = 0
@@ -164,7 +185,7 @@ class Field:
         return type_a_tag(number, atqa, sak)
 
     async def _wake(self, request: cmd.ParsecCommand[R]) -> R:
-        """A selected card ignores one request, and falls back to where it hears the next."""
+        """Sends a request; twice if a card is selected, because that card ignores the first."""
         if self._is_selected:
             with suppress(NoCardError):
                 return await self.run(request)
@@ -175,7 +196,10 @@ class Field:
             raise
 
     async def _halt(self) -> None:
-        """No card answers a halt. If it fails, the card stays selected, and `_wake` copes."""
+        """Halts the selected card.
+
+        If that fails, the card stays selected, which `_wake` handles.
+        """
         with suppress(CardError, ReaderError, UnsupportedError):
             await self.run(_HALT)
             self._is_selected = False
@@ -187,12 +211,12 @@ class Field:
         except NoCardError:
             return []
         except CardError:
-            found = await self._tell_apart_b()
+            found = await self._resolve_collision_b()
         with suppress(CardError):
             await self.run(cmd.RequestB())
         return found[:MAX_CARDS]
 
-    async def _tell_apart_b(self) -> list[Tag]:
+    async def _resolve_collision_b(self) -> list[Tag]:
         found = []
         markers = [cmd.SlotMarker(slot=slot) for slot in range(2, _SLOTS + 1)]
         for _ in range(_SLOT_ROUNDS):

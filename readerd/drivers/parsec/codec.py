@@ -28,6 +28,8 @@ _TABLE = bytes(map(_remainder, range(256)))
 
 @dataclass(frozen=True, slots=True)
 class Frame:
+    """A request or reply with a valid CRC, and the form of that CRC."""
+
     raw: bytes
     crc: Crc
 
@@ -50,7 +52,7 @@ class Frame:
 
     @property
     def is_request(self) -> bool:
-        """Both directions have one form, but a reply has data only with result 0."""
+        """Whether this is a request. Replies have the same form, but data only with result 0."""
         if not self.code or (self.target == HOST and self.source != HOST):
             return False
         return bool(self.data) or self.code in _COMMANDS_WITHOUT_DATA
@@ -69,17 +71,18 @@ def crc8(data: bytes) -> int:
 
 
 def checksum(body: bytes, crc: Crc) -> int:
-    """`body` is a frame up to its CRC. The two forms never give the same byte."""
+    """Returns the CRC of `body`, a frame up to its CRC. The two forms always differ."""
     return crc8(body if crc == "with_stx" else body[1:])
 
 
 def encode(code: int, data: bytes, crc: Crc, *, target: int = HOST, source: int = HOST) -> bytes:
+    """Returns a whole frame. `code` is the command or the result."""
     body = bytes([STX, target, source, 0, code, len(data)]) + data
     return body + bytes([checksum(body, crc), ETX])
 
 
 class ParsecCodec(LengthCodec[Frame]):
-    """Takes both forms of the CRC, since the readers on a bus may differ."""
+    """Finds frames with either form of the CRC, since the readers on a bus may differ."""
 
     def measure(self, data: bytes, start: int) -> int:
         if data[start] != STX:

@@ -1,4 +1,4 @@
-"""Explains the traffic of Parsec readers, and blanks the keys in it."""
+"""Explains the traffic of Parsec readers, and redacts the keys in it."""
 
 from collections import defaultdict, deque
 from contextlib import suppress
@@ -34,7 +34,7 @@ def _name(code: int) -> str:
     return _BY_CODE[code].NAME if code in _BY_CODE else f"command {code:02X}"
 
 
-def _blank_from(start: int, data: bytes) -> bytes:
+def _redact_from(start: int, data: bytes) -> bytes:
     return data[:start] + bytes(len(data[start:]))
 
 
@@ -50,7 +50,7 @@ def _fits(request: Frame, reply: Frame) -> bool:
 
 
 class ParsecDecoder(FrameDecoder[Frame]):
-    """A reply does not name its command. Where the requests leave that in doubt, it is blanked."""
+    """Matches replies to requests, and redacts a reply whose request is uncertain."""
 
     def __init__(self) -> None:
         super().__init__(codec.ParsecCodec)
@@ -79,21 +79,25 @@ class ParsecDecoder(FrameDecoder[Frame]):
         if frame.is_request:
             self._note_request(direction, frame)
         fields = {"reader": str(address), **fields, "crc_form": frame.crc}
-        blanked = codec.encode(
+        redacted = codec.encode(
             frame.code, data, frame.crc, target=frame.target, source=frame.source
         )
-        return Piece(direction, blanked, name, fields, status, "ok", blanked != frame.raw)
+        return Piece(direction, redacted, name, fields, status, "ok", redacted != frame.raw)
 
     def explain_noise(self, direction: Direction, data: bytes) -> Piece:
         is_frame = len(data) >= codec.OVERHEAD and codec.ParsecCodec().measure(data, 0) == len(data)
-        # Only while this host waits for nothing but polls is the line known to carry no secret.
-        owed = {request.code for requests in self._unanswered.values() for request in requests}
-        is_safe = direction == "received" and bool(self._sent and owed) and owed <= _POLLING
+        # Show noise only while all unanswered requests are polls, whose replies hold no secret.
+        unanswered = {
+            request.code for requests in self._unanswered.values() for request in requests
+        }
+        is_safe = (
+            direction == "received" and bool(self._sent and unanswered) and unanswered <= _POLLING
+        )
         if is_frame:
             is_safe |= not data[5] or (data[4] in _POLLING and data[5] <= _LONGEST_POLL)
-        blanked = data if is_safe else bytes(len(data))
+        redacted = data if is_safe else bytes(len(data))
         if not is_frame:
-            return Piece(direction, blanked, "noise", has_blanks=blanked != data)
+            return Piece(direction, redacted, "noise", has_blanks=redacted != data)
         is_request = Frame(data, codec.CRC_FORMS[0]).is_request
         name = _name(data[4]) if is_request else "reply"
         wrong = "wrong"
@@ -102,7 +106,7 @@ class ParsecDecoder(FrameDecoder[Frame]):
         elif is_safe:
             right = (f"{codec.checksum(data[:-2], crc):02X} ({crc})" for crc in codec.CRC_FORMS)
             wrong = f"is {data[-2]:02X}, should be {' or '.join(right)}"
-        return Piece(direction, blanked, f"damaged {name}", {}, None, wrong, blanked != data)
+        return Piece(direction, redacted, f"damaged {name}", {}, None, wrong, redacted != data)
 
     def _note_request(self, direction: Direction, frame: Frame) -> None:
         if direction == "received" and frame.raw == self._sent:  # the adapter's echo
@@ -114,7 +118,10 @@ class ParsecDecoder(FrameDecoder[Frame]):
             self._in_protocol.discard(frame.target)
 
     def _requests_for(self, reply: Frame) -> list[Frame]:
-        """Those that it may answer. Readers answer in order, so older ones are given up."""
+        """Returns the requests that `reply` may answer.
+
+        Drops older ones: readers answer in order.
+        """
         waiting = self._unanswered[reply.source] or self._unanswered[codec.ANYONE]
         fitting = [request for request in waiting if _fits(request, reply)]
         if reply.code in BAD_REQUESTS:  # it may be about noise, with the true reply yet to come
@@ -131,14 +138,14 @@ class ParsecDecoder(FrameDecoder[Frame]):
         if command is cmd.WriteMfBlock:
             block, content = data[1], data[3:]
             if may_be_secret(block) or len(content) not in (BLOCK_SIZE, PAGE_SIZE):
-                data = _blank_from(3, data)
+                data = _redact_from(3, data)
             elif len(content) == BLOCK_SIZE:
                 data = data[:3] + without_keys(block, content)
         elif command is cmd.E2Write:
             open_bytes = FIRST_KEY_BYTE - int.from_bytes(data[:2], "little")
-            data = _blank_from(2 + max(0, open_bytes), data)
+            data = _redact_from(2 + max(0, open_bytes), data)
         elif command is cmd.RgWrite and data[:1] == _FIFO_REGISTER:  # keys are loaded through it
-            data = _blank_from(1, data)
+            data = _redact_from(1, data)
         elif issubclass(command, BlockExchange):
             start = len(command.WIRE) - 1
             data = data[:start] + self._without_content(request, data[start:])
@@ -168,8 +175,8 @@ class ParsecDecoder(FrameDecoder[Frame]):
         }
 
     def _without_content(self, request: Frame, block: bytes) -> bytes:
-        """Anything that goes to or comes from a card may be a key, except ISO 14443-4's framing."""
+        """Redacts a card's block, which may hold a key, except for the ISO 14443-4 framing."""
         if request.code == cmd.ExchangeBlockA.CODE and request.target not in self._in_protocol:
             return bytes(len(block))
         is_control = 0 < len(block) <= 3 and block[0] & 0x80
-        return block if is_control else _blank_from(1, block)
+        return block if is_control else _redact_from(1, block)

@@ -1,4 +1,4 @@
-"""Set-up, sightings and card selection."""
+"""The Parsec driver: set-up, polling, commands and card selection."""
 
 from time import monotonic
 from typing import Any, cast
@@ -12,14 +12,14 @@ from readerd.drivers.card_selection import find_card
 from readerd.drivers.inspection import Decoder, Identity
 from readerd.drivers.parsec import access
 from readerd.drivers.parsec import commands as cmd
-from readerd.drivers.parsec.autodetect import Search
+from readerd.drivers.parsec.autodetect import Autodetector
 from readerd.drivers.parsec.bus import Bus, bus_of
-from readerd.drivers.parsec.card_search import Field
+from readerd.drivers.parsec.card_search import RadioField
 from readerd.drivers.parsec.codec import ANYONE, Frame, ParsecCodec
 from readerd.drivers.parsec.commands.base import Mode
 from readerd.drivers.parsec.decoder import ParsecDecoder
 from readerd.drivers.parsec.exchange import Exchange
-from readerd.drivers.parsec.probe import ParsecProbe, holds_info, identity_of
+from readerd.drivers.parsec.probe import ParsecProbe, identity_of
 from readerd.drivers.parsec.settings import ParsecSettings, Technology
 from readerd.drivers.parsec.sightings import Listener
 from readerd.drivers.parsec.statuses import BAD_REQUESTS
@@ -28,13 +28,15 @@ from readerd.events import Tag
 from readerd.links.address import is_tcp
 from readerd.links.stream import StreamLink
 
-# A reader that restarted unnoticed may have its field off, and would find no card for ever.
+# Send Init again this often. After an unnoticed restart, the reader's field may be off.
 REFRESH_AFTER = 2.0
 _FAULTS_IN_A_ROW = 3
 _BUS_BAUD = 9600
 
 
 class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
+    """Polls one Parsec reader, or with `listen_only` follows another host's polling."""
+
     settings_class = ParsecSettings
     commands = cmd.COMMANDS
     probe = ParsecProbe()
@@ -46,8 +48,8 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
             self.baud = settings.baud or _BUS_BAUD
         self._bus = Bus()
         self._exchange = Exchange(settings.address, host.counters)
-        self._search = Search(settings, self._exchange, host.counters)
-        self._field = Field(self._exchange, settings.power)
+        self._autodetector = Autodetector(settings, self._exchange, host.counters)
+        self._field = RadioField(self._exchange, settings.power)
         self._listener = Listener(settings, host)
         self._technologies = list(dict.fromkeys(settings.technologies))
         self._serial = b""
@@ -74,17 +76,16 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
     async def set_up(self) -> Identity:
         if self.settings.listen_only:
             return Identity()
-        self._field.forget()
+        self._field.invalidate()
         self._caller_sets_mode, self._faults = False, 0
-        await self._search.run()
+        await self._autodetector.run(self.link, self._bus)
         self.baud = self.link.baud
         await self._restore_speed()
         info = await self._field.run(cmd.GetInfo())
         self._serial = bytes.fromhex(info.serial)
         self._frame_size = 256 if info.firmware > "3.5" else 64
         # A reader that answers but cannot poll must not count as online.
-        self._field.needs_reset = True
-        await self._poll()
+        await self._poll(restart=True)
         return identity_of(info)
 
     async def tend(self) -> float:
@@ -100,11 +101,7 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
         return self.settings.interval
 
     def on_report(self, frame: Frame) -> None:
-        # The link has one such hook, for all the readers that share it.
-        if holds_info(frame):
-            self._bus.late[frame.source] = frame.crc
-        for listener in self._bus.listeners:
-            listener.hear(frame)
+        self._bus.on_report(frame)  # the link calls only the last driver that was attached
 
     def danger(self, command: Command[Any]) -> str:
         # An Ultralight takes a block write too, as a write to the page of that number.
@@ -121,7 +118,7 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
         if isinstance(command, cmd.Config2):
             return cast(R, await self._change_address(command))
         if command.UNSETTLES:
-            self._field.forget()
+            self._field.invalidate()
             self._caller_sets_mode = isinstance(command, cmd.Init)
         own = cast(cmd.ParsecCommand[R], command)
         return await self._field.run(own, switch=not self._caller_sets_mode)
@@ -136,37 +133,37 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
         return kind(tag, self._field, self._frame_size)
 
     async def shut_down(self) -> None:
-        field = self._field
         try:
-            # The next program may ask only for idle cards.
-            is_untidy = field.halted or field.needs_reset or field.mode is None
-            if is_untidy and self._exchange in self._bus.answering:
-                await field.restart(self._technologies[0])
+            # Leave no card halted, because the next program may ask only for idle cards.
+            if not self._field.is_clean and self._exchange in self._bus.answering:
+                await self._field.restart(self._technologies[0])
         finally:
             self._bus.leave(self._exchange)
 
-    async def _poll(self) -> list[Tag]:
+    async def _poll(self, *, restart: bool = False) -> list[Tag]:
         if monotonic() - self._refreshed_at > REFRESH_AFTER:
-            self._field.mode, self._refreshed_at = None, monotonic()
+            self._field.invalidate()
+            self._refreshed_at = monotonic()
         present = self.host.tags
         found = []
         for technology in self._technologies:
             try:
+                if restart:
+                    await self._field.restart(technology)
                 found += await self._field.poll(technology, present)
             except (ReaderError, UnsupportedError) as error:
-                raise ReaderError(
-                    f"cannot poll for {technology}: {error}", code=error.code
-                ) from None
+                message = f"cannot poll for {technology}: {error}"
+                raise ReaderError(message, code=error.code) from None
         if {tag.uid for tag in present} - {tag.uid for tag in found}:
-            self._field.forget()
+            self._field.invalidate()
         return found
 
     async def _restore_speed(self) -> None:
-        wanted = self._search.wanted_baud
+        wanted = self._autodetector.wanted_baud
         if wanted in (None, self.baud):
             return
         if self.settings.address:
-            # Readers that lost power with this one could not be reached at another speed.
+            # Keep this speed: neighbours that lost power too could not be reached at another.
             self.host.log.warning("the bus is not at the configured speed", baud=self.baud)
             return
         change = cmd.Config.checked({"baud": wanted})
@@ -181,15 +178,15 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
         await self.link.set_baud(change.baud)
 
     async def _change_speed(self, command: cmd.Config) -> str:
-        async with self._bus.searching:
+        async with self._bus.speed_lock:
             if len(self._bus.members) > 1 and command.baud != self.baud:
                 raise UsageError("config: the other readers on this bus would be cut off")
-            # Set first: if only the reply is lost, set-up must look for the reader there.
-            before, self._search.wanted_baud = self._search.wanted_baud, command.baud
+            # Note the speed before sending. If only the reply is lost, set-up must try it.
+            before, self._autodetector.wanted_baud = self._autodetector.wanted_baud, command.baud
             try:
                 await self._field.run(command)
             except (ReaderError, UnsupportedError):
-                self._search.wanted_baud = before
+                self._autodetector.wanted_baud = before
                 raise
             return await self.follow_speed(command.baud)
 
@@ -197,9 +194,9 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
         taken = {other.address for other in self._bus.members if other is not self._exchange}
         if taken and command.address in (ANYONE, *taken):
             raise UsageError(f"config2: other readers on this bus answer address {command.address}")
-        self._search.new_address = command.address
+        self._autodetector.new_address = command.address
         await self._field.run(command.model_copy(update={"serial": command.serial or self._serial}))
-        self._exchange.address, self._search.new_address = command.address, None
+        self._exchange.address, self._autodetector.new_address = command.address, None
         advice = f"set 'address: {command.address}' for this reader in the configuration"
         self.host.log.warning("the reader's address was changed", advice=advice)
         return advice

@@ -1,4 +1,4 @@
-"""Commands and their replies, kept in step."""
+"""Sends commands to one reader and matches the replies to them."""
 
 from collections.abc import Callable
 from itertools import count
@@ -19,10 +19,11 @@ _RESTART_TIME = 0.1
 
 
 class Exchange:
-    """A reply names neither its command nor a number, so a late one could pass for the next.
+    """Runs one reader's commands, and resynchronizes after a lost or doubtful reply.
 
-    The reader answers in order: once it has echoed a fresh Test, no older reply can come. If it
-    does not know Test, that refusal followed by its identity shows the same.
+    A reply carries neither its command nor a number, so a late one could be taken for the next. The
+    reader answers in order: once it has echoed a new Test, no older reply can come. If it does not
+    support Test, that refusal followed by its identity proves the same.
     """
 
     link: StreamLink[Frame]
@@ -30,35 +31,50 @@ class Exchange:
     def __init__(self, address: int, counters: Counters) -> None:
         self.address = address
         self.crc: Crc = CRC_FORMS[0]
-        self.in_step = False
+        self.synchronized = False
         self._counters = counters
-        self._marks = (b"step" + (number % 0x10000).to_bytes(2) for number in count())
+        self._markers = (b"step" + (number % 0x10000).to_bytes(2) for number in count())
+
+    in_step = property(fset=lambda self, value: setattr(self, "synchronized", value))
+
+    def connect(self, address: int, crc: Crc) -> None:
+        """Uses this address and form of the CRC from now on."""
+        self.address, self.crc, self.synchronized = address, crc, False
+
+    def note_stray(self, frame: Frame) -> None:
+        """Counts a frame from this reader as bad if it has the other form of the CRC."""
+        if frame.answers(self.address) and frame.crc != self.crc:
+            self._counters.bad_frames += 1
 
     async def run(self, command: ParsecCommand[R], card_time: float = 0.0) -> R:
-        """`card_time` is how long the reader may wait for the card."""
+        """Sends a command and returns its result. The reader may wait `card_time` for the card.
+
+        Raises the error for the reply's result code, ReaderError for a malformed reply,
+        ReaderTimeoutError or OfflineError.
+        """
         if not command.REPLY:
-            self.in_step = False
+            self.synchronized = False
             await self.link.send(self._encode(command), _RESTART_TIME)
             return cast(R, None)
-        if not self.in_step:
-            await self._get_in_step()
-        self.in_step = False
+        if not self.synchronized:
+            await self._resynchronize()
+        self.synchronized = False
         reply = await self._request(command, lambda frame: True, card_time)
         if reply.code:
-            # A complaint about a request may be about noise, with the true reply yet to come.
-            # A refusal may be that of an earlier Test.
-            self.in_step = reply.code not in (*BAD_REQUESTS, *NOT_SUPPORTED)
+            # The true reply may still follow these results: "bad request" can be the answer to
+            # line noise, and "not supported" the answer to an earlier Test.
+            self.synchronized = reply.code not in (*BAD_REQUESTS, *NOT_SUPPORTED)
             raise command.error(reply.code)
         try:
             result = command.decode(reply.data)
         except ValueError as error:
             self._counters.bad_frames += 1
             raise ReaderError(f"{command.NAME}: the reply makes no sense: {error}") from None
-        self.in_step = True
+        self.synchronized = True
         return cast(R, result)
 
-    async def _get_in_step(self) -> None:
-        test = commands.Test(data=next(self._marks))
+    async def _resynchronize(self) -> None:
+        test = commands.Test(data=next(self._markers))
         try:
             reply = await self._request(
                 test, lambda frame: frame.data == test.data or frame.code in NOT_SUPPORTED
@@ -73,15 +89,10 @@ class Exchange:
         self, command: ParsecCommand[Any], fits: Callable[[Frame], bool], card_time: float = 0.0
     ) -> Frame:
         def is_reply(frame: Frame) -> bool:
+            # The reply to Config2 may come from the new address.
             has_moved = isinstance(command, commands.Config2) and frame.source == command.address
-            if frame.target != HOST or not frame.answers(
-                frame.source if has_moved else self.address
-            ):
-                return False
-            if frame.crc != self.crc:
-                self._counters.bad_frames += 1
-                return False
-            return fits(frame)
+            is_ours = frame.target == HOST and frame.crc == self.crc and not frame.is_request
+            return is_ours and (has_moved or frame.answers(self.address)) and fits(frame)
 
         longest = len(command.data) if isinstance(command, commands.Test) else command.REPLY[-1]
         timeout = TIMEOUT + card_time + self.link.wire_time(OVERHEAD + longest)

@@ -13,23 +13,27 @@ _TIMEOUT = 0.12
 
 
 def identity_of(info: Info) -> Identity:
-    """The reader does not name its model, but each has other interfaces."""
+    """Returns the model and firmware. The reader names no model, so its interfaces decide."""
     models = {"usb": "PR-P08", "rs232": "PR-P03E", "rs485": "PR-P05.R"}
     model = next((name for port, name in models.items() if port in info.interfaces), None)
     return Identity(model, info.firmware)
 
 
 def info_request(address: int, crc: Crc) -> bytes:
+    """Returns the frame that asks for a reader's identity."""
     return encode(GetInfo.CODE, b"", crc, target=address)
 
 
 def holds_info(frame: Frame) -> bool:
+    """Returns whether the frame is a valid reply to GetInfo."""
     with suppress(ValueError):
         return not frame.code and bool(GetInfo.decode(frame.data))
     return False
 
 
 class ParsecProbe(Probe):
+    """Finds a reader by asking for its identity in both forms of the CRC."""
+
     factory_speeds = FACTORY_SPEEDS
     speeds = tuple(SPEEDS)
     addresses = range(1, 255)
@@ -39,7 +43,7 @@ class ParsecProbe(Probe):
         target = address or ANYONE
         link = await StreamLink.open(port, baud, ParsecCodec())
         try:
-            # The first request may only complete what the reader took for a frame's start.
+            # Repeat the first form: its bytes may have completed half a frame in the reader.
             for crc in (*CRC_FORMS, CRC_FORMS[0]):
                 with suppress(ReaderTimeoutError):
                     reply = await link.request(

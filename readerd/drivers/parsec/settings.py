@@ -26,6 +26,11 @@ class ParsecSettings(SerialSettings):
     power: Literal["high", "low"] = "high"
     """The strength of the field."""
 
+    def ineffective(self) -> dict[str, str]:
+        if self.listen_only:
+            return dict.fromkeys(("interval", "power"), "with listen_only, the other host sets it")
+        return {"hold": "polls end a presentation; to ignore a tag that returns, set debounce"}
+
     def clash(self, other: Self) -> str | None:
         if ANYONE in (self.address, other.address):
             return "on a bus each reader needs an address from 1 to 254, since all answer 0"

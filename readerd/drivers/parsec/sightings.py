@@ -10,30 +10,36 @@ from readerd.drivers.parsec.commands.type_a import INCOMPLETE_UID, cascade
 from readerd.drivers.parsec.settings import ParsecSettings
 from readerd.events import Tag
 
-_FINDING = {command.CODE: command for command in (cmd.ActivateA, cmd.RequestB, cmd.SlotMarker)}
-_ANY_DATA = {command.CODE for command in cmd.COMMANDS if isinstance(command.REPLY, range)}
+_RETURNS_TAG = {command.CODE: command for command in (cmd.ActivateA, cmd.RequestB, cmd.SlotMarker)}
+_FREE_LENGTH_REPLY = {command.CODE for command in cmd.COMMANDS if isinstance(command.REPLY, range)}
 
 
 class Listener:
-    """A reply means something only right after its request, so both directions must be heard."""
+    """Reports the tags in the replies to another host's polls.
+
+    A reply has a meaning only right after its request, so both directions must be heard.
+    """
 
     def __init__(self, settings: ParsecSettings, host: Host) -> None:
         self._settings = settings
         self._host = host
         self._request: Frame | None = None
-        self._owes_any_data = False
+        self._free_reply_unanswered = False
         self._atqa: int | None = None
         self._levels: list[bytes] = []
 
     def hear(self, frame: Frame) -> None:
+        """Takes the next frame on the bus, in either direction."""
         request, self._request = self._request, None
         if frame.is_request:
             if frame.target == self._settings.address:
                 self._request = frame
-            # A reply of free length can look like a card's number, and may yet come.
-            self._owes_any_data |= request is not None and request.code in _ANY_DATA
+            # An unanswered request's reply may still come. One of free length can look like a uid.
+            self._free_reply_unanswered |= (
+                request is not None and request.code in _FREE_LENGTH_REPLY
+            )
         elif frame.answers(self._settings.address):
-            is_sure, self._owes_any_data = not self._owes_any_data, False
+            is_sure, self._free_reply_unanswered = not self._free_reply_unanswered, False
             crc = self._settings.crc or frame.crc
             if request and is_sure and not frame.code and request.crc == frame.crc == crc:
                 with suppress(ValueError):
@@ -42,8 +48,8 @@ class Listener:
                         self._host.seen(tag)
 
     def _tag_in(self, request: Frame, data: bytes) -> Tag | None:
-        if request.code in _FINDING:
-            tag: Tag = _FINDING[request.code].decode(data)
+        if request.code in _RETURNS_TAG:
+            tag: Tag = _RETURNS_TAG[request.code].decode(data)
             return tag
         if request.code == cmd.RequestA.CODE:
             self._atqa, self._levels = cmd.RequestA.decode(data), []

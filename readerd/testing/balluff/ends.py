@@ -12,7 +12,7 @@ from readerd.extras import require_extra
 
 
 class FileEnd:
-    """The path stays the same when the file is made anew."""
+    """A process image in a file. The path stays the same when the file is created again."""
 
     def __init__(self, path: Path | None, size: int, inputs_at: int, outputs_at: int) -> None:
         self._path = path
@@ -28,14 +28,16 @@ class FileEnd:
         return f"image://{self._where()}"
 
     async def open(self, inputs: bytes) -> None:
+        """Makes the image available, with these inputs."""
         if self._fd is None:
-            # It appears whole, as a device does.
+            # Create the file atomically, so that no program sees it half written.
             self._fd, draft = tempfile.mkstemp(dir=self._where().parent)
             os.pwrite(self._fd, self._outputs, self._outputs_at)
             self.show(inputs)
             Path(draft).replace(self._where())
 
     async def close(self, for_good: bool) -> None:
+        """Takes the image away; with `for_good`, also its temporary files."""
         if self._fd is not None:
             self.outputs()
             self._where().unlink(missing_ok=True)
@@ -45,6 +47,7 @@ class FileEnd:
             shutil.rmtree(self._own_folder, ignore_errors=True)
 
     def outputs(self) -> bytes:
+        """Returns what the program last wrote."""
         if self._fd is not None:
             self._outputs = os.pread(self._fd, self._size, self._outputs_at).ljust(
                 self._size, b"\0"
@@ -52,6 +55,7 @@ class FileEnd:
         return self._outputs
 
     def show(self, inputs: bytes) -> None:
+        """Sets the inputs."""
         if self._fd is not None:
             os.pwrite(self._fd, inputs, self._inputs_at)
 
@@ -63,7 +67,7 @@ class FileEnd:
 
 
 class ModbusEnd:
-    """pymodbus's server on loopback, with no registers but those of the image."""
+    """A process image in pymodbus's server on loopback, which has no other registers."""
 
     def __init__(
         self,
@@ -74,7 +78,7 @@ class ModbusEnd:
         outputs_at: int,
         on_request: Callable[[bool], None],
     ) -> None:
-        """`on_request` is told whether the request reads the inputs, before it is answered."""
+        """`on_request` is called before each reply, with whether the request reads the inputs."""
         require_extra("modbus")
         self._unit = unit
         self._input_table = input_table
@@ -92,6 +96,7 @@ class ModbusEnd:
         return f"modbus://127.0.0.1:{self._number}"
 
     async def open(self, inputs: bytes) -> None:
+        """Makes the image available, with these inputs."""
         from pymodbus.server import ModbusTcpServer
         from pymodbus.simulator import DataType, SimData, SimDevice
 
@@ -112,14 +117,17 @@ class ModbusEnd:
         self._number = self._server.transport.sockets[0].getsockname()[1]
 
     async def close(self, for_good: bool) -> None:
+        """Takes the image away; with `for_good`, also its temporary files."""
         server, self._server = self._server, None
         if server:
             await server.shutdown()
 
     def outputs(self) -> bytes:
+        """Returns what the program last wrote."""
         return self._words.pack(*self._outputs)
 
     def show(self, inputs: bytes) -> None:
+        """Sets the inputs."""
         self._inputs = inputs
 
     async def _act(

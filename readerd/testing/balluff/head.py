@@ -13,6 +13,8 @@ _Steps = Iterator[None]
 
 
 class _Failed(Exception):
+    """Ends a job with AF and this error code."""
+
     def __init__(self, code: int) -> None:
         self.code = code
 
@@ -32,12 +34,15 @@ class Firmware:
     programs: dict[int, bytes] = field(default_factory=dict)
 
     def usable(self, tag: SimulatedCard) -> int:
+        """Returns how many of the tag's bytes a job can address."""
         size = len(tag.memory)
         page = 64 if size > 1023 else 32
         return size // page * (page - 2) if self.crc else size
 
 
 class Head:
+    """One read/write head: its tag, its header bits and the job that it is running."""
+
     def __init__(self, firmware: Firmware) -> None:
         self.other: Head | None = None
         """Where job 11 copies to."""
@@ -64,13 +69,16 @@ class Head:
         return self.flags & (BB | AA | AE | AF) == BB and not self._header & (AV | GR)
 
     def halt(self) -> None:
+        """Drops the job and the tag, as a reset or a power cut does."""
         self.flags, self.data, self.tag, self._job = 0, bytes(len(self.data)), None, None
 
     def notice_removal(self) -> None:
+        """Clears CP if the tag has been taken away."""
         if self.tag and (self.fault or self.tag not in self.cards()):
             self.tag, self._blind_until = None, monotonic() + _TIME_BETWEEN_TAGS
 
     def cycle(self, header: int, outputs: bytes) -> None:
+        """Runs one bus cycle with the host's header and data."""
         self._header, self._outputs = header, outputs
         if header & GR:
             self.halt()
@@ -123,10 +131,12 @@ class Head:
                 yield from self._write(ranges)
             case 0x05:
                 options = [firmware.dynamic, firmware.simultaneous, firmware.crc]
-                yield from self._give(bytes(options).ljust(6, b"\0"), False, lambda at: iter(()))
+                yield from self._send_blocks(
+                    bytes(options).ljust(6, b"\0"), False, lambda at: iter(())
+                )
             case 0x06 if 1 <= number <= 10:
                 program = bytearray(102)
-                yield from self._take(program, list(range(102)), lambda at: iter(()))
+                yield from self._receive_blocks(program, list(range(102)), lambda at: iter(()))
                 firmware.programs[number] = bytes(program)
             case 0x07:
                 firmware.auto_read_address = address
@@ -161,17 +171,17 @@ class Head:
         data = bytes(tag.memory[address] for address in _addresses(ranges)) if tag else b""
         if simultaneous:
             seconds = 0.12 * len(self.data) / 32
-            yield from self._give(data, True, lambda at: self._busy(tag, seconds, 0x03))
+            yield from self._send_blocks(data, True, lambda at: self._busy(tag, seconds, 0x03))
         else:
             yield  # AA shows before AE
             yield from self._busy(tag, 0.12 * -(-len(data) // 32), 0x03)
-            yield from self._give(data, False, lambda at: iter(()))
+            yield from self._send_blocks(data, False, lambda at: iter(()))
 
     def _write(self, ranges: list[tuple[int, int]]) -> _Steps:
         yield from self._await_tag(ranges, 0x04)
         if tag := self.tag:
             seconds = (0.12 / 32 + 0.01) * len(self.data)
-            yield from self._take(
+            yield from self._receive_blocks(
                 tag.memory, _addresses(ranges), lambda at: self._busy(tag, seconds, 0x05)
             )
 
@@ -192,9 +202,11 @@ class Head:
             for address in addresses[at : at + len(self.data)]:
                 target.memory[address] = source.memory[address]
 
-        yield from self._give(bytes(len(addresses)), True, copy_block)
+        yield from self._send_blocks(bytes(len(addresses)), True, copy_block)
 
-    def _give(self, data: bytes, simultaneous: bool, fetch: Callable[[int], _Steps]) -> _Steps:
+    def _send_blocks(
+        self, data: bytes, simultaneous: bool, fetch: Callable[[int], _Steps]
+    ) -> _Steps:
         block = len(self.data)
         for at in range(0, len(data), block):
             if at:
@@ -204,7 +216,7 @@ class Head:
             self.flags ^= TO if at or simultaneous else 0
             self.flags |= AE if at + block >= len(data) or not simultaneous else 0
 
-    def _take(
+    def _receive_blocks(
         self, memory: bytearray, addresses: list[int], store: Callable[[int], _Steps]
     ) -> _Steps:
         block = len(self.data)

@@ -84,9 +84,11 @@ class BalluffProcessor:
         return self._end.port
 
     async def unplug(self) -> None:
+        """Removes the file, or stops the server. The heads keep running."""
         await self._end.close(for_good=not self._readers)
 
     async def plug(self) -> None:
+        """Undoes `unplug`, at the same port."""
         await self._end.open(self._ordered(b"".join(self._inputs)))
 
     def _reader_settings(self) -> dict[str, Any]:

@@ -67,12 +67,13 @@ class BalluffSimulator(Simulator):
         self._head.noise = data
 
     def set_fault(self, fault: bool = True) -> None:
-        """As if the head's cable were pulled."""
+        """Sets or clears a head fault, as if the head's cable were pulled."""
         self._head.fault = fault
 
     def stall(self, stalled: bool = True) -> None:
-        """Jobs stand still, and only a reset is obeyed."""
+        """Stops or resumes the progress of jobs. A stalled head still obeys a reset."""
         self._head.stalled = stalled
 
     def fail_next_job(self, code: int) -> None:
+        """Makes the next job fail with this error code."""
         self._head.fail_with = code

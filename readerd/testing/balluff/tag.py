@@ -5,7 +5,7 @@ from readerd.values import to_hex
 
 
 class BisCTag(SimulatedCard):
-    """It has no serial number: `uid` is the first 6 bytes of `memory`, as of its last placing."""
+    """A tag without a serial number. `uid` is the first 6 bytes of `memory` when it was placed."""
 
     def __init__(self, uid: str = "000000000000", size: int = 1023) -> None:
         super().__init__(uid)

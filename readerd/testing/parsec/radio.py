@@ -41,22 +41,26 @@ _OPERATIONS = {0xC0: "decrement", 0xC1: "increment", 0xC2: "restore"}
 
 
 class Radio:
+    """The reader's field: its mode, and the commands that reach the cards in it."""
+
     def __init__(self, reader: Simulator, chip: Chip, blocks: BlockLayer, longest: int) -> None:
         self._reader = reader
         self._chip = chip
         self._blocks = blocks
         self._longest = longest
         self._slots: dict[TypeBCard, int] = {}
-        self._dice = Random(0)
+        self._random = Random(0)
         self.restart()
 
     def restart(self) -> None:
-        # The manual does not give the defaults. These are the ones that a host notices least.
+        """Returns to the state after power-up."""
+        # The manual gives no defaults. These make a restart hardest for a host to notice.
         self.mode, self.field = "iso14443a", "off"
         self.timeout = 6.5535
         self._reader.reset_cards()
 
     def answer(self, command: int, data: bytes) -> bytes:
+        """Runs a card command, and returns the reply's data. Raises Failed."""
         require(command in _COMMANDS, 23)
         modes, lengths, refusal = _COMMANDS[command]
         require(self.mode in modes, 40)
@@ -179,7 +183,7 @@ class Radio:
                 require(data[0] == 5 and data[2] & 7 <= 4)
                 cards = [card for card in self._cards(TypeBCard) if data[1] in (0, card.atqb[5])]
                 ready = [card for card in cards if card.request(wake=bool(data[2] & 8))]
-                self._slots = {card: self._dice.randint(1, 1 << (data[2] & 7)) for card in ready}
+                self._slots = {card: self._random.randint(1, 1 << (data[2] & 7)) for card in ready}
                 return self._atqb(1)
             case 0x76:
                 require(2 <= data[0] <= 16)

@@ -22,7 +22,7 @@ _RESTART_TIME = 0.05
 
 
 class ParsecSimulator(StreamSimulator):
-    """Several on one `Wire`, each with an `address`, make a bus.
+    """A simulated Parsec reader. Several on one `Wire`, each with an `address`, make a bus.
 
     It starts at `baud`: by default 115200, or 9600 with an address. A power cut brings back that
     speed if it is one of those two, and else the default.
@@ -87,10 +87,10 @@ class ParsecSimulator(StreamSimulator):
             if len(rest) < 5 or len(rest) < 7 + rest[4]:
                 return
             request, self._buffer = start + rest[: 7 + rest[4]], rest[7 + rest[4] :]
-            if self._is_meant(request[1]):
+            if self._is_addressed(request[1]):
                 self._handle(request)
 
-    def _is_meant(self, target: int) -> bool:
+    def _is_addressed(self, target: int) -> bool:
         return not self.address or target in (0, self.address, _BROADCAST)
 
     def _restart(self, deaf_for: float) -> None:
@@ -130,7 +130,7 @@ class ParsecSimulator(StreamSimulator):
             and other is not self
             and other.powered
             and (other.baud, other.crc) == (self.baud, self.crc)
-            and other._is_meant(request[1])
+            and other._is_addressed(request[1])
             for other in self.wire._devices
         )
         self.send(bytes(byte & 0xF5 for byte in reply) if collides else reply)

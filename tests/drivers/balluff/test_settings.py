@@ -94,3 +94,13 @@ def test_comparing_many_heads_works_out_each_ones_place_once(monkeypatch):
     assert not any(one.clash(other) for one in heads for other in heads if one is not other)
     assert len(calls) <= 2 * len(heads)
     assert heads[0] == BalluffSettings.checked(given | {"unit": 0})
+
+
+def test_settings_without_effect_are_named():
+    plain, dynamic, listening = load(
+        {}, {"unit": 2, "dynamic": True}, {"unit": 3, "listen_only": True}
+    )
+    assert set(plain.ineffective()) == {"hold", "dynamic_wait"}
+    assert "debounce" in plain.ineffective()["hold"]
+    assert set(dynamic.ineffective()) == {"hold"}
+    assert "runs no jobs" in listening.ineffective()["programs"]

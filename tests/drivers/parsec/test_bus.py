@@ -156,3 +156,11 @@ async def test_a_bus_that_is_plugged_in_while_it_is_being_opened_serves_both_rea
             latest = {}
             while latest != {"r1": "online", "r2": "online"}:
                 latest |= await states(events, 1)
+
+
+@pytest.mark.parametrize(
+    ("listen_only", "unused"), [(False, {"hold"}), (True, {"interval", "power"})]
+)
+def test_settings_without_effect_are_named(listen_only, unused):
+    reader = {"driver": "parsec", "port": "/dev/ttyUSB1", "listen_only": listen_only}
+    assert set(load_config({"readers": {"a": reader}}).readers["a"].ineffective()) == unused

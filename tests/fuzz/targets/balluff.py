@@ -1,4 +1,4 @@
-"""Balluff's handshake, watch and decoder, against a processor that may show anything.
+"""Balluff's handshake, tracker and decoder, against a processor that may show anything.
 
 The input is a byte for the settings, one for the job, one for its size, and then buffers.
 """
@@ -7,7 +7,7 @@ from readerd.drivers.balluff import commands
 from readerd.drivers.balluff.codec import In, Inputs, Out
 from readerd.drivers.balluff.decoder import BalluffDecoder
 from readerd.drivers.balluff.handshake import Flow, Handshake
-from readerd.drivers.balluff.sightings import Watch
+from readerd.drivers.balluff.sightings import TagTracker
 from readerd.errors import ReaderdError
 from tests.fuzz.traffic import Step, check_decoder
 from tests.support.hearing import Witness, listening
@@ -43,20 +43,20 @@ def check(data):
     settings = _SETTINGS[choice % len(_SETTINGS)]
     framing = settings.framing
     buffers = [data[at : at + framing.size] for at in range(3, len(data), framing.size)]
-    looks = [inputs for raw in buffers if (inputs := framing.decode(raw))]
+    polls = [inputs for raw in buffers if (inputs := framing.decode(raw))]
     job = _JOBS[kind % len(_JOBS)](size + 1).job()
-    sent = _check_job(settings, job, looks)
-    _check_watch(settings, looks)
+    sent = _check_job(settings, job, polls)
+    _check_tracker(settings, polls)
     label = settings.window().label
     steps = [Step("sent", label + raw, False) for raw in sent[:1]]
     steps += [Step("sent" if kind & 0x80 else "received", label + raw, False) for raw in buffers]
     check_decoder(BalluffDecoder(), [*steps, Step("received", data[:40], False)])
 
 
-def _check_job(settings, job, looks):
+def _check_job(settings, job, polls):
     """Returns each buffer that the host wrote."""
     framing = settings.framing
-    handshake, rest = Handshake(framing, settings.page_size), iter(looks)
+    handshake, rest = Handshake(framing, settings.page_size), iter(polls)
     handshake.start(job, Inputs(In.BB, bytes(framing.block)))
     sent, headers, written = [handshake.outputs], [], b""
     for inputs in rest:
@@ -83,11 +83,11 @@ def _check_job(settings, job, looks):
     return sent
 
 
-def _check_reset(handshake, framing, looks):
+def _check_reset(handshake, framing, polls):
     """Whatever came before, a processor that behaves gets back to its ground state."""
     before = handshake.outputs
     handshake.reset()
-    for inputs in [*looks, Inputs(In(0), b""), Inputs(In.BB, b"")]:
+    for inputs in [*polls, Inputs(In(0), b""), Inputs(In.BB, b"")]:
         handshake.feed(inputs)
     assert handshake.waits_for is None
     assert handshake.outputs == framing.encode(
@@ -95,13 +95,13 @@ def _check_reset(handshake, framing, looks):
     )
 
 
-def _check_watch(settings, looks):
+def _check_tracker(settings, polls):
     """Each tag leaves before the next comes, and none is there without CP."""
     host = Witness()
-    watch = Watch(settings, host)
-    for inputs in looks:
-        watch.see(inputs)
-        if watch.needs_uid and In.IN in inputs.header:
-            watch.identify(inputs.data[: len(watch.visit.uid_range)])
+    tracker = TagTracker(settings, host)
+    for inputs in polls:
+        tracker.see(inputs)
+        if tracker.needs_uid and In.IN in inputs.header:
+            tracker.identify(inputs.data[: len(tracker.stay.uid_range)])
         uids = [tag.uid for tag in host.sightings]
         assert host.departures in (uids, uids[:-1] if In.CP in inputs.header else uids)

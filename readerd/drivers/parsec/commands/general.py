@@ -17,7 +17,7 @@ TICK = 0.0001
 
 _INTERFACES = ("rs232", "rs485", "wiegand", "parsec_v1", "parsec_v2", "usb", "ethernet")
 _PROCESSORS = dict(enumerate(f"ATmega{number}" for number in (8535, 8, 16, 32, 64, 128)))
-# Both are counted differently from the parameters of Init.
+# GetInfo numbers the modes and fields differently from Init.
 _MODES = {0: "iso14443a", 1: "iso14443b", 4: "mifare"}
 _FIELDS = {0: "off", 1: "low", 2: "high"}
 

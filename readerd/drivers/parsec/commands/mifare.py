@@ -17,6 +17,8 @@ _KEY_TYPE = Choice("key_type", {"A": 0, "B": 1})
 
 
 class _MifareCommand(CardCommand[R]):
+    """A command on one block, in MIFARE mode."""
+
     MODES = ("mifare",)
 
     block: Byte
@@ -24,6 +26,8 @@ class _MifareCommand(CardCommand[R]):
 
 
 class _Authentication(_MifareCommand[None]):
+    """What both ways of authenticating to a sector share."""
+
     STATUSES = TABLE.meanings(1, 4, 9, 11, 40, 60)
 
     uid: FourBytes

@@ -35,11 +35,13 @@ def _is_atqa(number: int) -> bool:
     return number < 0x1000 and (number & 0x1F).bit_count() == 1
 
 
-class _Selecting(CardCommand[R]):
+class _SelectionCommand(CardCommand[R]):
+    """A step in finding or selecting a type A card, which works in both modes."""
+
     MODES = ("mifare", "iso14443a")
 
 
-class RequestA(_Selecting[int]):
+class RequestA(_SelectionCommand[int]):
     """Ask for type A cards, and get the ATQA."""
 
     CODE = 0x72
@@ -57,7 +59,7 @@ class RequestA(_Selecting[int]):
         return other if _is_atqa(other) and not _is_atqa(usual) else usual
 
 
-class CascAnticollisionA(_Selecting[HexBytes]):
+class CascAnticollisionA(_SelectionCommand[HexBytes]):
     """After `request_a`, get one card's four UID bytes at a cascade level."""
 
     CODE = 0x61
@@ -72,7 +74,7 @@ class CascAnticollisionA(_Selecting[HexBytes]):
     """How many of their bits are known."""
 
 
-class CascSelectA(_Selecting[int]):
+class CascSelectA(_SelectionCommand[int]):
     """Select the card with these four UID bytes at a cascade level, and get its SAK."""
 
     CODE = 0x73
@@ -88,7 +90,7 @@ class CascSelectA(_Selecting[int]):
         return data[0]
 
 
-class ActivateA(_Selecting[Tag]):
+class ActivateA(_SelectionCommand[Tag]):
     """Find and select a type A card. One that is selected already does not answer."""
 
     CODE = 0x49
@@ -122,7 +124,7 @@ class Rats(CardCommand[HexBytes]):
         return bytes([FRAME_SIZES.index(self.frame_size) << 4 | self.cid])
 
 
-class HaltA(_Selecting[None]):
+class HaltA(_SelectionCommand[None]):
     """Halt the selected type A card."""
 
     CODE = 0x68

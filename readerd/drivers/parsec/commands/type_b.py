@@ -16,11 +16,15 @@ from readerd.values import Byte, HexBytes, Record
 
 
 class _TypeBCommand(CardCommand[R]):
+    """A command in type B mode."""
+
     MODES = ("iso14443b",)
     STATUSES = TABLE.meanings(1, 2, 40, 60)
 
 
-class _Asking(_TypeBCommand[Tag]):
+class _Request(_TypeBCommand[Tag]):
+    """A command that a type B card answers with its ATQB."""
+
     REPLY = (12,)
     STATUSES = TABLE.meanings(1, 2, 21, 40, 60)
 
@@ -29,7 +33,7 @@ class _Asking(_TypeBCommand[Tag]):
         return type_b_tag(data)
 
 
-class RequestB(_Asking):
+class RequestB(_Request):
     """Ask for type B cards, and get the one that answers in the first slot."""
 
     CODE = 0x71
@@ -50,7 +54,7 @@ class RequestB(_Asking):
         return bytes([(self.cards == "all") << 3 | self.slots.bit_length() - 1])
 
 
-class SlotMarker(_Asking):
+class SlotMarker(_Request):
     """After `request_b`, get the card that answers in a later slot."""
 
     CODE = 0x76
