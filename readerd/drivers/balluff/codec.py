@@ -61,6 +61,5 @@ class Framing:
 
     def encode(self, header: int, data: bytes) -> bytes:
         """Returns an output buffer, with the data padded to a whole block."""
-        return (
-            bytes([header]) + data.ljust(self.block, b"\0") + bytes([header] * self.double_header)
-        )
+        first = bytes([header])
+        return first + data.ljust(self.block, b"\0") + first * self.double_header

@@ -43,7 +43,7 @@ class Autodetector:
         async with bus.retry() if is_retry else nullcontext(), bus.speed_lock:
             if not await self._try_all(bus):
                 self._failures += 1
-                if self._exchange.address and bus.late.pop(ANYONE, None):
+                if self._exchange.address and bus.late.pop(ANYONE, None) is not None:
                     self._hint = "; a reader with address 0 answers in its place"
                 raise ReaderTimeoutError(self._failure_message(bus))
             self._failures, self._hint, self.new_address = 0, "", None

@@ -55,9 +55,7 @@ class ParsecDecoder(FrameDecoder[Frame]):
     def __init__(self) -> None:
         super().__init__(codec.ParsecCodec)
         self._sent = b""
-        self._unanswered: defaultdict[int, deque[Frame]] = defaultdict(
-            lambda: deque(maxlen=_MAX_UNANSWERED)
-        )
+        self._unanswered = defaultdict[int, deque[Frame]](lambda: deque(maxlen=_MAX_UNANSWERED))
         self._in_protocol: set[int] = set()
 
     def explain(self, direction: Direction, frame: Frame) -> Piece:

@@ -69,6 +69,7 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
         super().attach(link)
         self._exchange.link = link
         self._bus = bus_of(link)
+        link.on_report = self._bus.on_report
         self._bus.members.add(self._exchange)
         if self.settings.listen_only:
             self._bus.listeners.add(self._listener)
@@ -99,9 +100,6 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
             if self._faults >= _FAULTS_IN_A_ROW:
                 raise
         return self.settings.interval
-
-    def on_report(self, frame: Frame) -> None:
-        self._bus.on_report(frame)  # the link calls only the last driver that was attached
 
     def danger(self, command: Command[Any]) -> str:
         # An Ultralight takes a block write too, as a write to the page of that number.

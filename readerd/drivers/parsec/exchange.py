@@ -96,9 +96,8 @@ class Exchange:
 
         longest = len(command.data) if isinstance(command, commands.Test) else command.REPLY[-1]
         timeout = TIMEOUT + card_time + self.link.wire_time(OVERHEAD + longest)
-        return await self.link.request(
-            self._encode(command), is_reply, timeout, counters=self._counters
-        )
+        request = self._encode(command)
+        return await self.link.request(request, is_reply, timeout, counters=self._counters)
 
     def _encode(self, command: ParsecCommand[Any]) -> bytes:
         return encode(command.CODE, command.encode(), self.crc, target=self.address)

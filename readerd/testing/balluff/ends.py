@@ -49,9 +49,8 @@ class FileEnd:
     def outputs(self) -> bytes:
         """Returns what the program last wrote."""
         if self._fd is not None:
-            self._outputs = os.pread(self._fd, self._size, self._outputs_at).ljust(
-                self._size, b"\0"
-            )
+            written = os.pread(self._fd, self._size, self._outputs_at)
+            self._outputs = written.ljust(self._size, b"\0")
         return self._outputs
 
     def show(self, inputs: bytes) -> None:
