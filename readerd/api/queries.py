@@ -18,7 +18,7 @@ def _check_cursor(value: object) -> str:
 
 
 def normal_uid(text: str) -> str:
-    """A uid as events spell it."""
+    """Returns the uid as it is written in events. Raises `ValueError` if it is not hex."""
     if re.fullmatch(r"[0-9A-Fa-f]+", text):  # an opaque one can have an odd length
         return text.upper()
     if not (uid := to_hex(parse_hex(text))):
@@ -40,6 +40,7 @@ class _Selection(Input):
     """Start after this cursor; 0 is the start of the journal."""
 
     def selects(self, event: Event) -> bool:
+        """Returns whether the event passes `readers` and `kinds`. A gap always does."""
         if isinstance(event, GapEvent):
             return True
         if self.readers is not None and event.reader not in self.readers:

@@ -49,4 +49,5 @@ class JournalSettings(Input):
     """The oldest events are pruned to stay within this: 1GB by default, and 10MB in memory."""
 
     def size_limit(self) -> int:
+        """Returns `max_size`, or its default for a file or for memory."""
         return self.max_size or (_FILE_SIZE if self.path else _MEMORY_SIZE)

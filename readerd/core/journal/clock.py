@@ -15,11 +15,12 @@ _STEADY = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
 
 def microseconds(moment: datetime) -> int:
+    """Returns the microseconds since 1970."""
     return (moment - _EPOCH) // timedelta(microseconds=1)
 
 
 class Machine:
-    """The machine's clocks. Tests bring their own."""
+    """The machine's clocks. Tests replace them."""
 
     def __init__(self) -> None:
         self.boot = ""
@@ -27,9 +28,11 @@ class Machine:
             self.boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
 
     def uptime(self) -> int:
+        """Returns the microseconds since boot."""
         return time.clock_gettime_ns(_STEADY) // 1000
 
     def wall(self) -> datetime:
+        """Returns the wall-clock time."""
         return datetime.now(UTC)
 
 
@@ -50,32 +53,36 @@ class Mark(NamedTuple):
 
 
 class Clock:
+    """Continues from the last run's `saved` mark, and starts no earlier than `at_least`."""
+
     def __init__(self, machine: Machine, saved: Mark, keep: float, at_least: int) -> None:
         self._machine = machine
         uptime = machine.uptime()
         if saved.boot and saved.boot == machine.boot and uptime >= saved.uptime:
             downtime = uptime - saved.uptime
         else:
-            # Only the wall clock spans a reboot. It may be wrong, so it ages events only so far.
+            # Only the wall clock spans a reboot. It may be wrong, so limit the downtime.
             by_wall = min(microseconds(machine.wall()) - saved.wall, int(keep * SECOND / 2))
             downtime = max(by_wall, uptime if saved.boot else 0)
         self.started = self._last = max(saved.tick + downtime, at_least)
         self._offset = self.started - uptime
 
     def now(self) -> int:
+        """Returns the current time."""
         return self._machine.uptime() + self._offset
 
     def tick(self) -> int:
-        """The time now, but later than every tick before."""
+        """Returns the current time, made later than every earlier tick."""
         self._last = max(self.now(), self._last + 1)
         return self._last
 
     def mark(self) -> Mark:
+        """Returns a new tick, with the machine's clocks at that moment."""
         machine = self._machine
         return Mark(self.tick(), microseconds(machine.wall()), machine.uptime(), machine.boot)
 
     def age(self, entry: Entry) -> float:
-        """In seconds. For an event of an earlier run, the older of what the two clocks say."""
+        """Returns the age in seconds. For an earlier run, it is the larger by the two clocks."""
         age = max(0, self.now() - entry.tick) / SECOND
         if entry.tick > self.started:
             return age

@@ -1,4 +1,4 @@
-"""The journal's files: whose they are, who may read them, and what becomes of damaged ones."""
+"""The database files: recognizing a journal, file permissions, and setting a corrupt one aside."""
 
 import os
 import re
@@ -17,33 +17,38 @@ LOCK_HEADER = re.compile(rb"readerd lock 1 ([0-9]{20})\n")
 
 
 class Damage(Exception):
-    """The file is a journal, and a broken one."""
+    """The file is a journal, but it is corrupt."""
 
 
-def is_damage(error: Exception) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    # A constraint fails only if the events and their count have come apart.
-    return isinstance(error, Damage) or code in (
-        sqlite3.SQLITE_CORRUPT,
-        sqlite3.SQLITE_NOTADB,
-        sqlite3.SQLITE_CONSTRAINT,
-    )
+FAILURES = (sqlite3.Error, OSError, Damage)
+
+
+def as_damage(error: Exception) -> Damage | None:
+    """Returns the error as `Damage` if it means that the database is corrupt."""
+    # A constraint can fail only if the events no longer match the stored `last_seq`.
+    codes = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CONSTRAINT)
+    if getattr(error, "sqlite_errorcode", 0) & 0xFF in codes:
+        return Damage(str(error))
+    return error if isinstance(error, Damage) else None
 
 
 def cause_of_failure(error: Exception) -> str:
+    """Returns the error's message, without an errno or a path."""
     return getattr(error, "strerror", None) or str(error)
 
 
 def beside(path: Path, suffix: str) -> Path:
+    """Returns the path with the suffix appended."""
     return path.with_name(path.name + suffix)
 
 
 def connect(path: Path, options: str) -> sqlite3.Connection:
+    """Opens the database with these URI options."""
     return sqlite3.connect(f"{path.as_uri()}?{options}", uri=True, check_same_thread=False)
 
 
 def identify(path: Path) -> None:
-    """Raises unless this release may use the file. Changes nothing in it."""
+    """Raises `JournalError` for a foreign or newer file, and `Damage` for a destroyed header."""
     if not path.exists():
         return
     foreign = JournalError(f"{path} is not a readerd journal; choose another journal.path")
@@ -73,7 +78,7 @@ def identify(path: Path) -> None:
 
 
 def make_private(path: Path) -> None:
-    """Creates the file if need be. SQLite gives the same mode to those it adds."""
+    """Creates the file if needed, with mode 0600. SQLite copies the mode to its other files."""
     os.close(os.open(path, os.O_RDWR | os.O_CREAT, 0o600))
     for suffix in _SUFFIXES:
         with suppress(FileNotFoundError):
@@ -82,6 +87,7 @@ def make_private(path: Path) -> None:
 
 
 def set_aside(path: Path) -> Path:
+    """Renames the database and its log. Returns the new path."""
     stem = f".damaged-{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
     names = (beside(path, f"{stem}-{number}" if number else stem) for number in count())
     target = next(name for name in names if not name.exists())

@@ -1,4 +1,4 @@
-"""The journal, as the rest of readerd uses it."""
+"""The journal's interface for the rest of readerd: record, subscribe, history and status."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Collection
@@ -14,7 +14,10 @@ from readerd.api.status import JournalStatus
 from readerd.config.journal import JournalSettings
 from readerd.core.journal import files
 from readerd.core.journal.clock import SECOND, Entry, Machine
-from readerd.core.journal.reading import (
+from readerd.core.journal.crash_recovery import end_last_run
+from readerd.core.journal.cursors import count_after, position_in
+from readerd.core.journal.database import Database
+from readerd.core.journal.queries import (
     MAX_DEPARTURES,
     Saved,
     read_departures,
@@ -22,8 +25,7 @@ from readerd.core.journal.reading import (
     read_replay,
 )
 from readerd.core.journal.recorder import Recorder
-from readerd.core.journal.store import FAILURES, Store
-from readerd.core.journal.subscription import JournalSubscription, position_in
+from readerd.core.journal.subscription import JournalSubscription
 from readerd.errors import JournalError
 from readerd.events import Event, TagEvent
 from readerd.log import get_logger
@@ -32,49 +34,51 @@ from readerd.worker import Worker
 T = TypeVar("T")
 
 DEPARTURES_TIMEOUT = 2.0
-_FILE_CLOSE_PATIENCE = 0.15
-# A `restart` departure is a copy of its arrival, without the fields that only an arrival has.
-_ARRIVAL_ONLY = {"delay", "access", "denial", "data", "verified"} & TagEvent.model_fields.keys()
+_FILE_CLOSE_TIMEOUT = 0.15
+MAX_DEFERRAL = 60.0
 
 
 class Journal:
-    def __init__(self, recorder: Recorder, store: Store, writer: Worker, saved: Saved) -> None:
+    """Stores events and delivers them to subscribers. `open_journal` creates it."""
+
+    def __init__(self, recorder: Recorder, db: Database, saved: Saved) -> None:
         self.wants_present = False
-        """Some subscriber asks for `present` events. Read for every repeated frame."""
+        """Whether any subscriber wants `present` events. A field, as every frame reads it."""
         self._recorder = recorder
         self._backlog = recorder.backlog
-        self._store = store
-        self._writer = writer
+        self._db = db
         self._reader = Worker("journal-read")
         self._watching_present: set[JournalSubscription] = set()
         self._opened_at = self.cursor
-        self._end_last_run(saved)
+        end_last_run(recorder, saved, db.lock)
         self._opening_tick = self._backlog.newest
 
     @property
     def name(self) -> str:
+        """The random name in this journal's cursors. It changes if the database is replaced."""
         return self._backlog.extent.name
 
     @property
     def cursor(self) -> str:
-        """That of the last stored event."""
+        """The cursor of the last stored event."""
         return f"{self.name}:{self._backlog.extent.last_seq}"
 
     def stamp(self) -> dict[str, Any]:
-        """The fields that every new event starts with."""
-        return self._recorder.stamp()
+        """Returns the fields that every new event starts with."""
+        return self._recorder.stamper.stamp()
 
     def record(self, event: Event) -> None:
         """Stores the event and delivers it. Never blocks."""
         try:
             event.model_dump_json()
         except ValueError as error:
-            # Left in, it would fail every commit from now on.
+            # Store a gap instead. Otherwise this event would make every later commit fail.
             get_logger().error("an event has no JSON form and is dropped", cause=str(error))
-            event = self._recorder.gap("unstored", count=1)
+            event = self._recorder.stamper.gap("unstored", count=1)
         self._recorder.add(event)
 
     def wants_present_of(self, reader: str) -> bool:
+        """Returns whether any subscriber wants this reader's `present` events."""
         return self.wants_present and any(
             one.wanted.readers is None or reader in one.wanted.readers
             for one in self._watching_present
@@ -88,7 +92,7 @@ class Journal:
                 subscription.offer(entry)
 
     def interrupted(self, reader: str) -> dict[str, str]:
-        """Tags that may still lie on the reader, with the reason of their last departure."""
+        """Returns the tags that may still lie on the reader, with their departure's reason."""
         departures = self._recorder.tags.departures(reader)
         return {event.uid: event.reason or "" for event, _ in departures}
 
@@ -100,9 +104,9 @@ class Journal:
         """
         recorder = self._recorder
         if recorder.tags.forget(reader, "cut_short", keep):
-            recorder.wake()
+            recorder.commit_soon()
         if recorder.tags.forget(reader, "timed_out", keep):
-            recorder.wake_later()
+            recorder.commit_within(MAX_DEFERRAL)
 
     async def recent_departures(self, reader: str, seconds: float) -> dict[str, float]:
         """Returns the seconds since each tag's last departure, if that is within `seconds`.
@@ -129,26 +133,27 @@ class Journal:
         return {uid: max(0, now - last[uid]) / SECOND for uid in newest}
 
     def remember(self, name: str, value: str) -> None:
-        """Keeps an output's note for later runs. It is stored with the next commit."""
-        self._recorder.note(name, value)
+        """Stores a value for later runs, such as an output's cursor. A change causes a commit."""
+        if self.recall(name) != value:
+            self._recorder.notes[name] = value
+            self._recorder.commit_soon()
 
     def recall(self, name: str) -> str | None:
+        """Returns the value last passed to `remember`, in this run or an earlier one."""
         return self._recorder.notes.get(name)
 
     def count_after(self, cursor: str) -> int:
-        """How many stored events a subscription from this cursor would get."""
-        extent = self._backlog.extent
-        position = position_in(extent, cursor) or 0
-        passed = max(extent.first_seq - 1, position if position <= extent.last_seq else 0)
-        return extent.last_seq - passed
+        """Returns how many stored events a subscription from this cursor would get."""
+        return count_after(self._backlog.extent, cursor)
 
     def status(self) -> JournalStatus:
+        """Returns the journal's state and size."""
         extent = self._backlog.extent
         return JournalStatus(
             name=extent.name,
-            path=str(self._store.path) if self._store.path else None,
-            state=self._recorder.state,
-            reason=self._recorder.reason,
+            path=str(self._db.path) if self._db.path else None,
+            state=self._recorder.health.state,
+            reason=self._recorder.health.reason,
             first_seq=extent.first_seq if extent.first_seq <= extent.last_seq else None,
             last_seq=extent.last_seq,
             size=extent.size + extent.spare,
@@ -156,6 +161,7 @@ class Journal:
         )
 
     async def history(self, query: HistoryQuery) -> HistoryPage:
+        """Returns one page of stored events. Raises `JournalError` if they cannot be read."""
         if self._recorder.closed:
             raise JournalError("the journal is closed")
         extent = self._backlog.extent
@@ -164,11 +170,11 @@ class Journal:
         if query.since is not None:
             position = position_in(extent, query.since)
             if position is None or (position > high and not query.newest_first):
-                events.append(self._recorder.gap("reset"))
+                events.append(self._recorder.stamper.gap("reset"))
             elif query.newest_first:
                 high = min(high, position - 1)
             elif position + 1 < low:
-                events.append(self._recorder.pruned(position + 1, low - 1))
+                events.append(self._recorder.stamper.pruned(position + 1, low - 1))
             else:
                 low = position + 1
         try:
@@ -183,12 +189,13 @@ class Journal:
 
     @asynccontextmanager
     async def subscribe(self, wanted: Filter) -> AsyncIterator[JournalSubscription]:
+        """Yields a subscription, and ends it on exit."""
         since = wanted.since
         if since is None and self._backlog.newest == self._opening_tick:
-            # Whoever comes before the readers have started also gets the end of the last run.
+            # A subscriber from before the first reader event also gets the `restart` departures.
             since = self._opened_at
         subscription = JournalSubscription(self._recorder, self._replay, wanted, since)
-        self._recorder.listeners.add(subscription.news)
+        self._backlog.listeners.add(subscription.news)
         if "present" in (wanted.kinds or ()):
             self._watching_present.add(subscription)
             self.wants_present = True
@@ -196,61 +203,51 @@ class Journal:
             yield subscription
         finally:
             subscription.end()
-            self._recorder.listeners.discard(subscription.news)
+            self._backlog.listeners.discard(subscription.news)
             self._watching_present.discard(subscription)
             self.wants_present = bool(self._watching_present)
             if self._recorder.closed:
                 self._stop_reading()
 
     async def flush(self) -> None:
-        """Waits until subscribers can have all that was recorded: stored, or let out unstored."""
-        recorder, news = self._recorder, asyncio.Event()
-        recorder.listeners.add(news)
+        """Waits until all recorded events are stored, or released to subscribers unstored."""
+        health, news = self._recorder.health, asyncio.Event()
+        self._backlog.listeners.add(news)
         try:
-            while self._backlog.waiting and recorder.state == "ok" and not recorder.closed:
+            while self._backlog.waiting and health.state == "ok" and not self._recorder.closed:
                 news.clear()
                 await news.wait()
         finally:
-            recorder.listeners.discard(news)
+            self._backlog.listeners.discard(news)
 
     async def close(self) -> None:
+        """Makes the last commit and closes the database. Does not wait for a stalled disk."""
         try:
             await self._recorder.close()
         finally:
-            closing = [*self._stop_reading(), self._writer.run(self._store.close)]
-            self._writer.stop()
-        await asyncio.wait(closing, timeout=_FILE_CLOSE_PATIENCE)
-
-    def _end_last_run(self, saved: Saved) -> None:
-        lock, last_tick = self._store.lock, saved.extent.last_tick
-        if lock and lock.unstored > last_tick:
-            self.record(self._recorder.gap("unstored"))
-            self._recorder.tags.adopt(entry for entry in lock.tags if entry.tick > last_tick)
-        for arrival, tick in self._recorder.tags.arrivals():
-            # The last commit is the last that is known of that run.
-            dwell = round(max(0, saved.mark.tick - tick) / SECOND, 3)
-            ending = dict.fromkeys(_ARRIVAL_ONLY)
-            ending.update(kind="departed", reason="restart", dwell=dwell)
-            self.record(arrival.model_copy(update=self.stamp() | ending))
+            closing = [*self._stop_reading(), self._db.writer.run(self._db.close)]
+            self._db.writer.stop()
+        await asyncio.wait(closing, timeout=_FILE_CLOSE_TIMEOUT)
 
     async def _replay(self, after: int, up_to: int) -> list[Entry]:
         return await self._read(partial(read_replay, after=after, up_to=up_to))
 
     async def _read(self, query: Callable[[Connection], T]) -> T:
-        worker, name = self._reader if self._store.shared else self._writer, self.name
+        worker, name = self._reader if self._db.shared else self._db.writer, self.name
         try:
-            return await worker.run(partial(self._store.read, name, query))
-        except FAILURES as error:
-            cause = files.cause_of_failure(error)
-            if not files.is_damage(error):
-                raise JournalError(f"cannot read the journal: {cause}") from None
-            self._recorder.report_damage(name, cause)
-            raise files.Damage(cause) from None
+            return await worker.run(partial(self._db.read, name, query))
+        except files.FAILURES as error:
+            if damage := files.as_damage(error):
+                self._recorder.report_damage(name, damage)
+                raise damage from None
+            raise JournalError(
+                f"cannot read the journal: {files.cause_of_failure(error)}"
+            ) from None
 
     def _stop_reading(self) -> list[asyncio.Future[None]]:
-        if self._store.path is None:
+        if self._db.path is None:
             return []
-        stopped = self._reader.run(self._store.stop_reading)
+        stopped = self._reader.run(self._db.stop_reading)
         self._reader.stop()
         return [stopped]
 
@@ -259,16 +256,15 @@ class Journal:
 async def open_journal(
     settings: JournalSettings, node: str, machine: Machine | None = None
 ) -> AsyncIterator[Journal]:
-    store = Store(settings.path)
-    writer = Worker("journal-write", inline=settings.path is None)
+    """Opens the journal, and closes it on exit. Raises `JournalError` if it cannot be used."""
+    db = Database(settings.path)
     try:
-        saved = await writer.run(store.open)
+        saved = await db.writer.run(db.open)
     except BaseException:
-        writer.run(store.close)
-        writer.stop()
+        db.writer.run(db.close)
+        db.writer.stop()
         raise
-    recorder = Recorder(settings, node, machine or Machine(), store, writer, saved)
-    journal = Journal(recorder, store, writer, saved)
+    journal = Journal(Recorder(settings, node, machine or Machine(), db, saved), db, saved)
     try:
         yield journal
     finally:

@@ -1,257 +1,169 @@
-"""Commits what is waiting, one group at a time, and lets events out when the disk fails."""
+"""Commits events in batches, and delivers them unstored while the disk is full or stalled."""
 
 import asyncio
-import secrets
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
-from itertools import count
 from math import inf
-from typing import Any, TypeVar
+from typing import TypeVar
+
+import anyio
 
 from readerd.config.journal import JournalSettings
 from readerd.core.journal import files
 from readerd.core.journal.backlog import Backlog
 from readerd.core.journal.clock import SECOND, Clock, Entry, Machine
-from readerd.core.journal.reading import Saved
-from readerd.core.journal.resting_tags import Tags
-from readerd.core.journal.store import FAILURES, Store
-from readerd.core.journal.writing import Batch, commit
-from readerd.events import Event, GapEvent, GapKind
+from readerd.core.journal.commit import Batch, commit
+from readerd.core.journal.database import Database
+from readerd.core.journal.event_ids import Stamper
+from readerd.core.journal.health import Health
+from readerd.core.journal.lock_file import LossWriter
+from readerd.core.journal.queries import Saved
+from readerd.core.journal.resting_tags import RestingTags
+from readerd.core.journal.retention import until_pruning
+from readerd.events import Event
 from readerd.log import get_logger
-from readerd.worker import Worker
 
 T = TypeVar("T")
 
-COMMIT_PATIENCE = 0.25
+COMMIT_TIMEOUT = 0.25
+CLOSE_TIMEOUT = 0.5
 RETRY = 1.0
-CLOSE_PATIENCE = 0.5
-_NOTE_PATIENCE = 0.1
-_QUIET = 60.0
-MAX_DEFERRAL = 60.0
+_REPLACE_INTERVAL = 60 * SECOND
 
 
 class Recorder:
+    """Runs the task that commits. Events that come during one commit share the next."""
+
     def __init__(
-        self,
-        settings: JournalSettings,
-        node: str,
-        machine: Machine,
-        store: Store,
-        writer: Worker,
-        saved: Saved,
+        self, settings: JournalSettings, node: str, machine: Machine, db: Database, saved: Saved
     ) -> None:
-        unstored = store.lock.unstored if store.lock else 0
-        self.clock = Clock(machine, saved.mark, settings.keep, at_least=unstored)
+        self.clock = Clock(machine, saved.mark, settings.keep, db.lock.unstored if db.lock else 0)
         self.backlog = Backlog(saved.extent)
-        self.tags = Tags(saved.tags)
-        self.notes = saved.notes
-        self.state = "ok"
-        self.reason: str | None = None
-        self.closed = False
-        self.listeners: set[asyncio.Event] = set()
-        """Each is set when there may be something new to deliver."""
-        self._settings = settings
-        self._node = node
-        self._machine = machine
-        self._store = store
-        self._writer = writer
-        self._run = secrets.token_hex(8)
-        self._ids = count(1)
-        self._changed_notes: set[str] = set()
-        self._damage: str | None = None
+        self.stamper = Stamper(node, machine, self.backlog)
+        self.tags = RestingTags(saved.tags)
+        self.notes, self._stored_notes = saved.notes, saved.notes.copy()
+        self.health = Health()
+        self.closed = self._closing = False
+        self._settings, self._db = settings, db
+        self._losses = LossWriter()
+        self._damage: files.Damage | None = None
         self._replaced_at = -inf
-        self._work = asyncio.Event()
-        self._deferred: asyncio.TimerHandle | None = None
-        self._closing = False
-        self._lock_writer = Worker("journal-lock")
-        self._noting: asyncio.Future[None] | None = None
-        self._noted = 0
-        self._log = get_logger()
-        self._warned: dict[str, float] = {}
-        self._owes_all_clear = False
-        self._task = asyncio.create_task(self._keep_storing(), name="readerd:journal")
-
-    def stamp(self) -> dict[str, Any]:
-        return {
-            "id": f"{self._run}-{next(self._ids)}",
-            "journal": self.backlog.extent.name,
-            "time": self._machine.wall(),
-            "node": self._node,
-        }
-
-    def gap(self, kind: GapKind, **known: Any) -> GapEvent:
-        return GapEvent(**self.stamp(), **known, kind=kind)
-
-    def pruned(self, first: int, last: int) -> GapEvent:
-        return self.gap("pruned", first=first, last=last, count=last - first + 1)
+        self._work, self._pause = asyncio.Event(), anyio.CancelScope()
+        self._task = asyncio.create_task(self._run(), name="readerd:journal")
 
     def add(self, event: Event) -> None:
+        """Queues the event for the next commit."""
         entry = Entry(event, self.clock.tick())
         self.backlog.add(entry)
         self.tags.follow(entry)
-        if self.state != "ok":
+        if self.health.state != "ok":
             self._release()
-        self.wake()
+        self.commit_soon()
 
-    def note(self, name: str, value: str) -> None:
-        if self.notes.get(name) != value:
-            self.notes[name] = value
-            self._changed_notes.add(name)
-            self.wake()
-
-    def report_damage(self, name: str, cause: str) -> None:
+    def report_damage(self, name: str, damage: files.Damage) -> None:
+        """Has the journal with this name replaced, unless that has happened already."""
         if name == self.backlog.extent.name:
-            self._damage = cause
-            self.wake()
+            self._damage = damage
+            self.commit_soon()
 
-    def wake(self) -> None:
-        if self.state != "failing":
+    def commit_soon(self) -> None:
+        """Starts a commit. While the disk fails, that waits for the next retry."""
+        if self.health.state != "failing":
             self._work.set()
 
-    def wake_later(self) -> None:
-        """Makes sure of a commit within a minute, for a change that can wait for the next one."""
-        if not (self._deferred or self.closed):
-            self._deferred = asyncio.get_running_loop().call_later(MAX_DEFERRAL, self.wake)
-
-    def _cancel_deferred(self) -> None:
-        if self._deferred:
-            self._deferred.cancel()
-            self._deferred = None
+    def commit_within(self, seconds: float) -> None:
+        """Starts a commit after this time, unless another one starts earlier."""
+        self._pause.deadline = min(self._pause.deadline, self._task.get_loop().time() + seconds)
 
     async def close(self) -> None:
+        """Makes the last commit. If that fails or times out, notes the loss in the lock file."""
         self._closing = True
         self._work.set()
         try:
-            await asyncio.wait([self._task], timeout=CLOSE_PATIENCE)
+            await asyncio.wait([self._task], timeout=CLOSE_TIMEOUT)
             if self.backlog.waiting:
-                self._log.error("events were not stored", count=len(self.backlog.waiting))
+                get_logger().error("events were not stored", count=len(self.backlog.waiting))
                 self._release()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_NOTE_PATIENCE):
-                    while self._noting:
-                        await asyncio.wait([self._noting])
+            await self._losses.flush()
         finally:
             self._task.cancel()
-            self._cancel_deferred()
-            self._lock_writer.stop()
+            self._losses.stop()
             self.closed = True
-            self._notify()
+            self.backlog.notify()
 
-    async def _keep_storing(self) -> None:
+    async def _run(self) -> None:
         while True:
-            pause = RETRY if self.state == "failing" else self._until_pruning()
-            if pause > 0 and not self._work.is_set():
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(None if pause == inf else pause):
-                        await self._work.wait()
+            pruning = until_pruning(self._settings, self.backlog.extent, self.clock.now())
+            self.commit_within(RETRY if self.health.state == "failing" else pruning)
+            with self._pause:
+                await self._work.wait()
             self._work.clear()
-            is_last = self._closing
+            self._pause, is_last = anyio.CancelScope(), self._closing
             try:
-                await self._store_waiting()
+                if self._damage:
+                    await self._replace_database(self._damage)
+                await self._commit_waiting()
             except Exception as error:
-                if files.is_damage(error) and not self._damage:
-                    self._damage = str(error)
+                if not self._damage and (damage := files.as_damage(error)):
+                    self._damage = damage
                     self._work.set()
                     continue
-                self._change_state("failing", files.cause_of_failure(error), error)
+                bug = None if isinstance(error, files.FAILURES) else error
+                self.health.set_fault("failing", files.cause_of_failure(error), bug)
+                self._release()
                 if not self._closing:
                     self._work.clear()
-            if is_last and (self.state == "failing" or not self.backlog.waiting):
+            if is_last and (self.health.state == "failing" or not self.backlog.waiting):
                 return
 
-    async def _store_waiting(self) -> None:
+    async def _replace_database(self, damage: files.Damage) -> None:
+        # Limit the rate, so that a disk that corrupts every file does not fill up with them.
+        if self.clock.now() < self._replaced_at + _REPLACE_INTERVAL:
+            raise damage
+        saved = await self._on_disk(partial(self._db.replace, damage))
+        self._damage, self._replaced_at, self._stored_notes = None, self.clock.now(), saved.notes
+        self.backlog.start_over(saved.extent)
+        self.tags.change_all()
+
+    async def _commit_waiting(self) -> None:
         backlog = self.backlog
-        if self._damage:
-            # A disk that ruins every file is not to be filled with them.
-            if self.clock.now() / SECOND - self._replaced_at < _QUIET:
-                raise files.Damage(self._damage)
-            saved = await self._on_disk(partial(self._store.replace, self._damage))
-            self._damage, self._replaced_at = None, self.clock.now() / SECOND
-            backlog.start_over(saved.extent)
-            self.tags.change_all()
-            self._changed_notes = set(self.notes)
-        self._cancel_deferred()
-        notes, self._changed_notes = self._changed_notes, set()
-        mark, is_due = self.clock.mark(), self._until_pruning() <= 0
-        batch = Batch(
-            entries=backlog.waiting.copy(),
-            tags=self.tags.take_changes(),
-            notes={name: self.notes[name] for name in notes},
-            mark=mark,
-            expired=max(0, mark.tick - int(self._settings.keep * SECOND)) if is_due else None,
-            max_size=self._settings.size_limit(),
-        )
+        notes = dict(self.notes.items() - self._stored_notes.items())
+        batch = Batch(backlog.waiting.copy(), self.tags.take_changes(), notes, self.clock.mark())
         try:
-            stored = await self._on_disk(partial(commit, self._store.db, backlog.extent, batch))
+            job = partial(commit, self._db.connection, backlog.extent, batch, self._settings)
+            backlog.stored(*await self._on_disk(job))
         except Exception:
             self.tags.changed.update(batch.tags)
-            self._changed_notes.update(notes)
             raise
-        backlog.stored(*stored)
-        self._change_state("ok")
+        self._stored_notes |= notes
+        self.health.set_ok()
         if backlog.dropped and batch.entries:
             dropped, backlog.dropped = backlog.dropped, 0
-            self._log.error("events were not stored", count=dropped)
-            self.add(self.gap("unstored", count=dropped))
-        if backlog.waiting or self._changed_notes:
-            self.wake()
-        self._notify()
+            get_logger().error("events were not stored", count=dropped)
+            self.add(self.stamper.gap("unstored", count=dropped))
+        if backlog.waiting or self.notes != self._stored_notes:
+            self.commit_soon()
+        backlog.notify()
 
     async def _on_disk(self, job: Callable[[], T]) -> T:
-        result = self._writer.run(job)
+        """Runs the job in the writer thread. If it is slow, events are released meanwhile."""
+        result = self._db.writer.run(job)
         try:
-            await asyncio.wait([result], timeout=COMMIT_PATIENCE)
-            if not result.done() and self.state == "ok":
-                self._change_state("stalled", "the disk is slow to take a commit")
+            await asyncio.wait([result], timeout=COMMIT_TIMEOUT)
+            if not result.done() and self.health.state == "ok":
+                self.health.set_fault("stalled", "the disk is slow to take a commit")
+                self._release()
             return await result
         finally:
             result.cancel()
 
-    def _until_pruning(self) -> float:
-        extent, keep = self.backlog.extent, self._settings.keep
-        if extent.exceeds(self._settings.size_limit()):
-            return 0
-        if extent.first_tick is None:
-            return inf
-        # The slack lets events go in groups, so that an idle process stays asleep.
-        return (extent.first_tick - self.clock.now()) / SECOND + keep + min(_QUIET, keep / 10)
-
-    def _change_state(
-        self, state: str, reason: str | None = None, error: Exception | None = None
-    ) -> None:
-        is_news, now = state != self.state, self.clock.now() / SECOND
-        self.state, self.reason = state, reason
-        if state == "ok":
-            if self._owes_all_clear:
-                self._log.info("the journal is storing again")
-            self._owes_all_clear = False
-            return
-        self._release()
-        if is_news and now - self._warned.get(state, -inf) > _QUIET:
-            self._warned[state], self._owes_all_clear = now, True
-            self._log.warning(
-                "the journal cannot store; events go out without a seq",
-                cause=reason,
-                exc_info=None if isinstance(error, FAILURES) else error,
-            )
-
     def _release(self) -> None:
-        self.backlog.released = self.backlog.newest
-        self._note_released()
-        self._notify()
+        """Lets subscribers have the waiting events, and notes that they may never be stored."""
+        backlog, lock = self.backlog, self._db.lock
+        if lock and backlog.newest > backlog.released and not self.closed:
+            self._losses.write(lock, backlog.newest, self._unstored_tags)
+        backlog.released = backlog.newest
+        backlog.notify()
 
-    def _note_released(self, done: asyncio.Future[None] | None = None) -> None:
-        """Should this run end before they are stored, the next one records the gap."""
-        if done:
-            self._noting = None
-        lock, tick = self._store.lock, self.backlog.newest
-        if lock and self.backlog.released > self._noted and not (self._noting or self.closed):
-            self._noted = self.backlog.released
-            tags = self.tags.newer_than(self.backlog.extent.last_tick)
-            self._noting = self._lock_writer.run(partial(lock.note_unstored, tick, tags))
-            self._noting.add_done_callback(self._note_released)
-
-    def _notify(self) -> None:
-        for listener in self.listeners:
-            listener.set()
+    def _unstored_tags(self) -> list[Entry]:
+        return self.tags.newer_than(self.backlog.extent.last_tick)

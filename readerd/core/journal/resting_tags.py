@@ -27,7 +27,7 @@ class LastEvent(NamedTuple):
     tick: int
 
 
-class Tags:
+class RestingTags:
     """Follows the events, and keeps the last one of each tag that is not known to have gone."""
 
     def __init__(self, saved: Iterable[Entry]) -> None:
@@ -64,7 +64,7 @@ class Tags:
                 self.follow(entry)
 
     def newer_than(self, tick: int) -> list[Entry]:
-        """The last events after `tick`. Timeouts come last, as they are the first to be cut."""
+        """The last events after `tick`. Timeouts come last, so a full lock file omits them."""
         newer = (Entry(*last) for last in self._all(self._readers) if last.tick > tick)
         return sorted(newer, key=lambda entry: vars(entry.event)["reason"] == "timeout")
 

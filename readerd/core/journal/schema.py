@@ -1,10 +1,10 @@
-"""The journal's format, and the way from each version to the next."""
+"""The database schema, and its migrations."""
 
 import sqlite3
 
 APPLICATION_ID = int.from_bytes(b"rdrd")
 
-# Script n leads from version n to n + 1. One that has been released never changes.
+# Script n migrates version n to n + 1. Never change a script that has been released.
 MIGRATIONS = [
     """
     CREATE TABLE journal (
@@ -47,11 +47,12 @@ MIGRATIONS = [
 
 
 def version_of(db: sqlite3.Connection) -> int:
+    """Returns the format version, which is 0 for an empty database."""
     return int(db.execute("PRAGMA user_version").fetchone()[0])
 
 
 def migrate(db: sqlite3.Connection) -> None:
-    """Each step happens whole or not at all."""
+    """Brings the database to the current version. Each step is atomic."""
     found = version_of(db)
     if found == 0:
         db.execute("PRAGMA auto_vacuum = INCREMENTAL")

@@ -1,6 +1,6 @@
-"""One subscriber's way through the stored events and on to the live ones.
+"""Delivers events to one subscriber: replays stored events from a cursor, then follows live ones.
 
-It has no queue, only a position. That is why a slow subscriber costs nothing and holds up nobody.
+A subscription has a position instead of a queue, so a slow one uses no memory and delays nobody.
 """
 
 import asyncio
@@ -11,8 +11,8 @@ from math import inf
 from readerd.api.hub import Subscription
 from readerd.api.queries import Filter
 from readerd.core.journal.clock import Entry
+from readerd.core.journal.cursors import position_in
 from readerd.core.journal.files import Damage
-from readerd.core.journal.reading import Extent
 from readerd.core.journal.recorder import Recorder
 from readerd.errors import JournalError
 from readerd.events import Event, GapEvent
@@ -20,13 +20,9 @@ from readerd.events import Event, GapEvent
 MAX_PRESENT = 1024
 
 
-def position_in(extent: Extent, cursor: str) -> int | None:
-    """The cursor's seq; None if it is from another journal."""
-    name, _, seq = cursor.rpartition(":")
-    return int(seq) if name in ("", extent.name) else None
-
-
 class JournalSubscription(Subscription):
+    """An async iterator of events. Raises `JournalError` if the database cannot be read."""
+
     def __init__(
         self,
         recorder: Recorder,
@@ -47,7 +43,7 @@ class JournalSubscription(Subscription):
         # A cursor past the end is from before this journal was restored from a backup.
         self._journal = extent.name if position is not None and position <= extent.last_seq else ""
         self._position = position or 0
-        # Up to here all is dealt with, stored or not: a late commit does not bring it again.
+        # Skip events up to this tick, so that one delivered unstored is not duplicated once stored.
         self._tick = recorder.backlog.newest if since is None else 0
         self._live_after = extent.last_seq
         self._page: deque[Entry] = deque()
@@ -56,21 +52,23 @@ class JournalSubscription(Subscription):
 
     @property
     def cursor(self) -> str:
-        """How far it has got, also past events that the filter left out."""
+        """The current position, which also moves past events that the filter left out."""
         return f"{self._journal}:{self._position}" if self._journal else self.since
 
     @property
     def caught_up(self) -> bool:
-        """No event that has been recorded is still to come."""
+        """Whether every recorded event has been delivered or skipped."""
         backlog = self._recorder.backlog
         at_end = self.cursor == f"{backlog.extent.name}:{backlog.extent.last_seq}"
         return at_end and backlog.unstored_after(self._tick) is None
 
     def offer(self, present: Entry) -> None:
+        """Queues a `present` event. If the queue is full, the oldest is dropped."""
         self._present.append(present)
         self.news.set()
 
     def end(self) -> None:
+        """Ends the iteration."""
         self._ended = True
         self.news.set()
 
@@ -105,17 +103,17 @@ class JournalSubscription(Subscription):
             self._journal, self._position = extent.name, 0
             self._live_after = extent.last_seq
             self._page.clear()
-            return self._recorder.gap("reset")
+            return self._recorder.stamper.gap("reset")
         if self._position + 1 < extent.first_seq and self._next_stored() is None:
             return self._skip_to(extent.first_seq)
         return None
 
     def _skip_to(self, seq: int) -> GapEvent:
         first, self._position = self._position + 1, seq - 1
-        return self._recorder.pruned(first, self._position)
+        return self._recorder.stamper.pruned(first, self._position)
 
     def _take_entry(self) -> Entry | None:
-        """The next in order of time, if it is at hand."""
+        """Returns the next entry in order of time, if it is in memory."""
         backlog = self._recorder.backlog
         while True:
             is_stored = self._position < backlog.extent.last_seq
@@ -138,7 +136,7 @@ class JournalSubscription(Subscription):
         if self._page:
             return self._page[0]
         backlog, seq = self._recorder.backlog, self._position + 1
-        # What was pruned before the subscriber came is gone, even if it is still in memory.
+        # Events pruned before the subscription began count as gone, even if they are cached.
         if seq >= backlog.extent.first_seq or seq > self._live_after:
             return backlog.recent(seq)
         return None

@@ -14,10 +14,10 @@ def anywhere(request, path):
 
 
 @pytest.fixture(autouse=True)
-def _patient(monkeypatch):
+def _long_timeouts(monkeypatch):
     """A busy machine is not taken for a stalled disk."""
-    monkeypatch.setattr(recorder, "COMMIT_PATIENCE", 30)
-    monkeypatch.setattr(recorder, "CLOSE_PATIENCE", 30)
-    monkeypatch.setattr(recorder, "_NOTE_PATIENCE", 30)
-    monkeypatch.setattr("readerd.core.journal.journal._FILE_CLOSE_PATIENCE", 30)
+    monkeypatch.setattr(recorder, "COMMIT_TIMEOUT", 30)
+    monkeypatch.setattr(recorder, "CLOSE_TIMEOUT", 30)
+    monkeypatch.setattr("readerd.core.journal.lock_file.FLUSH_TIMEOUT", 30)
+    monkeypatch.setattr("readerd.core.journal.journal._FILE_CLOSE_TIMEOUT", 30)
     monkeypatch.setattr(recorder, "RETRY", 0.01)

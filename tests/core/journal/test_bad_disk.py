@@ -30,13 +30,13 @@ class Disk:
 
     def break_down(self, state):
         if state == "stalled":
-            self._monkeypatch.setattr(recorder, "COMMIT_PATIENCE", 0.01)
+            self._monkeypatch.setattr(recorder, "COMMIT_TIMEOUT", 0.01)
             self._moving.clear()
         else:
             self.full = True
 
     def recover(self):
-        self._monkeypatch.setattr(recorder, "COMMIT_PATIENCE", PATIENCE)
+        self._monkeypatch.setattr(recorder, "COMMIT_TIMEOUT", PATIENCE)
         self.full = False
         self._moving.set()
 
@@ -122,8 +122,8 @@ async def test_closing_does_not_wait_for_the_disk_and_the_next_run_records_the_l
         disk.break_down(state)
         record(journal, "departed", "01", reason="shutdown")
         with monkeypatch.context() as hurry:
-            hurry.setattr(recorder, "CLOSE_PATIENCE", 0.05)
-            hurry.setattr("readerd.core.journal.journal._FILE_CLOSE_PATIENCE", 0.05)
+            hurry.setattr(recorder, "CLOSE_TIMEOUT", 0.05)
+            hurry.setattr("readerd.core.journal.journal._FILE_CLOSE_TIMEOUT", 0.05)
             await opening.__aexit__(None, None, None)
         assert [(brief(e), e.seq) async for e in events] == [("departed 01 shutdown", None)]
     disk.full = True

@@ -9,7 +9,7 @@ import pytest
 
 from readerd import JournalError
 from readerd.api.queries import Filter, HistoryQuery
-from readerd.core.journal import check_journal, schema, store
+from readerd.core.journal import check_journal, database, schema
 from tests.support.journals import fill, opened, record, stored
 from tests.support.waiting import brief, expect, next_event
 
@@ -185,7 +185,7 @@ async def test_a_damaged_journal_is_set_aside_at_start(path, damage, capsys):
 
 @pytest.mark.parametrize("finder", ["replay", "history", "commit"])
 async def test_damage_that_shows_later_begins_a_new_journal(path, monkeypatch, finder):
-    monkeypatch.setattr(store, "CHECKED_AT_START", 0)
+    monkeypatch.setattr(database, "CHECKED_AT_START", 0)
     async with opened(path) as old:
         await fill(old, 500)
         old.settled("door")
@@ -194,7 +194,7 @@ async def test_damage_that_shows_later_begins_a_new_journal(path, monkeypatch, f
         with closing(sqlite3.connect(path)) as db:
             query = "SELECT rootpage FROM sqlite_master WHERE name = 'events_by_uid'"
             (page,) = db.execute(query).fetchone()
-        overwrite(path, (page - 1) * 4096, 4096)
+        overwrite(path, (page - 1) * database.PAGE_SIZE, database.PAGE_SIZE)
     else:
         execute(path, "UPDATE events SET event = x'ff00' WHERE seq = 3")
     async with opened(path) as journal, journal.subscribe(Filter()) as live:

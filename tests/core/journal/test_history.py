@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from readerd.api.queries import HistoryQuery
-from readerd.core.journal.reading import read_history
+from readerd.core.journal.queries import read_history
 from readerd.events import GapEvent, ReaderEvent
 from tests.support.journals import FakeMachine, fill, opened, record, stored
 

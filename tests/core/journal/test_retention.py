@@ -1,3 +1,4 @@
+import asyncio
 import sqlite3
 from contextlib import closing
 
@@ -40,9 +41,14 @@ async def test_an_idle_journal_prunes_by_itself_and_never_gives_a_number_twice(p
 
 async def test_an_idle_journal_sleeps_until_there_is_something_to_prune(anywhere):
     async with opened(anywhere, FakeMachine(), keep="1d") as journal:
-        assert journal._recorder._until_pruning() == float("inf")
+
+        def sleeps_for():
+            return journal._recorder._pause.deadline - asyncio.get_running_loop().time()
+
+        await asyncio.sleep(0)
+        assert sleeps_for() == float("inf")
         await fill(journal, 1)
-        assert journal._recorder._until_pruning() == pytest.approx(86400 + 60)
+        assert 86400 + 30 < sleeps_for() <= 86400 + 60.001
 
 
 @pytest.mark.parametrize("days", [20_000, -20_000])

@@ -109,11 +109,11 @@ async def test_settling_keeps_the_tags_that_it_is_told_to(path):
 async def test_forgetting_a_timed_out_tag_waits_for_the_next_commit_but_not_for_ever(monkeypatch):
     batches, commit = [], recorder.commit
 
-    def counted(db, extent, batch):
+    def counted(db, extent, batch, settings):
         batches.append(batch)
         if batch.entries:
             journal.settled("door")  # during a commit, as it is after a confirmed absence
-        return commit(db, extent, batch)
+        return commit(db, extent, batch, settings)
 
     monkeypatch.setattr(recorder, "commit", counted)
     async with opened() as journal:
@@ -122,7 +122,7 @@ async def test_forgetting_a_timed_out_tag_waits_for_the_next_commit_but_not_for_
         for _ in range(20):
             await asyncio.sleep(0)
         assert len(batches) == 1
-        monkeypatch.setattr(recorder, "MAX_DEFERRAL", 0.01)
+        monkeypatch.setattr("readerd.core.journal.journal.MAX_DEFERRAL", 0.01)
         record(journal, "departed", "02", reason="timeout")
         await until(lambda: len(batches) == 3)
         assert [len(batch.tags["door"]) for batch in batches] == [1, 1, 0]

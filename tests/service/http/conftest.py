@@ -9,7 +9,7 @@ from tests.support.waiting import PATIENCE
 @pytest.fixture(autouse=True)
 def _patient_journal(monkeypatch):
     """On a busy machine, events would go out before they are stored, and have no cursor."""
-    monkeypatch.setattr(recorder, "COMMIT_PATIENCE", PATIENCE)
+    monkeypatch.setattr(recorder, "COMMIT_TIMEOUT", PATIENCE)
 
 
 @pytest.fixture

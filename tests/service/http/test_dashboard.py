@@ -337,7 +337,7 @@ async def test_text_stays_text_and_fits_a_phone(page, tmp_path):
 
 
 async def test_it_warns_while_the_journal_cannot_store(page, tmp_path, monkeypatch):
-    monkeypatch.setattr(recorder, "COMMIT_PATIENCE", 0.01)
+    monkeypatch.setattr(recorder, "COMMIT_TIMEOUT", 0.01)
     async with served(tmp_path) as site:
         await visit(page, site.url)
         with closing(sqlite3.connect(tmp_path / "events.db")) as other:

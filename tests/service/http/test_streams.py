@@ -65,7 +65,7 @@ async def test_present_events_have_no_id(tmp_path, reader):
 async def test_an_event_that_is_not_stored_yet_has_no_id_and_comes_again(
     site, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(recorder, "COMMIT_PATIENCE", 0.01)
+    monkeypatch.setattr(recorder, "COMMIT_TIMEOUT", 0.01)
     async with site.stream() as first:
         before = first.last_event_id
         with closing(sqlite3.connect(tmp_path / "events.db")) as other:

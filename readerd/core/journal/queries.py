@@ -1,11 +1,10 @@
-"""The queries that read a journal."""
+"""The SQL queries that read the database: history, replay, and the state saved by the last run."""
 
 import json
 from contextlib import closing
-from dataclasses import dataclass
 from functools import cache
 from sqlite3 import Connection
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import Field, TypeAdapter, ValidationError
 
@@ -20,8 +19,7 @@ _MAX_SEARCHED = 200_000
 _FOR_EVER = 2**62
 
 
-@dataclass(frozen=True, slots=True)
-class Extent:
+class Extent(NamedTuple):
     """What a journal holds. An empty one has `first_seq` past `last_seq`."""
 
     name: str
@@ -33,14 +31,10 @@ class Extent:
     """Bytes in use."""
     spare: int
     """Bytes of the file that pruning has freed."""
-
-    def exceeds(self, max_size: int) -> bool:
-        can_shrink = self.spare > 0 or self.first_seq <= self.last_seq
-        return can_shrink and self.size + self.spare > max_size
+    page_size: int
 
 
-@dataclass(frozen=True, slots=True)
-class Saved:
+class Saved(NamedTuple):
     """What the last run left for this one."""
 
     extent: Extent
@@ -50,9 +44,10 @@ class Saved:
 
 
 def read_extent(db: Connection) -> Extent:
+    """Returns what the journal holds. Raises `Damage` if its header row is missing."""
     head = db.execute("SELECT name, last_seq, last_tick FROM journal").fetchone()
     if head is None:
-        raise Damage("it has lost its name")
+        raise Damage("its name is missing")
     name, last_seq, last_tick = head
     first = db.execute("SELECT seq, tick FROM events ORDER BY seq LIMIT 1").fetchone()
     first_seq, first_tick = first or (last_seq + 1, None)
@@ -61,10 +56,11 @@ def read_extent(db: Connection) -> Extent:
         for figure in ("page_count", "freelist_count", "page_size")
     )
     size, spare = (pages - free) * page_size, free * page_size
-    return Extent(name, first_seq, last_seq, first_tick, last_tick, size, spare)
+    return Extent(name, first_seq, last_seq, first_tick, last_tick, size, spare, page_size)
 
 
 def read_saved(db: Connection) -> Saved:
+    """Returns the last run's state. Raises `Damage` if a part is missing or unreadable."""
     tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
     if not tables >= {"journal", "events", "tags", "notes"}:
         raise Damage("a table is missing")
@@ -78,12 +74,14 @@ def read_saved(db: Connection) -> Saved:
 
 
 def check_integrity(db: Connection) -> None:
+    """Reads the whole database. Raises `Damage` if SQLite finds an error."""
     (finding,) = db.execute("PRAGMA quick_check(1)").fetchone()
     if finding != "ok":
         raise Damage(finding.splitlines()[-1])
 
 
 def read_replay(db: Connection, after: int, up_to: int) -> list[Entry]:
+    """Returns one page of the events with a seq above `after` and at most `up_to`."""
     rows = db.execute(
         "SELECT CAST(event AS BLOB), tick FROM events WHERE seq > ? AND seq <= ? "
         "ORDER BY seq LIMIT ?",
@@ -109,7 +107,7 @@ def read_departures(db: Connection, reader: str, since: int) -> dict[str, int]:
 
 
 def read_history(db: Connection, query: HistoryQuery, low: int, high: int) -> list[Event]:
-    """Matches with a seq from `low` to `high`; one more than the limit, if there are more."""
+    """Returns matches with a seq from `low` to `high`, up to one more than the limit."""
     times = (
         microseconds(query.start) if query.start else -_FOR_EVER,
         microseconds(query.end) if query.end else _FOR_EVER,
@@ -126,7 +124,7 @@ def read_history(db: Connection, query: HistoryQuery, low: int, high: int) -> li
             (low, high, *times, *values, query.limit + 1),
         ).fetchall()
 
-    # The most selective comes first, and its index is the one used.
+    # Use the index of the first filter that is given. They are in order of selectivity.
     filters = {"uid": query.uids, "reader": query.readers, "kind": query.kinds}
     given = {column: values for column, values in filters.items() if values is not None}
     if given:
@@ -145,10 +143,10 @@ def read_history(db: Connection, query: HistoryQuery, low: int, high: int) -> li
 def _narrow(
     db: Connection, times: tuple[int, int], low: int, high: int, first: int
 ) -> tuple[int, int]:
-    """The span of seq that holds these times. A wall clock can go back, so it may hold others."""
+    """Returns the seq range with these times. If the wall clock went back, it has others too."""
     within = "WHERE time >= ? AND time < ?"
     if db.execute(f"SELECT 1 FROM events {within} AND seq = ?", (*times, first)).fetchone():
-        return low, high  # a later page, which need not go through the index again
+        return low, high  # a later page: skip the search of the index
     least, most = db.execute(
         f"SELECT min(seq), max(seq) FROM events INDEXED BY events_by_time {within}", times
     ).fetchone()

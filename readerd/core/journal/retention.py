@@ -1,0 +1,47 @@
+"""Retention: when and how old events are pruned, by `keep` and by `max_size`."""
+
+from math import inf
+from sqlite3 import Connection
+
+from readerd.config.journal import JournalSettings
+from readerd.core.journal.clock import SECOND
+from readerd.core.journal.queries import Extent, read_extent
+
+# One commit prunes about this many events, so that pruning does not delay new ones.
+PRUNE_STEP = 1000
+_MAX_PRUNING_DELAY = 60.0
+
+
+def until_pruning(settings: JournalSettings, extent: Extent, now: int) -> float:
+    """Returns the seconds from the tick `now` until pruning is due."""
+    if _is_too_large(extent, settings.size_limit()):
+        return 0
+    if extent.first_tick is None:
+        return inf
+    # Wait a little past `keep`, so that events are pruned in groups and an idle process sleeps.
+    delay = min(_MAX_PRUNING_DELAY, settings.keep / 10)
+    return (extent.first_tick - now) / SECOND + settings.keep + delay
+
+
+def prune(db: Connection, settings: JournalSettings, now: int, added: int) -> Extent:
+    """Prunes one step, if that is due. The step grows with the number of events just `added`."""
+    extent, max_size, step = read_extent(db), settings.size_limit(), PRUNE_STEP + 2 * added
+    if until_pruning(settings, extent, now) > 0:
+        return extent
+    stop, expired = extent.first_seq + step, max(0, now - int(settings.keep * SECOND))
+    db.execute("DELETE FROM events WHERE seq < ? AND tick < ?", (stop, expired))
+    while (extent := read_extent(db)).size > max_size:
+        if extent.first_seq > min(extent.last_seq, stop):
+            break
+        twentieth = (extent.last_seq - extent.first_seq) // 20
+        db.execute("DELETE FROM events WHERE seq <= ?", (extent.first_seq + min(twentieth, step),))
+    # Shrink the file if its free pages keep it above the limit.
+    excess = min(extent.spare, extent.size + extent.spare - max_size)
+    for _ in range(min(2 * step, -(-excess // extent.page_size))):
+        db.execute("PRAGMA incremental_vacuum(1)").fetchall()
+    return read_extent(db)
+
+
+def _is_too_large(extent: Extent, max_size: int) -> bool:
+    can_shrink = extent.spare > 0 or extent.first_seq <= extent.last_seq
+    return can_shrink and extent.size + extent.spare > max_size
