@@ -1,4 +1,4 @@
-"""Three plain programs that check each frame: `baselines KIND FAMILY PORT...`.
+"""Three plain programs that check each frame: `baselines LOOP KIND FAMILY BAUD PORT...`.
 
 Each prints its count of good frames when it is ready, and again for each line on stdin.
 """
@@ -9,6 +9,7 @@ import sys
 import threading
 import tty
 from functools import reduce
+from importlib import import_module
 from operator import xor
 from time import monotonic
 
@@ -33,7 +34,7 @@ def check_easyident(line):
         last_seen[line.split(b",")[3]] = monotonic()
 
 
-def floor(family, port, baud):
+def bare(family, port, baud):
     """A bare `add_reader` loop."""
     fd = os.open(port, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
     tty.setraw(fd)
@@ -86,7 +87,7 @@ def threads(family, port, baud):
 
 
 async def main(kind, family, baud, *ports):
-    follow = {"floor": floor, "streams": streams, "threads": threads}[kind]
+    follow = {"bare": bare, "streams": streams, "threads": threads}[kind]
     followers = [follow(family, port, int(baud)) for port in ports]
     await asyncio.sleep(0)
     while followers:
@@ -96,4 +97,4 @@ async def main(kind, family, baud, *ports):
 
 
 if __name__ == "__main__":
-    asyncio.run(main(*sys.argv[1:]))
+    import_module(sys.argv[1]).run(main(*sys.argv[2:]))

@@ -1,4 +1,4 @@
-"""CPU for each repeated frame: the real daemon, with its journal, beside three baselines.
+"""CPU for each repeated frame: the real daemon, with its journal, beside plain programs.
 
 The programs take turns on the same ptys. Frames are spread evenly, a millisecond's share at a
 time. Each program's own count must show that it checked them all.
@@ -10,6 +10,8 @@ import sys
 import tempfile
 import time
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import readerd
@@ -20,7 +22,16 @@ from tests.support.process import running, write_config
 from tests.support.waiting import until
 
 PUSH = bytes.fromhex("50 00 0D 23 01 64 03 04 00 04 00 08 04 DB 09 74 6D DF")
-PROGRAMS = ("readerd", "floor", "streams", "threads")
+# Each is a program and its event loop.
+PROGRAMS = {
+    "readerd, uvloop": ("readerd", "uvloop"),
+    "readerd, asyncio": ("readerd", "asyncio"),
+    "Bare, asyncio": ("bare", "asyncio"),
+    "Bare, uvloop": ("bare", "uvloop"),
+    "Streams": ("streams", "asyncio"),
+    "Threads": ("threads", "asyncio"),
+}
+RATIOS = {"÷ bare asyncio": "Bare, asyncio", "÷ streams": "Streams"}
 WARM_UP = 0.6
 
 
@@ -33,12 +44,14 @@ FRAMES = {"schlegel": [PUSH], "easyident": [active_line(counter) for counter in 
 
 
 @asynccontextmanager
-async def start_readerd(simulators):
-    """Gives the process's id, and a function for its count of good frames."""
+async def start_readerd(loop, simulators):
+    """Yields the process's id, and a function that returns its count of good frames."""
     with tempfile.TemporaryDirectory() as name, without_daemon_log():
         folder = Path(name)
         readers = {f"r{n}": one.settings() for n, one in enumerate(simulators)}
-        async with running("run", "-c", write_config(folder, readers)) as run:
+        async with running(
+            "run", "-c", write_config(folder, readers), env={"TEST_LOOP": loop}
+        ) as run:
             await until(lambda: run.log.count("online") >= len(readers), 120)
             async with readerd.connect(folder / "readerd.sock") as hub:
 
@@ -49,9 +62,9 @@ async def start_readerd(simulators):
 
 
 @asynccontextmanager
-async def start_baseline(kind, simulators):
+async def start_baseline(kind, loop, simulators):
     first, pipe = simulators[0], asyncio.subprocess.PIPE
-    arguments = [kind, first.driver, str(first.baud), *(one.port for one in simulators)]
+    arguments = [loop, kind, first.driver, str(first.baud), *(one.port for one in simulators)]
     process = await asyncio.create_subprocess_exec(
         sys.executable, "-m", "tests.benchmarks.baselines", *arguments, stdin=pipe, stdout=pipe
     )
@@ -81,11 +94,10 @@ def pump(simulators, rate, seconds):
 
 
 async def one_turn(program, simulators, rate, seconds):
-    """Microseconds of CPU for each frame, and megabytes."""
-    start = (
-        start_readerd(simulators) if program == "readerd" else start_baseline(program, simulators)
-    )
-    async with start as (pid, count):
+    """Returns the microseconds of CPU for each frame, and the megabytes of memory."""
+    kind, loop = PROGRAMS[program]
+    start = start_readerd if kind == "readerd" else partial(start_baseline, kind)
+    async with start(loop, simulators) as (pid, count):
         before = await count()
         sent = pump(simulators, rate, WARM_UP)
         cpu = cpu_seconds(pid)
@@ -115,13 +127,14 @@ async def compare(kind, number, rate, programs, turns, seconds):
     cpu = {name: statistics.median(one[0] for one in all_) for name, all_ in results.items()}
     cells = [f"{kind.driver}, {number} x {rate}/s"]
     cells += [f"{cpu[name]:.1f} µs" if name in cpu else "" for name in PROGRAMS]
-    cells += [f"{cpu['readerd'] / cpu[name]:.2f}" if name in cpu else "" for name in PROGRAMS[1:3]]
-    cells.append(f"{max(one[1] for one in results['readerd']):.0f} MB")
+    readerd = programs[0]  # on uvloop, if that is installed
+    cells += [f"{cpu[readerd] / cpu[name]:.2f}" if name in cpu else "" for name in RATIOS.values()]
+    cells.append(f"{max(one[1] for one in results[readerd]):.0f} MB")
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
-async def idle(kind, number, seconds):
-    async with readers(kind, number) as simulators, start_readerd(simulators) as (pid, _):
+async def idle(kind, number, loop, seconds):
+    async with readers(kind, number) as simulators, start_readerd(loop, simulators) as (pid, _):
         await asyncio.sleep(seconds / 3)
         cpu = cpu_seconds(pid)
         await asyncio.sleep(seconds)
@@ -131,16 +144,18 @@ async def idle(kind, number, seconds):
 
 async def main(quick):
     turns, seconds, scale = (1, 0.2, 50) if quick else (3, 2, 1)
-    print("| Readers | readerd | Floor | Streams | Threads | By floor | By streams | Memory |")
-    print("|---|---|---|---|---|---|---|---|")
+    programs = [name for name, (_, loop) in PROGRAMS.items() if find_spec(loop)]
+    columns = ["Readers", *PROGRAMS, *RATIOS, "Memory"]
+    print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
     for kind in (SchlegelSimulator, EasyidentSimulator):
-        await compare(kind, 200 // scale, 50, PROGRAMS, turns, seconds)
-    # The same frames a second in all. pyserial's select() keeps the others from 1,000 ports.
+        await compare(kind, 200 // scale, 50, programs, turns, seconds)
+    # The total frame rate stays the same. The last two programs cannot open 1,000 ports,
+    # because pyserial uses select().
     for number, rate in [] if quick else [(100, 100), (1000, 10)]:
-        await compare(SchlegelSimulator, number, rate, PROGRAMS[:2], turns, seconds)
+        await compare(SchlegelSimulator, number, rate, programs[:-2], turns, seconds)
     print("\n| Readers | Share of a core |\n|---|---|")
     for kind in (SchlegelSimulator, EasyidentSimulator):
-        await idle(kind, 200 // scale, 0.2 if quick else 20)
+        await idle(kind, 200 // scale, PROGRAMS[programs[0]][1], 0.2 if quick else 20)
 
 
 if __name__ == "__main__":

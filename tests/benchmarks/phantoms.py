@@ -17,7 +17,7 @@ from itertools import combinations
 from random import Random
 
 from readerd.drivers.balluff.codec import In
-from readerd.drivers.balluff.sightings import Watch
+from readerd.drivers.balluff.sightings import TagTracker
 from readerd.drivers.parsec import codec as parsec
 from readerd.drivers.schlegel.codec import SchlegelCodec
 from readerd.uid import to_notation
@@ -170,7 +170,7 @@ def report_stream(family, size, quick):
 def watched(settings, buffers):
     """The tags in these looks at a Balluff head, if it is back at once after going offline."""
     host, framing = Witness(), settings.framing
-    watch = Watch(settings, host)
+    watch = TagTracker(settings, host)
     for inputs in filter(None, map(framing.decode, buffers)):
         if inputs.header & (In.BB | In.HF) == In.BB:
             watch.see(inputs)

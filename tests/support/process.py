@@ -98,6 +98,7 @@ def loop_environment(env=None):
     half of the tests. `TEST_LOOP=asyncio` or `uvloop`, in `env` or for the whole run, overrides it.
     """
     env = os.environ | (env or {})
+    # Outside pytest the name is empty, which chooses uvloop. The benchmarks rely on that.
     test = env.get("PYTEST_CURRENT_TEST", "").rpartition(" ")[0]
     loop = env.get("TEST_LOOP") or LOOPS[crc32(test.encode()) % 2]
     assert loop in LOOPS
