@@ -1,7 +1,8 @@
 """Card access on an easyident reader, for each tag type that has registers."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 
 from readerd.cards import low_frequency as lf
 from readerd.cards.layout import Key, Layout
@@ -10,15 +11,33 @@ from readerd.drivers.access import CardAccess, require_uid
 from readerd.drivers.easyident import commands as cmd
 from readerd.drivers.easyident.card_search import CardSearch
 from readerd.drivers.easyident.output_format import OutputFormat
-from readerd.drivers.easyident.read_protection import read_word, require_unprotected
+from readerd.drivers.easyident.password_check import PASSWORD_REGISTER, require_password_support
+from readerd.drivers.easyident.read_protection import (
+    DOCUMENTED_FOR_RD,
+    Dump,
+    dump_twice,
+    require_unprotected,
+)
 from readerd.errors import (
     AuthenticationError,
     CardError,
     NoCardError,
     ReaderdError,
+    UnsupportedError,
+    WrongCardError,
 )
 from readerd.events import Tag
 from readerd.values import to_hex
+
+
+@contextmanager
+def before_sending() -> Iterator[None]:
+    """Marks errors from the steps before a write as "not_written"."""
+    try:
+        yield
+    except ReaderdError as error:
+        error.outcome = "not_written"
+        raise
 
 
 class RegisterAccess(CardAccess):
@@ -59,13 +78,16 @@ class RegisterAccess(CardAccess):
         await self._run_checked(cmd.Wr(address=address, data=data), what)
 
     def disturbed(self) -> None:
+        self._mark_closed()
+
+    def _mark_closed(self) -> None:
         self._opened_with = None
 
     async def _run(self, command: cmd.EasyidentCommand[R]) -> R:
         try:
             return await self._search.run_on(self.tag.technology, command)
         except ReaderdError:
-            self.disturbed()
+            self._mark_closed()
             raise
 
     async def _run_checked(self, command: cmd.EasyidentCommand[R], what: str) -> R:
@@ -80,13 +102,13 @@ class RegisterAccess(CardAccess):
         try:
             uid = await self._search.ask_uid(self.tag.technology)
         except CardError as error:
-            self.disturbed()
+            self._mark_closed()
             raise NoCardError("the card has left", code=error.code) from None
         self._require_uid(uid)
 
     def _require_uid(self, uid: str) -> None:
         if uid != self._uid:
-            self.disturbed()
+            self._mark_closed()
         require_uid(Tag(uid, self.tag.technology), self._uid)
 
 
@@ -97,6 +119,12 @@ class Em4150(RegisterAccess):
         super().__init__(tag, search)
         self._refusal: AuthenticationError | None = None
         self._protection: bytes | None = None
+        # For registers that `rd` refuses: the dump with a login (True) and without (False).
+        self._dumps: dict[bool, Dump] = {}
+
+    def disturbed(self) -> None:
+        super().disturbed()
+        self._dumps.clear()
 
     async def prepare(self, address: int, key: Key) -> None:
         await self._require_card()
@@ -131,9 +159,11 @@ class Em4150(RegisterAccess):
 
     async def write(self, address: int, data: bytes) -> None:
         if self._refusal:
-            message, code = str(self._refusal), self._refusal.code
-            raise AuthenticationError(message, code=code, outcome="not_written")
+            await self._write_without_login(address, data, self._refusal)
+            return
         self._protection = None
+        if address <= lf.CONTROL_WORD:
+            self._dumps.clear()
         if address == 0:
             await self._run_checked(cmd.Wp(password=data), "take the password")
             self._key, self._opened_with = Key(data), None
@@ -143,10 +173,48 @@ class Em4150(RegisterAccess):
             await super().write(address, data)
             await self._require_card()
 
+    async def _write_without_login(
+        self, address: int, data: bytes, refusal: AuthenticationError
+    ) -> None:
+        """Only registers 0 to 2 always need the login. A read-protected one cannot be read back."""
+        with before_sending():
+            if address <= lf.CONTROL_WORD or lf.is_read_protected(
+                address, await self._read(lf.PROTECTION_WORD)
+            ):
+                raise AuthenticationError(str(refusal), code=refusal.code)
+        try:
+            await self._run(cmd.Wr(address=address, data=data))
+        except CardError as error:
+            await self._require_card()
+            message = (
+                f"the card did not take register {address}, which is locked or needs the password"
+            )
+            raise AuthenticationError(message, code=error.code) from None
+        await self._require_card()
+
     async def _read(self, address: int) -> bytes:
-        data = await read_word(partial(self._run_checked, what=f"give register {address}"), address)
+        if address in DOCUMENTED_FOR_RD:
+            data = await self._run_checked(cmd.Rd(address=address), f"give register {address}")
+        else:
+            data = await self._read_undocumented(address)
         await self._require_card()
         return data
+
+    async def _read_undocumented(self, address: int) -> bytes:
+        """Tries `rd`. Once that has been refused, one pair of dumps serves all such registers."""
+        is_open = self._refusal is None
+        if is_open not in self._dumps:
+            with suppress(CardError, UnsupportedError):
+                return await self._search.run_on("em4150", cmd.Rd(address=address))
+            self._dumps[is_open] = await dump_twice(self._dump)
+        return self._dumps[is_open][address]
+
+    async def _dump(self) -> cmd.Registers:
+        # Log in again: a tag that was lifted for a moment would return zeros.
+        await (self._require_card() if self._refusal else self._log_in())
+        registers = await self._run_checked(cmd.Du(), "give its registers")
+        await self._require_card()
+        return registers
 
     async def _read_after_login(self, address: int) -> bytes:
         await self._log_in()
@@ -166,12 +234,9 @@ class Hitag(RegisterAccess):
 
     async def write(self, address: int, data: bytes) -> None:
         # Open the tag again to check its uid: a reader might open any tag by itself.
-        self.disturbed()
-        try:
+        self._mark_closed()
+        with before_sending():
             await self.prepare(address, self._key)
-        except ReaderdError as error:
-            error.outcome = "not_written"
-            raise
         await self._write_opened(address, data)
 
     async def _write_opened(self, address: int, data: bytes) -> None:
@@ -181,13 +246,54 @@ class Hitag(RegisterAccess):
 class Hitag1(Hitag):
     """A Hitag-1. Only the selected tag obeys, and a newly presented tag is not selected."""
 
+    def __init__(self, tag: Tag, search: CardSearch) -> None:
+        super().__init__(tag, search)
+        # The manual gives two ways to open it: `set_cc` and `select`, or `auth`.
+        self._uses_auth = False
+        self._has_read = False
+
     async def prepare(self, address: int, key: Key) -> None:
         if self._opened_with is None:
             await self._require_card()
-            await self._run_checked(
-                cmd.Select(uid=bytes.fromhex(self._uid)), "let itself be selected"
-            )
+            if not await self._open():
+                self._uses_auth = not self._uses_auth
+                if not await self._open():
+                    await self._require_card()
+                    raise CardError("neither 'select' nor 'auth' opened the card")
             self._opened_with = key
+
+    async def read(self, address: int, count: int) -> bytes:
+        try:
+            data = await super().read(address, count)
+        except (NoCardError, WrongCardError):
+            raise
+        except (CardError, UnsupportedError):
+            if self._has_read:
+                raise
+            # The reader may have acknowledged the opening without effect: try the other way.
+            self._uses_auth = not self._uses_auth
+            await self.prepare(address, self._key)
+            data = await super().read(address, count)
+        self._has_read = True
+        return data
+
+    async def write(self, address: int, data: bytes) -> None:
+        if not self._has_read:  # a write is never retried, so find the way that works first
+            with before_sending():
+                await self.read(0, 1)
+        await super().write(address, data)
+
+    async def _open(self) -> bool:
+        try:
+            if self._uses_auth:
+                self._require_uid((await self._run(cmd.Auth())).uid)
+            else:
+                await self._run(cmd.Select(uid=bytes.fromhex(self._uid)))
+        except WrongCardError:
+            raise
+        except (CardError, UnsupportedError):
+            return False
+        return True
 
 
 class Hitag2OrS(Hitag):
@@ -209,14 +315,16 @@ class Hitag2OrS(Hitag):
             await self._require_card()
 
     async def _write_opened(self, address: int, data: bytes) -> None:
-        if self.tag.technology == "hitag2" and address == 1:
+        if self.tag.technology == "hitag2" and address == PASSWORD_REGISTER:
+            with before_sending():
+                await require_password_support(self._run, self._uid, _auth(self._key), data)
             self._accepted = None
         await super()._write_opened(address, data)
 
     async def _require_card(self) -> None:
         key = self._key
         try:
-            opened = await self._run(cmd.Auth(password=key.value) if key.value else cmd.Auth())
+            opened = await self._run(_auth(key))
         except CardError as error:
             raise await self._explain_refusal(error) from None
         self._require_uid(opened.uid)
@@ -234,6 +342,10 @@ class Hitag2OrS(Hitag):
             message = "the card requires its cipher, which this reader does not support"
             return AuthenticationError(message, code=error.code)
         return _wrong_password(self._key, error)
+
+
+def _auth(key: Key) -> cmd.Auth:
+    return cmd.Auth(password=key.value) if key.value else cmd.Auth()
 
 
 def _wrong_password(key: Key, error: CardError) -> AuthenticationError:

@@ -8,7 +8,7 @@ from readerd.command import R
 from readerd.drivers.easyident import commands as cmd
 from readerd.drivers.easyident.exchange import Exchange
 from readerd.drivers.easyident.output_format import UNKNOWN
-from readerd.drivers.easyident.sightings import ROUND_TIME, TagLineHandler
+from readerd.drivers.easyident.sightings import TagLineHandler
 from readerd.drivers.easyident.stored_settings import SHORT, WHILE_THERE, SettingsSync
 from readerd.errors import CardError, NoCardError, UnsupportedError
 from readerd.events import Tag
@@ -38,7 +38,13 @@ class CardSearch:
         if technology == "em4150":
             return to_hex(await self.run_on(technology, cmd.Rd(address=SERIAL_NUMBER)))
         if technology == "hitag1":
-            return await self.run_on(technology, cmd.SetCc())
+            try:
+                return await self.run_on(technology, cmd.SetCc())
+            except (CardError, UnsupportedError):
+                # The manual also opens a Hitag-1 with `auth`.
+                with suppress(CardError, UnsupportedError):
+                    return (await self.run_on(technology, cmd.Auth())).uid
+                raise
         return (await self.run_on(technology, cmd.Auth())).uid
 
     async def find(self) -> Tag:
@@ -66,7 +72,8 @@ class CardSearch:
         try:
             await self.start_polling()
             with suppress(TimeoutError):
-                await asyncio.wait_for(reported.wait(), ROUND_TIME + self.exchange.line_time)
+                wait = self._lines.output.round_time + self.exchange.line_time
+                await asyncio.wait_for(reported.wait(), wait)
             await self.exchange.run(cmd.Login())
         finally:
             self._lines.on_tag = None

@@ -31,6 +31,8 @@ class OutputFormat:
     is_mirrored: bool
     columns: Mapping[str, tuple[int, ...]]
     """The registers in a long line, for the types that have `pollm`."""
+    round_time: float
+    """Seconds in which the polling reader reports a tag that is there."""
     is_assumed: bool = False
     """These values come from the configuration, and were not read from the reader."""
 
@@ -44,6 +46,7 @@ class OutputFormat:
             wordsel=settings.wordsel,
             is_mirrored=settings.dformat == 4,
             columns=settings.pollm.columns(),
+            round_time=settings.round_time,
             is_assumed=True,
         )
 

@@ -11,26 +11,27 @@ from readerd.drivers.easyident.stored_settings import Run
 from readerd.errors import (
     AuthenticationError,
     CardError,
-    NoCardError,
     ReaderError,
     UnsupportedError,
 )
 
-_DOCUMENTED_FOR_RD = range(3, 33)
+DOCUMENTED_FOR_RD = range(3, 33)
+Dump = list[bytes]
 
 
-async def read_word(run: Run, address: int) -> bytes:
-    """Reads any register of an EM4150, from `du` if `rd` refuses it."""
+async def dump_twice(dump: Callable[[], Awaitable[cmd.Registers]]) -> Dump:
+    """Returns an EM4150's registers if two dumps agree, since their rows have no checksum."""
+    first, second = (await dump()).registers, (await dump()).registers
+    if first != second or len(first) != lf.MOST_REGISTERS["em4150"] or None in first[1:]:
+        raise ReaderError("two dumps of the tag differ, or are incomplete")
+    return [data or lf.BLANK for data in first]
+
+
+async def _read_word(run: Run, address: int) -> bytes:
     try:
         return await run(cmd.Rd(address=address))
-    except (CardError, UnsupportedError) as error:
-        if address in _DOCUMENTED_FOR_RD or isinstance(error, NoCardError):
-            raise
-    # Dump twice and compare, because the rows have no checksum.
-    first, second = [(await run(cmd.Du())).registers[address : address + 1] for _ in range(2)]
-    if first != second or not first or first[0] is None:
-        raise ReaderError(f"two dumps do not agree on register {address}")
-    return first[0]
+    except (CardError, UnsupportedError):
+        return (await dump_twice(partial(run, cmd.Du())))[address]
 
 
 async def mask_protected(
@@ -50,7 +51,7 @@ async def mask_protected(
         if command.address == 0:
             raise UnsupportedError("register 0 holds the password, and cannot be read")
         if not exchange.tag_is_open:
-            await require_unprotected(command.address, partial(read_word, exchange.run))
+            await require_unprotected(command.address, partial(_read_word, exchange.run))
     return result
 
 

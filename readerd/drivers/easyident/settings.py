@@ -13,6 +13,9 @@ from readerd.values import Input
 
 Mode = Literal["cyclic", "entry", "exit", "both"]
 
+# The limits, in seconds, of the time that a polling round is assumed to take.
+_SHORTEST_ROUND, _LONGEST_ROUND = 0.5, 2.0
+
 
 class PolledRegisters(Input):
     """For each type of tag, the registers that go into an event's `details`."""
@@ -66,6 +69,11 @@ class EasyidentSettings(SerialSettings):
     @property
     def autostart(self) -> str | None:
         return self.format if self.format in AUTOSTART_FORMATS else None
+
+    @property
+    def round_time(self) -> float:
+        """Seconds in which the polling reader reports a tag that is there."""
+        return min(max(self.hold, _SHORTEST_ROUND), _LONGEST_ROUND)
 
     def short_form(self) -> ShortForm:
         """Returns the configured short form, with factory values for what is not given."""

@@ -136,6 +136,7 @@ class SettingsSync:
             wordsel=stored.wordsel if isinstance(stored.wordsel, int) else None,
             is_mirrored=stored.dformat == 4,
             columns={technology: own for technology, own in stored.pollm.items() if own},
+            round_time=self._settings.round_time,
         )
 
     async def _list(self, counters: Counters) -> tuple[dict[str, str], bool]:

@@ -1,8 +1,10 @@
 """Card access on a Schlegel reader, for each card technology."""
 
+import re
 from collections.abc import Awaitable
+from contextlib import suppress
 from functools import cache
-from typing import Protocol
+from typing import Any, Protocol
 
 from readerd.cards.layout import Key, Layout
 from readerd.command import R
@@ -11,6 +13,11 @@ from readerd.drivers.schlegel import commands
 from readerd.drivers.type_a import TypeAAccess
 from readerd.errors import CardError, NoCardError, ReaderError, UnsupportedError, WrongCardError
 from readerd.events import Tag
+
+# TI Tag-it cards refuse a write that lacks the option flag.
+_TAG_IT, _FLAGS, _OPTION_FLAG = "E007", 0x02, 0x40
+# The uids of ST's M24LR64, LRiS64K, M24LR16E and M24LR64E.
+_TWO_BYTE_BLOCK_NUMBERS = re.compile(r"E002(2[C-F]|4[4-7C-F]|5[C-F])")
 
 
 class Run(Protocol):
@@ -22,6 +29,23 @@ class Run(Protocol):
 @cache  # building the command would delay each request of a dump
 def _read(block: int) -> commands.Read:
     return commands.Read(block=block)
+
+
+class _ReadRaw(commands.ReadIso15693):
+    """Returns a block with its lock byte, if the reader sends one."""
+
+    NAME = commands.ReadIso15693.NAME
+
+    def result_from(self, data: bytes) -> Any:
+        return commands.Blocks(locked=False, data=commands.after_status(data, 1))
+
+
+async def activate_type_b(run: Run) -> Tag:
+    """Finds and selects a type B card, also one that is selected already. Raises NoCardError."""
+    # A selected card ignores command 41, and only command 22 is known to reset the field.
+    with suppress(CardError):
+        await run(commands.Activate())
+    return await run(commands.ActivateB())
 
 
 class TypeA(TypeAAccess):
@@ -70,7 +94,7 @@ class TypeB(CardAccess):
     async def transceive(self, apdu: bytes) -> bytes:
         command = commands.Apdu.checked({"apdu": apdu})
         if not self._selected:
-            require_uid(await self._run(commands.ActivateB()), self.tag.uid)
+            require_uid(await activate_type_b(self._run), self.tag.uid)
         self._selected = False
         answer = await self._run(command)
         self._selected = True
@@ -92,6 +116,7 @@ class Vicinity(CardAccess):
         super().__init__(tag)
         self._run = run
         self._address: bytes | None = None
+        self._block_size = 0
 
     async def layout(self) -> Layout:
         uid = bytes.fromhex(self.tag.uid)
@@ -100,26 +125,50 @@ class Vicinity(CardAccess):
         if await self._supports_addressing(uid) and await self._supports_addressing(uid):
             self._address = uid
         await self.prepare(0, Key())
-        size = len(await self.read(0, 1))
-        blocks = None
+        first = await self._read_first_block()
+        blocks = size = None
         try:
             info = await self._run(commands.InfoIso15693())
-            blocks = info.blocks if info.uid == self.tag.uid else None
+            if info.uid == self.tag.uid:
+                blocks, size = info.blocks, info.block_size
         except (CardError, UnsupportedError):
             await self._require_card()
-        return Layout(unit="block", unit_size=size, units=blocks or 256)
+        # If the card does not report its block size, a byte beyond a multiple of 4 is a lock byte.
+        self._block_size = size or max(1, len(first) - bool(len(first) % 4))
+        return Layout(unit="block", unit_size=self._block_size, units=blocks or 256)
 
     async def prepare(self, address: int, key: Key) -> None:
         if self._address is None:
             await self._require_card()
 
     async def read(self, address: int, count: int) -> bytes:
-        command = commands.ReadIso15693(block=address, uid=self._address)
-        return (await self._run_checked(command, f"give block {address}")).data
+        data, size = await self._read_raw(address), self._block_size
+        if len(data) not in (size, size + 1):
+            raise ReaderError(f"the reader returned {len(data)} bytes for a block of {size}")
+        return data[-size:]
 
     async def write(self, address: int, data: bytes) -> None:
-        command = commands.WriteIso15693(block=address, data=data, uid=self._address)
+        flags = _FLAGS | _OPTION_FLAG if self.tag.uid.startswith(_TAG_IT) else _FLAGS
+        command = commands.WriteIso15693(flags=flags, block=address, data=data, uid=self._address)
         await self._run_checked(command, f"take block {address}, which may be locked")
+
+    async def _read_raw(self, address: int) -> bytes:
+        command = _ReadRaw(block=address, uid=self._address)
+        return (await self._run_checked(command, f"give block {address}")).data
+
+    async def _read_first_block(self) -> bytes:
+        try:
+            return await self._read_raw(0)
+        except (NoCardError, WrongCardError):
+            raise
+        except (CardError, ReaderError) as error:
+            if not _TWO_BYTE_BLOCK_NUMBERS.match(self.tag.uid):
+                raise
+            raise UnsupportedError(
+                "the memory of an M24LR16, M24LR64 or LRiS64K is not supported: it needs "
+                "two-byte block numbers, and the reader's commands have one byte",
+                code=error.code,
+            ) from None
 
     async def _run_checked(self, command: commands.SchlegelCommand[R], what: str) -> R:
         """Runs a command. On failure, tells a card that refused from one that has left."""
@@ -137,7 +186,7 @@ class Vicinity(CardAccess):
 
     async def _answers_to(self, uid: bytes) -> bool:
         try:
-            await self._run(commands.ReadIso15693(block=0, uid=uid))
+            await self._run(_ReadRaw(block=0, uid=uid))
         except (CardError, ReaderError):
             return False
         return True

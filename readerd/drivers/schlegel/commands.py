@@ -41,6 +41,10 @@ class SchlegelCommand(Command[R]):
         _exactly(0, data)
         return None
 
+    def result_from(self, data: bytes) -> Any:
+        """Like `decode`, for a reply whose form depends on this request's parameters."""
+        return self.decode(data)
+
 
 class _CardCommand(SchlegelCommand[R]):
     USES_CARD = True
@@ -361,10 +365,11 @@ class _VicinityCommand(_CardCommand[R]):
     NOTE = _IDTRONIC
 
     flags: Byte = 0x02
-    """The request flags of ISO 15693."""
+    """The request flags of ISO 15693. Writing to a TI Tag-it needs 0x42."""
 
 
-def _after_status(data: bytes, at_least: int) -> bytes:
+def after_status(data: bytes, at_least: int) -> bytes:
+    """Returns an ISO 15693 reply without its status byte. Raises CardError or ValueError."""
     if data and data[0]:
         raise CardError(f"the ISO 15693 card refused (status {data[0]:02X})", code=data[0])
     if len(data) < 1 + at_least:
@@ -387,6 +392,7 @@ class Blocks(Record):
     """The content of ISO 15693 blocks."""
 
     locked: bool
+    """Also false if the reader sends no lock byte."""
     data: CardBytes
 
 
@@ -397,9 +403,15 @@ class ReadIso15693(_BlockCommand[Blocks]):
     WIRE = (Number("flags"), Number("block"), Number("count"), Bytes("uid"))
 
     @classmethod
-    def decode(cls, data: bytes) -> Blocks:
-        data = _after_status(data, 2)
+    def decode(cls, data: bytes, count: int = 1) -> Blocks:
+        data = after_status(data, 2)
+        # Blocks of 4, 8, 16 or 32 bytes that leave no byte over came without a lock byte.
+        if len(data) % (4 * count) == 0:
+            return Blocks(locked=False, data=data)
         return Blocks(locked=bool(data[0]), data=data[1:])
+
+    def result_from(self, data: bytes) -> Blocks:
+        return self.decode(data, self.count)
 
 
 class WriteIso15693(_BlockCommand[None]):
@@ -421,7 +433,7 @@ class WriteIso15693(_BlockCommand[None]):
 
     @classmethod
     def decode(cls, data: bytes) -> None:
-        _after_status(data, 1)
+        after_status(data, 1)
 
 
 class SystemInformation(Record):
@@ -443,7 +455,7 @@ class InfoIso15693(_VicinityCommand[SystemInformation]):
 
     @classmethod
     def decode(cls, data: bytes) -> SystemInformation:
-        data = _after_status(data, 10)
+        data = after_status(data, 10)
         info_flags, uid = data[1], data[2:10]
         is_present = [bool(info_flags & bit) for bit in (1, 2, 4, 4, 8)]
         rest = iter(_exactly(sum(is_present), data[10:]))

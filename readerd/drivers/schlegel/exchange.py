@@ -1,5 +1,6 @@
 """Sends commands and matches their replies, also after a timeout."""
 
+from collections import deque
 from functools import partial
 from typing import Any, cast
 
@@ -17,6 +18,8 @@ STOP = commands.Reporting(period=0, mode="off", led_seconds=0)
 _MIRRORED = (commands.Baud, commands.Halt)
 # Seconds, beyond the period, for the first scan after command 23 to reach us.
 _SCAN_TIME = 0.2
+# Beyond this many unanswered requests, the oldest reply counts as lost.
+_MAX_UNANSWERED = 16
 
 
 def _may_reannounce(command: SchlegelCommand[Any]) -> bool:
@@ -37,7 +40,8 @@ class Exchange:
         """The last command 23 that the reader acknowledged."""
         self._link = link
         self._host = host
-        self._unanswered: set[int] = set()
+        # The codes of the requests whose replies may still come, oldest first.
+        self._unanswered: deque[int] = deque(maxlen=_MAX_UNANSWERED)
         self._is_starting = False
         # A converter may begin with what it stored while nobody was connected.
         self._may_be_stale = link.is_remote
@@ -45,7 +49,9 @@ class Exchange:
     @property
     def expects_pushes(self) -> bool:
         """False while pushes are stopped: a frame that looks like one is then card data."""
-        is_early = self._is_starting and self._unanswered <= {REPORTING} and not self._may_be_stale
+        is_early = (
+            self._is_starting and {*self._unanswered} <= {REPORTING} and not self._may_be_stale
+        )
         return is_early or bool(self.reporting.period)
 
     def is_confirmed(self, reporting: commands.Reporting) -> bool:
@@ -62,44 +68,49 @@ class Exchange:
         Raises ReaderTimeoutError, OfflineError, or the error for the reply's status.
         """
         # One acknowledgement of command 23 is as good as another.
-        if command.CODE in self._unanswered and command.CODE != REPORTING:
-            await self._resynchronize()
+        while command.CODE in self._unanswered and command.CODE != REPORTING:
+            await self._resynchronize(command.CODE)
         reply = await self._request(command)
         if reply.status is not None:
             raise TABLE.error_for(reply.status, command.NAME)
         try:
-            return cast(R, command.decode(reply.data))
+            return cast(R, command.result_from(reply.data))
         except ValueError as error:
             self._host.counters.bad_frames += 1
             raise ReaderError(f"{command.NAME}: invalid reply: {error}") from None
 
-    async def _resynchronize(self) -> None:
-        for harmless in (self.reporting, commands.Inventory()):
-            if harmless.CODE not in self._unanswered:
-                await self._request(harmless)
-                return
-        raise ReaderTimeoutError("the reader does not answer", outcome="not_written")
+    async def _resynchronize(self, code: int) -> None:
+        """Sends the harmless command whose reply rules out the most late replies."""
+        harmless = [one for one in (self.reporting, commands.Inventory()) if code != one.CODE]
+        try:
+            await self._request(max(harmless, key=lambda one: self._position(one.CODE)))
+        except ReaderTimeoutError as error:
+            error.outcome = "not_written"
+            raise
+
+    def _position(self, code: int) -> int:
+        """How many unanswered requests precede the oldest one with this code."""
+        return self._unanswered.index(code) if code in self._unanswered else len(self._unanswered)
 
     async def _request(self, command: SchlegelCommand[Any]) -> Frame:
         if isinstance(command, commands.Reporting):
             self._is_starting = bool(command.period)
             if _may_reannounce(command):
                 self._host.provoke(command.TIMEOUT + _SCAN_TIME)
-        was_unanswered = command.CODE in self._unanswered
-        self._unanswered.add(command.CODE)
-        reply = await self._link.request(
+        self._unanswered.append(command.CODE)
+        return await self._link.request(
             encode(command.CODE, command.encode()),
             partial(_is_reply, command.CODE),
             command.TIMEOUT,
             mirrored=isinstance(command, _MIRRORED),
             on_reply=partial(self._on_reply, command),
         )
-        if not was_unanswered:
-            self._unanswered.clear()
-        return reply
 
     def _on_reply(self, command: SchlegelCommand[Any], reply: Frame) -> None:
-        """Runs before the next frame is handled: the first push can arrive in the same read."""
+        """Runs even if the caller was cancelled, and before a push in the same read is handled."""
+        # The reply answers at least the oldest request with its code. Earlier replies are lost.
+        for _ in range(min(self._position(command.CODE) + 1, len(self._unanswered))):
+            self._unanswered.popleft()
         if isinstance(command, commands.Reporting) and reply.status is None:
             self.reporting, self._is_starting, self._may_be_stale = command, False, False
             if _may_reannounce(command):

@@ -116,6 +116,8 @@ class Radio:
             raise Silent
         if command == 0xA4:
             for card in cards:
+                if card.uid.startswith("E007") and not data[0] & 0x40:
+                    raise Refused  # a TI Tag-it needs the option flag
                 card.write(data[1], data[2], content)
             return bytes(2)
         if command == 0xA1 and not data[0] & 0x20:

@@ -107,6 +107,8 @@ async def test_no_card_and_the_wrong_card():
 @pytest.mark.parametrize(("kind", "code"), [(Em4150Card, 205), (Hitag2Card, 302)])
 async def test_passwords(kind, code):
     async with holding(tag := kind(password=PASSWORD)) as (_, _, card):
+        if kind is Em4150Card:
+            tag.memory[4:8] = h("00000804")
         for key in (None, "11111111"):
             with pytest.raises(readerd.AuthenticationError) as caught:
                 await card.write(5, b"data", key=key)
@@ -242,3 +244,19 @@ async def test_an_em4150_swapped_in_no_time_takes_the_write_and_the_caller_is_to
         with pytest.raises(readerd.WrongCardError, match="01020304") as caught:
             await card.write(5, b"abcdefgh")
         assert (caught.value.outcome, other.memory[20:28]) == ("unknown", b"abcd" + bytes(4))
+
+
+async def test_an_em4150_is_written_without_its_password_where_it_allows_that():
+    async with holding(tag := protected()) as (simulator, _, card):
+        await card.write(10, b"data")
+        assert tag.memory[40:44] == b"data"
+        simulator.wire.received.clear()
+        for address in (0, 1, 2, 4):
+            with pytest.raises(readerd.AuthenticationError) as caught:
+                await card.write(address, b"none", force=True)
+            assert caught.value.outcome == "not_written"
+        assert not any(request.startswith("w") for request in requests(simulator))
+        tag.memory[9] = 0x01  # the control word now demands the login for every write
+        with pytest.raises(readerd.AuthenticationError, match="needs the password") as caught:
+            await card.write(10, b"none")
+        assert (caught.value.outcome, tag.memory[40:44]) == ("not_written", b"data")

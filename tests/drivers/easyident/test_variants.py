@@ -240,3 +240,102 @@ async def test_auth_opens_a_hitag_1_as_the_overview_says():
     async with serving(simulator) as (hub, _), hub.reader("door").transaction():
         assert (await hub.reader("door").call("auth")).uid == "80D80615"
         assert await hub.reader("door").call("rd", address=16) == bytes(4)
+
+
+@pytest.mark.parametrize("error", [6, 202])
+@pytest.mark.parametrize("password", ["00000000", "0A0B0C0D"])
+async def test_a_blank_em4150_is_dumped_with_one_pair_of_du(error, password):
+    simulator = Variant({f"rd,{register}": error for register in (0, 1, 2, 33)})
+    tag = simulator.place(Em4150Card(password=password))
+    async with serving(simulator) as (hub, _), hub.reader("door").transaction() as card:
+        simulator.wire.received.clear()
+        contents = (await card.dump(keys=[password])).contents()
+        assert b"".join(contents.values()) == tag.memory[4:]
+        assert requests(simulator).count("du") == 2
+        assert len(requests(simulator)) < 115
+        await card.write(1, h("00000804"), key=password, force=True)
+        assert await card.read(1, key=password) == h("00000804")
+
+
+class FactoryPasswordOnly(Variant):
+    """`auth` answers any parameter with `error`, or ignores it."""
+
+    error = None
+
+    def _answer(self, command, values, cards):
+        if command == "auth" and values and self.error is not None:
+            raise Failed(self.error)
+        return super()._answer(command, [] if command == "auth" else values, cards)
+
+
+@pytest.mark.parametrize("error", [None, 6, 301])
+async def test_a_hitag_2_keeps_its_password_if_the_reader_could_not_use_another(error):
+    simulator = FactoryPasswordOnly()
+    simulator.error = error
+    tag = simulator.place(Hitag2Card())
+    async with serving(simulator) as (hub, _), hub.reader("door").transaction() as card:
+        with pytest.raises(readerd.UnsupportedError, match="lock it out") as caught:
+            await card.write(1, b"next", force=True)
+        assert (caught.value.outcome, tag.memory[4:8]) == ("not_written", b"MIKR")
+        await card.write(1, b"MIKR", force=True)
+        await card.write(5, b"data")
+
+
+async def test_one_missed_auth_does_not_pass_for_a_refused_password():
+    simulator = FactoryPasswordOnly()
+    tag = simulator.place(Hitag2Card())
+
+    def miss_once():
+        simulator.error = 302
+        at_request(simulator, "auth", lambda: setattr(simulator, "error", None))
+
+    async with serving(simulator) as (hub, _), hub.reader("door").transaction() as card:
+        at_request(simulator, "auth,b2b6b4ad", miss_once)
+        with pytest.raises(readerd.UnsupportedError):
+            await card.write(1, b"next", force=True)
+        assert (requests(simulator).count("auth,b2b6b4ad"), tag.memory[4:8]) == (2, b"MIKR")
+
+
+@pytest.mark.parametrize(
+    "answers",
+    [
+        {"set_cc": 6, "select": 6},
+        {"set_cc": 402},
+        {"select": 407},
+        {"select": ["0"]},
+        {"auth": 401},
+    ],
+)
+@pytest.mark.parametrize("address", [1, 20])
+async def test_a_hitag_1_is_opened_in_whichever_way_works(answers, address):
+    simulator = Variant(answers)
+    tag = simulator.place(Hitag1Card())
+    async with serving(simulator) as (hub, _), hub.reader("door").transaction() as card:
+        await card.write(address, b"data", force=True)
+        assert await card.read(address) == b"data" == tag.memory[4 * address :][:4]
+        assert sum(request.startswith("wr") for request in requests(simulator)) == 1
+
+
+@pytest.mark.parametrize("mode", ["cyclic", "both"])
+async def test_a_transaction_waits_as_long_as_hold_for_a_slow_reader(mode):
+    class Slow(Variant):
+        """The first line after `logout` takes a whole round."""
+
+        def _handle(self, line):
+            self._is_starting = line.startswith(b"logout")
+            super()._handle(line)
+
+        def _scan(self):
+            if vars(self).pop("_is_starting", False):
+                if self._scan_timer:
+                    self._scan_timer.cancel()
+                self._scan_timer = asyncio.get_running_loop().call_later(0.8, self._scan)
+            else:
+                super()._scan()
+
+    async with Slow() as simulator, online(simulator, mode=mode, hold="1500ms") as (hub, events):
+        card = simulator.place(Em4100Card())
+        await expect(events, f"arrived {card.uid}")
+        async with hub.reader("door").transaction(uid=card.uid):
+            pass
+        assert [tag.uid for tag in (await status_of(hub)).tags] == [card.uid]

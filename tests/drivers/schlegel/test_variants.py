@@ -1,13 +1,17 @@
 """Readers that differ from the simulator where the manual leaves room, and ill-timed faults."""
 
 import asyncio
+from unittest.mock import Mock
 
 import pytest
 
 import readerd
 from readerd.drivers import base
 from readerd.drivers.schlegel import commands
-from readerd.drivers.schlegel.codec import encode
+from readerd.drivers.schlegel.codec import SchlegelCodec, encode
+from readerd.drivers.schlegel.exchange import STOP as STOPPED
+from readerd.drivers.schlegel.exchange import Exchange
+from readerd.links.stream import StreamLink
 from readerd.testing import ClassicCard, Iso15693Card, SchlegelSimulator, Wire
 from readerd.testing.schlegel.radio import Failed
 from tests.support.hubs import online
@@ -154,3 +158,108 @@ async def test_pushes_are_restored_at_a_stop_though_stopping_them_went_unacknowl
             await until(lambda: STOP in reader.wire.received)
         await asyncio.gather(call, return_exceptions=True)
         await until(lambda: reader.reporting == h("FF 64 00 04 05"))
+
+
+@pytest.mark.parametrize("lost", ["22", "23 22", "22 A1 23", "23 23 23 A1 22", "A1 23 " * 10])
+async def test_no_run_of_lost_replies_blocks_later_transactions(monkeypatch, lost):
+    monkeypatch.setattr(commands.Inventory, "TIMEOUT", 0.01)
+    async with SchlegelSimulator() as reader:
+        reader.place(ClassicCard())
+        link = await StreamLink.open(reader.port, 115200, SchlegelCodec())
+        exchange = Exchange(link, Mock())
+        for code in h(lost):
+            command = {0x22: commands.Activate(), 0x23: STOPPED, 0xA1: commands.Inventory()}[code]
+            monkeypatch.setattr(type(command), "TIMEOUT", 0.01)
+            reader.power_off()
+            with pytest.raises(readerd.ReaderTimeoutError):
+                await exchange.run(command)
+        monkeypatch.undo()
+        reader.power_on()
+        assert (await exchange.run(commands.Activate())).uid == "DB09746D"
+        reader.place(Iso15693Card())
+        assert len(await exchange.run(commands.Inventory())) == 1
+        await link.close()
+
+
+async def test_transactions_that_are_cancelled_at_each_request_block_no_later_one():
+    async with SchlegelSimulator() as reader, online(reader, hold="1h") as (hub, _):
+        reader.place(ClassicCard())
+
+        async def read():
+            async with hub.reader("door").transaction() as card:
+                return await card.read(4)
+
+        for code in (0x23, 0x22, 0xA1, 0x17):
+            task = asyncio.create_task(read())
+            reader.on_request = lambda request, c=code, t=task: request[3] == c and t.cancel()
+            await asyncio.gather(task, return_exceptions=True)
+        reader.on_request = None
+        reader.wire.received.clear()
+        assert await read() == bytes(16)
+        assert h("50 00 03 A1") not in reader.wire.received
+
+
+class WithoutLockByte(SchlegelSimulator):
+    tells_size = True
+
+    def _answer(self, command, data):
+        if command == 0xAC and not self.tells_size:
+            raise Failed(0xF2)
+        answer = super()._answer(command, data)
+        return answer[:1] + answer[2:] if command == 0xA3 else answer
+
+
+@pytest.mark.parametrize(
+    ("kind", "size", "tells_size"),
+    [
+        *(
+            (kind, size, True)
+            for kind in (SchlegelSimulator, WithoutLockByte)
+            for size in (1, 3, 4)
+        ),
+        (WithoutLockByte, 8, False),
+    ],
+)
+async def test_iso15693_blocks_are_whole_with_and_without_a_lock_byte(kind, size, tells_size):
+    async with kind() as reader, online(reader) as (hub, _):
+        reader.tells_size = tells_size
+        card = reader.place(Iso15693Card(block_size=size))
+        data = bytes(range(1, 1 + 2 * size))
+        async with hub.reader("door").transaction() as selected:
+            await selected.write(2, data)
+            assert await selected.read(2, 2) == data == card.memory[2 * size : 4 * size]
+            if size % 4 == 0:
+                blocks = await hub.reader("door").call("read_iso15693", block=2, count=2)
+                assert (blocks.locked, blocks.data) == (False, data)
+
+
+@pytest.mark.parametrize(("uid", "flags"), [("E00780D86E642231", 0x42), ("E00401009F2625F5", 2)])
+async def test_only_a_tag_it_is_written_with_the_option_flag(uid, flags):
+    async with SchlegelSimulator(addresses_cards=False) as reader, online(reader) as (hub, _):
+        card = reader.place(Iso15693Card(uid))
+        async with hub.reader("door").transaction() as selected:
+            await selected.write(1, b"data")
+        assert h("50 00 07 A4") + bytes([flags, 1, 1]) + b"data" in reader.wire.received
+        assert card.memory[4:8] == b"data"
+
+
+@pytest.mark.parametrize(
+    ("uid", "error", "words"),
+    [
+        ("E0022C0000000001", readerd.UnsupportedError, "two-byte block numbers"),
+        ("E0024E0000000001", readerd.UnsupportedError, "two-byte block numbers"),
+        ("E0025C0000000001", readerd.UnsupportedError, "two-byte block numbers"),
+        ("E0025A0000000001", readerd.CardError, "block 0"),
+    ],
+)
+async def test_a_card_with_two_byte_block_numbers_is_called_unsupported(uid, error, words):
+    def vary(command, data):
+        if command in (0xA3, 0xA4):
+            raise Failed(0xB7)
+
+    async with Varied(vary) as reader, online(reader) as (hub, _):
+        reader.place(Iso15693Card(uid))
+        async with hub.reader("door").transaction() as selected:
+            with pytest.raises(error, match=words) as caught:
+                await selected.write(1, b"data")
+        assert caught.value.outcome == "not_written"
