@@ -15,13 +15,13 @@ R = TypeVar("R")
 
 
 def resolve_key(value: object, keys: Mapping[str, bytes]) -> bytes:
-    """A key named in the configuration, or given as hex or bytes. Raises ValueError."""
+    """Returns a key that is given by its configured name, as hex or as bytes. Raises ValueError."""
     if isinstance(value, str) and value in keys:
         return keys[value]
     try:
         return parse_hex(value)
     except ValueError:
-        # What was typed may be a key with a slip in it, so it is not repeated.
+        # Do not quote the value: it may be a mistyped key.
         names = ", ".join(sorted(keys)) or "there are none"
         raise ValueError(f"neither hex nor a key named in the configuration ({names})") from None
 
@@ -37,23 +37,23 @@ KeyBytes = Annotated[
     PlainSerializer(to_hex, when_used="json"),
     Field(repr=False),
 ]
-# What goes to or comes from a card's memory can hold keys.
+# Card data is kept out of `repr`, because it can contain keys.
 CardBytes = Annotated[HexBytes, Field(repr=False)]
 
 
 class Command(Input, Generic[R]):
-    """The fields are the parameters, R is the result, and the docstring is the help."""
+    """A vendor command. Its fields are the parameters, R the result, and its docstring the help."""
 
     NAME: ClassVar[str]
     """The name for `call`. By default, the class's name in snake case."""
     STATUSES: ClassVar[Mapping[int, str]] = MappingProxyType({})
-    """The vendor's status codes that this command is known to answer with, in words."""
+    """The vendor's status codes that this command is known to return, with their meanings."""
     NOTE: ClassVar[str] = ""
     """A caveat for the reference, such as where the command is documented."""
     DANGER: ClassVar[str] = ""
     """What can go wrong, if the command always needs `force`."""
     USES_CARD: ClassVar[bool] = False
-    """Reporting is paused around it."""
+    """It talks to a card, so reporting is paused while it runs."""
     UNSETTLES: ClassVar[bool] = False
     """It resets the reader or changes what it reports, so the reader is set up again."""
 
@@ -63,15 +63,17 @@ class Command(Input, Generic[R]):
             cls.NAME = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
 
     def danger(self) -> str:
-        """Why this very call needs `force`, or "". Raises GuardError if not even that will do."""
+        """Returns why this call needs `force`, or "". Raises GuardError if it is never allowed."""
         return self.DANGER
 
     @classmethod
     def summary(cls) -> str:
+        """Returns the help text."""
         return inspect.cleandoc(cls.__doc__ or "")
 
     @classmethod
     def result_type(cls) -> Any:
+        """Returns R, or Any if the class does not specify it."""
         for base in cls.__mro__:
             arguments = getattr(base, "__pydantic_generic_metadata__", {}).get("args")
             if arguments and not isinstance(arguments[0], TypeVar):
@@ -80,7 +82,7 @@ class Command(Input, Generic[R]):
 
     @classmethod
     def result_adapter(cls) -> TypeAdapter[R]:
-        """Turns the result into JSON and back."""
+        """Returns the adapter that converts the result to JSON and back."""
         return _adapter(cls.result_type())
 
 

@@ -11,6 +11,7 @@ from itertools import pairwise
 
 
 def field_docs(model: type) -> dict[str, str]:
+    """Returns the docstring of each field that has one, inherited fields included."""
     docs: dict[str, str] = {}
     for base in reversed(model.__mro__):
         if hasattr(base, "model_fields"):

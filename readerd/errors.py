@@ -1,4 +1,4 @@
-"""Every error readerd raises. The class says whose fault it was."""
+"""Every error that readerd raises. The class says where the cause lies."""
 
 from typing import Literal
 
@@ -8,8 +8,8 @@ Outcome = Literal["not_written", "partial", "unknown"]
 class ReaderdError(Exception):
     """The base of all errors.
 
-    `code` is the vendor's own status code, where there is one. After a failed write, `outcome`
-    says what became of it, and `written` counts the units known to be in place.
+    `code` is the vendor's own status code, if there is one. After a failed write, `outcome` says
+    whether the card was changed, and `written` counts the units known to be written.
     """
 
     def __init__(
@@ -27,7 +27,7 @@ class ReaderdError(Exception):
 
 
 class ConfigError(ReaderdError):
-    """The configuration is wrong. The message has one line for each mistake."""
+    """The configuration is invalid. The message has one line for each error."""
 
 
 class UsageError(ReaderdError):
@@ -43,11 +43,11 @@ class UnsupportedError(UsageError):
 
 
 class LinkError(ReaderdError):
-    """The way to the reader failed."""
+    """Communication with the reader failed."""
 
 
 class OfflineError(LinkError):
-    """The reader is not connected, or was lost meanwhile."""
+    """The reader is not connected, or was lost during the call."""
 
 
 class ReaderTimeoutError(LinkError):
@@ -59,11 +59,11 @@ class BusyError(LinkError):
 
 
 class DaemonError(LinkError):
-    """The daemon cannot be reached. `outcome` is "unknown" if a request was under way."""
+    """The daemon cannot be reached. `outcome` is "unknown" if a request was in progress."""
 
 
 class ReaderError(ReaderdError):
-    """The reader refused a command, or gave an answer that makes no sense."""
+    """The reader refused a command, or sent an invalid reply."""
 
 
 class CardError(ReaderdError):
@@ -75,7 +75,7 @@ class NoCardError(CardError):
 
 
 class WrongCardError(NoCardError):
-    """Another card than the wanted one is on the reader."""
+    """The card on the reader is not the expected one."""
 
 
 class AuthenticationError(CardError):

@@ -11,11 +11,11 @@ __all__ = ["Logger", "get_logger"]
 
 
 def get_logger(**context: object) -> Logger:
-    """Call this at run time, not on import: the program may set structlog up in between."""
+    """Returns a logger. Do not call this on import: the program may configure structlog later."""
     if structlog.is_configured():
         logger = structlog.get_logger("readerd")
     else:
-        # Left alone, structlog would write to stdout, which belongs to the program's data.
+        # By default, structlog would write to stdout, which belongs to the program's data.
         logger = structlog.wrap_logger(
             structlog.PrintLogger(sys.stderr),
             wrapper_class=structlog.make_filtering_bound_logger(logging.INFO),

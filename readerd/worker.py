@@ -1,4 +1,4 @@
-"""A thread for blocking work that may never end.
+"""Daemon threads for blocking work that may never end.
 
 The pools of asyncio and anyio are joined at exit, so with them a stalled disk or a silent name
 server would keep the process alive.
@@ -15,17 +15,20 @@ T = TypeVar("T")
 
 
 class Worker:
+    """Runs jobs in order in one daemon thread, which starts with the first job."""
+
     def __init__(self, name: str, *, inline: bool = False) -> None:
-        """With `inline` the jobs run on the event loop, for those that wait for nothing."""
+        """With `inline`, jobs run on the event loop. Use that only for jobs that never block."""
         self._name = f"readerd:{name}"
         self._inline = inline
         self._jobs: SimpleQueue[tuple[Callable[[], Any], asyncio.Future[Any]] | None] | None = None
 
     def run(self, job: Callable[[], T]) -> asyncio.Future[T]:
+        """Queues the job. Cancelling the future skips the job if it has not started."""
         loop = asyncio.get_running_loop()
         result: asyncio.Future[T] = loop.create_future()
         if self._inline:
-            loop.call_soon(lambda: _settle(result, *_attempt(job)))
+            loop.call_soon(lambda: _complete(result, *_attempt(job)))
             return result
         if self._jobs is None:
             self._jobs = SimpleQueue()
@@ -34,14 +37,14 @@ class Worker:
         return result
 
     def stop(self) -> None:
-        """The thread ends after the jobs it has."""
+        """Lets the thread end once the queued jobs are done."""
         if self._jobs:
             self._jobs.put(None)
             self._jobs = None
 
 
 def run_alone(name: str, job: Callable[[], T]) -> asyncio.Future[T]:
-    """In a thread of its own, where the job waits for no other and holds up none."""
+    """Runs the job in a new thread, so that it neither waits for other jobs nor delays them."""
     worker = Worker(name)
     result = worker.run(job)
     worker.stop()
@@ -53,7 +56,7 @@ def _work(jobs: SimpleQueue[tuple[Callable[[], Any], asyncio.Future[Any]] | None
         if not result.cancelled():
             outcome = _attempt(job)
             with suppress(RuntimeError):  # the loop has closed
-                result.get_loop().call_soon_threadsafe(_settle, result, *outcome)
+                result.get_loop().call_soon_threadsafe(_complete, result, *outcome)
 
 
 def _attempt(job: Callable[[], T]) -> tuple[T | None, Exception | None]:
@@ -63,7 +66,7 @@ def _attempt(job: Callable[[], T]) -> tuple[T | None, Exception | None]:
         return None, error
 
 
-def _settle(result: asyncio.Future[Any], value: object, error: Exception | None) -> None:
+def _complete(result: asyncio.Future[Any], value: object, error: Exception | None) -> None:
     if result.cancelled():
         return
     if error:

@@ -13,27 +13,29 @@ from readerd.errors import BusyError, UsageError
 from readerd.events import Tag
 
 Progress = Callable[[int, int], None]
-"""Called with the units done and the units in all."""
+"""Called with the number of units done and the total."""
 
 Key = str | bytes | None
 
 
 class Session(ABC):
-    """An open transaction: in this process, or over the socket."""
+    """An open transaction, in this process or over the socket. `Card` is its public face."""
 
     tag: Tag
     closed: bool = False
-    """Its owner has left it. One that ran past its deadline is not closed, and raises."""
+    """The caller has left the block. A session that timed out is not closed, but raises."""
 
     @abstractmethod
-    async def perform(self, operation: Operation[R], progress: Progress | None = None) -> R: ...
+    async def perform(self, operation: Operation[R], progress: Progress | None = None) -> R:
+        """Runs a card operation, and returns its result."""
 
     @abstractmethod
-    async def call(self, command: str, parameters: Mapping[str, Any], force: bool) -> Any: ...
+    async def call(self, command: str, parameters: Mapping[str, Any], force: bool) -> Any:
+        """Runs a vendor command inside this transaction, and returns its result."""
 
 
 def _key_text(key: Key) -> str | None:
-    # The prefix keeps bytes from being taken for the name of a key.
+    # The prefix keeps bytes from being mistaken for the name of a key.
     return f"0x{key.hex()} " if isinstance(key, bytes | bytearray) else key
 
 
@@ -43,9 +45,15 @@ def _key_texts(keys: Iterable[str | bytes] | str | bytes) -> list[str | None]:
 
 
 class Card:
-    """Addresses and counts are in the card's own unit: block, page, register or byte.
+    """The card that a transaction has selected.
 
-    A `key` is a name from the configuration, hex, or bytes. Without one, the factory key is used.
+    Addresses and counts are in the card's own unit: block, page, register or byte. A `key` is a
+    name from the configuration, hex, or bytes. Without one, the factory key is used.
+
+    Every method can raise NoCardError if the card has left, CardError if it refuses, LinkError if
+    the reader cannot be reached, UnsupportedError if the reader or card cannot do it, and
+    UsageError for a bad argument or once the transaction has ended. After a failed write, the
+    error's `outcome` and `written` say what is on the card.
     """
 
     def __init__(self, session: Session) -> None:
@@ -66,7 +74,7 @@ class Card:
         key_type: KeyType = "A",
         progress: Progress | None = None,
     ) -> bytes:
-        """All of it, or an error."""
+        """Returns `count` units from `address` on. Raises AuthenticationError for a wrong key."""
         return await self._keyed(operations.Read, address, key, key_type, progress, count=count)
 
     async def write(
@@ -79,51 +87,61 @@ class Card:
         force: bool = False,
         progress: Progress | None = None,
     ) -> None:
-        """Writes whole units and reads them back. An error's `outcome` says how far it got."""
+        """Writes whole units and reads them back.
+
+        Raises GuardError, before anything is written, if a unit needs `force`.
+        """
         await self._keyed(
             operations.Write, address, key, key_type, progress, data=data, force=force
         )
 
     async def read_value(self, address: int, *, key: Key = None, key_type: KeyType = "A") -> int:
-        """The number in a MIFARE Classic value block."""
+        """Returns the number in a MIFARE Classic value block. Raises CardError if it is not one."""
         return await self._keyed(operations.ReadValue, address, key, key_type)
 
     async def write_value(
         self, address: int, value: int, *, key: Key = None, key_type: KeyType = "A"
     ) -> None:
-        """Makes the block a value block that holds `value`."""
+        """Formats a block as a value block. Raises GuardError for block 0 or a sector trailer."""
         await self._keyed(operations.WriteValue, address, key, key_type, value=value)
 
     async def increment(
         self, address: int, amount: int, *, key: Key = None, key_type: KeyType = "A"
     ) -> int:
-        """Adds to a value block, and returns the new value."""
+        """Adds to a value block, and returns the new value. Raises UsageError on overflow."""
         return await self._keyed(operations.Increment, address, key, key_type, amount=amount)
 
     async def decrement(
         self, address: int, amount: int, *, key: Key = None, key_type: KeyType = "A"
     ) -> int:
-        """Subtracts from a value block, and returns the new value."""
+        """Subtracts from a value block, and returns the new value.
+
+        Raises UsageError on overflow.
+        """
         return await self._keyed(operations.Decrement, address, key, key_type, amount=amount)
 
     async def transceive(self, apdu: bytes) -> bytes:
-        """Sends an APDU to an ISO 14443-4 card, and returns its answer with the status word."""
+        """Sends an APDU to an ISO 14443-4 card, and returns the response with its status word."""
         return await self._perform(operations.Transceive, {"apdu": apdu})
 
     async def read_ndef(self) -> list[NdefRecord]:
+        """Returns the NDEF records. Raises CardError if the card is unformatted or damaged."""
         return await self._perform(operations.ReadNdef, {})
 
     async def write_ndef(
         self, *, url: str | None = None, text: str | None = None, language: str = "en"
     ) -> None:
-        """Replaces the NDEF message with one record: a URL or a text."""
+        """Replaces the NDEF message with one record: a URL or a text.
+
+        Raises UsageError if it does not fit, and CardError if the card is unformatted or read-only.
+        """
         record = {"url": url, "text": text, "language": language}
         await self._perform(operations.WriteNdef, record)
 
     async def dump(
         self, *, keys: Iterable[str | bytes] = (), progress: Progress | None = None
     ) -> Dump:
-        """Reads all it can, with `keys`, the configured keys and the factory key."""
+        """Reads every unit that `keys`, the configured keys or the factory key give access to."""
         return await self._perform(operations.TakeDump, {"keys": _key_texts(keys)}, progress)
 
     async def restore(
@@ -134,7 +152,11 @@ class Card:
         force: bool = False,
         progress: Progress | None = None,
     ) -> RestoreReport:
-        """Writes a dump back. Dangerous units are skipped unless forced; unread ones always."""
+        """Writes a dump back. It skips unread units, and dangerous ones unless `force` is set.
+
+        Before anything is written, it raises UsageError if the dump is of another type of card, and
+        AuthenticationError if no known key may write a sector.
+        """
         values = {"dump": dump, "keys": _key_texts(keys), "force": force}
         return await self._perform(operations.Restore, values, progress)
 
@@ -155,8 +177,8 @@ class Card:
     ) -> R:
         try:
             return await self._session.perform(operation.checked(values), progress)
-        except (UsageError, BusyError) as refusal:
+        except (UsageError, BusyError) as error:
             # Once a write has begun, its errors have an outcome already.
-            if refusal.outcome is None and operation in operations.WRITES:
-                refusal.outcome = "not_written"
+            if error.outcome is None and operation in operations.WRITES:
+                error.outcome = "not_written"
             raise

@@ -15,13 +15,13 @@ from readerd.command import Command, CommandInfo, R
 from readerd.errors import UsageError
 from readerd.events import Event, Kind
 
-_own_sessions: ContextVar[tuple[tuple["Hub", str, Session], ...]] = ContextVar(
+_own_sessions: ContextVar[tuple[tuple["Backend", str, Session], ...]] = ContextVar(
     "readerd_sessions", default=()
 )
 
 
 class Subscription(ABC):
-    """Events in order. Iteration ends when the hub has stopped."""
+    """An async iterator over events, in order. It ends when the hub stops."""
 
     def __aiter__(self) -> Self:
         return self
@@ -31,36 +31,46 @@ class Subscription(ABC):
 
 
 class Backend(ABC):
-    """Does a hub's work: in this process, or over the socket."""
+    """Implements a hub: `Engine` in this process, or `RemoteBackend` over the socket."""
 
     @abstractmethod
-    def subscribe(self, wanted: Filter) -> AbstractAsyncContextManager[Subscription]: ...
+    def subscribe(self, wanted: Filter) -> AbstractAsyncContextManager[Subscription]:
+        """Follows the events that match, for the length of the block."""
 
     @abstractmethod
-    async def history(self, query: HistoryQuery) -> HistoryPage: ...
+    async def history(self, query: HistoryQuery) -> HistoryPage:
+        """Returns one page of stored events."""
 
     @abstractmethod
-    async def status(self) -> HubStatus: ...
+    async def status(self) -> HubStatus:
+        """Returns the state of the journal, the readers and the outputs."""
 
     @abstractmethod
-    async def commands(self, reader: str) -> list[CommandInfo]: ...
+    async def commands(self, reader: str) -> list[CommandInfo]:
+        """Describes the reader's vendor commands."""
 
     @abstractmethod
     async def call(
         self, reader: str, command: str, parameters: Mapping[str, Any], force: bool
-    ) -> Any: ...
+    ) -> Any:
+        """Runs one vendor command in a transaction of its own."""
 
     @abstractmethod
-    def traffic(self, reader: str) -> AbstractAsyncContextManager[TrafficStream]: ...
+    def traffic(self, reader: str) -> AbstractAsyncContextManager[TrafficStream]:
+        """Captures the reader's traffic, with secrets redacted, for the length of the block."""
 
     @abstractmethod
     def transaction(
         self, reader: str, request: TransactionRequest
-    ) -> AbstractAsyncContextManager[Session]: ...
+    ) -> AbstractAsyncContextManager[Session]:
+        """Takes the reader and selects a card, for the length of the block."""
 
 
 class Hub:
-    """What `readerd.start()` and `readerd.connect()` give."""
+    """A set of readers and their events, as returned by `readerd.start` and `readerd.connect`.
+
+    With `connect`, every method can raise DaemonError.
+    """
 
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
@@ -76,6 +86,7 @@ class Hub:
         """Follows events, from now or from after the cursor `since`.
 
         Programs that act on tags set `max_age`, in seconds; those that record them set `since`.
+        Raises UsageError for a bad argument, or for an unknown reader unless `since` is given.
         """
         wanted = {"readers": readers, "kinds": kinds, "since": since, "max_age": max_age}
         return self._backend.subscribe(Filter.checked(wanted))
@@ -91,7 +102,10 @@ class Hub:
         since: str | int | None = None,
         newest_first: bool = False,
     ) -> AsyncIterator[Event]:
-        """The stored events that match, from `start` up to but not including `end`."""
+        """Yields the stored events that match, from `start` up to but not including `end`.
+
+        Raises UsageError for a bad argument, and JournalError if the journal cannot be read.
+        """
         query = HistoryQuery.checked(
             {
                 "readers": readers,
@@ -112,23 +126,24 @@ class Hub:
             query = query.model_copy(update={"since": page.next})
 
     async def status(self) -> HubStatus:
+        """Returns the state of the journal, the readers and the outputs."""
         return await self._backend.status()
 
     def reader(self, name: str) -> "Reader":
-        """An unknown name raises UsageError when the reader is used."""
+        """Returns the reader of this name. An unknown name raises UsageError on first use."""
         return Reader(self, name)
 
 
 class Reader:
-    """One reader of a hub."""
+    """One reader of a hub. Its commands and transactions are served in order."""
 
     def __init__(self, hub: Hub, name: str) -> None:
-        self._hub = hub
+        self._backend = hub._backend
         self.name = name
 
     async def commands(self) -> list[CommandInfo]:
-        """What `call` offers on this reader."""
-        return await self._hub._backend.commands(self.name)
+        """Describes the commands that `call` accepts on this reader."""
+        return await self._backend.commands(self.name)
 
     @overload
     async def call(self, command: Command[R], /, *, force: bool = False) -> R: ...
@@ -139,7 +154,12 @@ class Reader:
     async def call(
         self, command: Command[Any] | str, /, *, force: bool = False, **parameters: Any
     ) -> Any:
-        """Runs a vendor command. Inside one's own transaction, it joins that."""
+        """Runs a vendor command, given by name or as an object, and returns its result.
+
+        Inside the caller's own transaction, it runs as part of that. Raises UsageError for a bad
+        command or parameter, GuardError if it needs `force`, LinkError if the reader is busy,
+        offline or silent, and ReaderError or CardError if the reader or card refuses.
+        """
         if not isinstance(force, bool):
             raise UsageError("force: should be True or False")
         if isinstance(command, Command):
@@ -147,30 +167,31 @@ class Reader:
             command = command.NAME
         if session := self._own_session():
             return await session.call(command, parameters, force)
-        return await self._hub._backend.call(self.name, command, parameters, force)
+        return await self._backend.call(self.name, command, parameters, force)
 
     @asynccontextmanager
     async def transaction(
         self, *, uid: str | None = None, timeout: float = 30
     ) -> AsyncIterator[Card]:
-        """Has the reader to itself and selects the card; with `uid`, only that card.
+        """Takes exclusive use of the reader and selects the card; with `uid`, only that card.
 
-        It waits up to `timeout` seconds for its turn, and ends `timeout` seconds after it began.
+        It waits up to `timeout` seconds for the reader, and ends `timeout` seconds after it began.
+        Raises BusyError if the wait times out, OfflineError, NoCardError or WrongCardError.
         """
         request = TransactionRequest.checked({"uid": uid, "timeout": timeout})
         if self._own_session():
             raise UsageError(f"this task is already in a transaction on {self.name!r}")
-        async with self._hub._backend.transaction(self.name, request) as session:
+        async with self._backend.transaction(self.name, request) as session:
             outer = _own_sessions.get()
-            _own_sessions.set((*outer, (self._hub, self.name, session)))
+            _own_sessions.set((*outer, (self._backend, self.name, session)))
             try:
                 yield Card(session)
             finally:
                 _own_sessions.set(outer)
 
     def _own_session(self) -> Session | None:
-        for hub, name, session in _own_sessions.get():
+        for backend, name, session in _own_sessions.get():
             # A task started inside a transaction inherits it, and may outlive it.
-            if hub is self._hub and name == self.name and not session.closed:
+            if backend is self._backend and name == self.name and not session.closed:
                 return session
         return None

@@ -7,7 +7,7 @@ from readerd.values import Record
 
 
 class ReaderStatus(Record):
-    """`state` is `starting`, `online` or `offline`. Counts run from the reader's start."""
+    """The state of one reader: `starting`, `online` or `offline`. Counters run from its start."""
 
     name: str
     driver: str
@@ -30,7 +30,7 @@ class ReaderStatus(Record):
 
 
 class JournalStatus(Record):
-    """`state` is `ok`, `stalled` or `failing`. `path` is None for a journal in memory."""
+    """The state of the journal: `ok`, `stalled` or `failing`. `path` is None if it is in memory."""
 
     name: str
     path: str | None

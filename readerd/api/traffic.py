@@ -7,7 +7,7 @@ from readerd.values import HexBytes, Record
 
 
 class Traffic(Record):
-    """One frame or run of noise, with secrets zeroed. `time` is seconds since the tap began."""
+    """One frame or run of noise, with secrets zeroed. `time` is seconds into the capture."""
 
     time: float
     direction: Literal["sent", "received"]
@@ -17,5 +17,7 @@ class Traffic(Record):
 
 
 class TrafficStream(AsyncIterator[Traffic]):
+    """An async iterator over a reader's traffic."""
+
     settings: dict[str, Any]
-    """As JSON, those of the reader that are no defaults and do not say where it is."""
+    """The reader's settings as JSON, without defaults, `driver`, `port` and `rs485`."""

@@ -1,1 +1,1 @@
-"""What holds for a card on every reader. No I/O."""
+"""Card logic that is the same on every reader. No I/O."""

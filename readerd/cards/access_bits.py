@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class DataRights(NamedTuple):
-    """Each field holds the letters of the keys that may do it."""
+    """The rights on a data block. Each field lists the keys that have it, such as "AB"."""
 
     read: str
     write: str
@@ -14,6 +14,8 @@ class DataRights(NamedTuple):
 
 
 class TrailerRights(NamedTuple):
+    """The rights on the parts of a sector trailer, in the same form."""
+
     write_key_a: str
     read_access_bits: str
     write_access_bits: str
@@ -21,7 +23,7 @@ class TrailerRights(NamedTuple):
     write_key_b: str
 
 
-# Both by the bits C1 C2 C3.
+# Both tables are indexed by the bits C1 C2 C3.
 _DATA = {
     0b000: DataRights("AB", "AB", "AB", "AB"),
     0b010: DataRights("AB", "", "", ""),
@@ -45,13 +47,15 @@ _TRAILER = {
 
 
 class Rights(NamedTuple):
+    """The rights in one sector."""
+
     data: tuple[DataRights, ...]
     """For each of the sector's three groups of data blocks."""
     trailer: TrailerRights
 
 
 def parse_rights(trailer: bytes) -> Rights | None:
-    """From a whole trailer. None if its access bits contradict their inverted copies."""
+    """Decodes a whole trailer. Returns None if the access bits contradict their inverted copies."""
     return _parse(*trailer[6:9])
 
 
@@ -63,14 +67,14 @@ def _parse(first: int, second: int, third: int) -> Rights | None:
     bits = [(c1 >> n & 1) << 2 | (c2 >> n & 1) << 1 | c3 >> n & 1 for n in range(4)]
     own = _TRAILER[bits[3]]
     data = [_DATA[group] for group in bits[:3]]
-    if own.read_key_b:  # a key B that can be read is mere data, and opens nothing
+    if own.read_key_b:  # a readable key B is only data, and grants no access
         data = [DataRights(*(keys.replace("B", "") for keys in group)) for group in data]
     return Rights(tuple(data), own)
 
 
 @lru_cache(maxsize=None, typed=True)
-def in_words(rights: DataRights | TrailerRights) -> str:
-    """Such as "key A or B may read; key B may write"."""
+def describe_rights(rights: DataRights | TrailerRights) -> str:
+    """Returns a text such as "key A or B may read; key B may write"."""
     allowed: dict[str, list[str]] = {}
     for action, keys in zip(rights._fields, rights, strict=True):
         if keys:

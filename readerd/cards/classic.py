@@ -4,7 +4,7 @@ import struct
 from dataclasses import dataclass
 from functools import cache
 
-from readerd.cards.access_bits import in_words, parse_rights
+from readerd.cards.access_bits import describe_rights, parse_rights
 from readerd.cards.layout import Key, Layout
 from readerd.errors import GuardError
 
@@ -17,30 +17,34 @@ _VALUE = struct.Struct("<iiiBBBB")
 
 
 def sector_of(block: int) -> range:
+    """Returns the blocks of the sector that contains this block."""
     size = 4 if block < 128 else 16
     return range(block - block % size, block - block % size + size)
 
 
 def is_trailer(block: int) -> bool:
+    """Returns whether this block holds its sector's keys and access bits."""
     return block == sector_of(block)[-1]
 
 
 def group_of(block: int) -> int:
-    """Which of its sector's three sets of access bits holds for this data block."""
+    """Returns which of the sector's three sets of access bits applies to this data block."""
     return block % 4 if block < 128 else block % 16 // 5
 
 
 def value_block(value: int, block: int) -> bytes:
+    """Encodes a value block."""
     return _VALUE.pack(value, ~value, value, block, block ^ 255, block, block ^ 255)
 
 
 def value_of(data: bytes) -> int | None:
-    """None if this is no value block."""
+    """Decodes a value block. Returns None if the data is not one."""
     value: int = _VALUE.unpack(data)[0]
     return value if data == value_block(value, data[12]) else None
 
 
 def check_trailer(block: int, data: bytes) -> None:
+    """Raises GuardError if this is a trailer with invalid access bits."""
     if is_trailer(block) and parse_rights(data) is None:
         raise GuardError(
             f"block {block} is a sector trailer, and these access bits contradict themselves: "
@@ -50,7 +54,7 @@ def check_trailer(block: int, data: bytes) -> None:
 
 
 def block_danger(block: int, data: bytes | None = None) -> str:
-    """For a vendor's own write command: why it needs force, or ""."""
+    """Returns why a vendor's write command needs force, or "". Raises as `check_trailer` does."""
     if data is not None:
         check_trailer(block, data)
     what = classic_layout("mifare_classic_4k").dangers.get(block)
@@ -58,12 +62,14 @@ def block_danger(block: int, data: bytes | None = None) -> str:
 
 
 def without_keys(block: int, data: bytes) -> bytes:
-    """A block, with a trailer's keys zeroed."""
+    """Returns the block's data, with the keys zeroed if it is a trailer."""
     return _ZERO_KEY + data[6:10] + _ZERO_KEY if is_trailer(block) else data
 
 
 @dataclass(frozen=True)
 class ClassicLayout(Layout):
+    """A layout with sectors, each protected by the keys and access bits in its trailer."""
+
     def sector(self, address: int) -> range:
         return sector_of(address)
 
@@ -109,9 +115,9 @@ class ClassicLayout(Layout):
             return "a sector trailer whose access bits contradict themselves"
         blocks: dict[str, list[str]] = {}
         for block in sector_of(address)[:-1]:
-            blocks.setdefault(in_words(rights.data[group_of(block)]), []).append(str(block))
+            blocks.setdefault(describe_rights(rights.data[group_of(block)]), []).append(str(block))
         parts = [f"Block {', '.join(numbers)}: {words}." for words, numbers in blocks.items()]
-        return " ".join([f"Sector trailer: {in_words(rights.trailer)}.", *parts])
+        return " ".join([f"Sector trailer: {describe_rights(rights.trailer)}.", *parts])
 
 
 def _shows_key_b(trailer: bytes) -> bool:
@@ -121,6 +127,7 @@ def _shows_key_b(trailer: bytes) -> bool:
 
 @cache
 def classic_layout(product: str) -> ClassicLayout:
+    """Returns the layout of a product in `BLOCKS`."""
     blocks = BLOCKS[product]
     trailers = dict.fromkeys(filter(is_trailer, range(blocks)), "a sector trailer")
     return ClassicLayout(

@@ -17,7 +17,7 @@ class DumpEntry(Record):
 
 
 class Dump(Record):
-    """`units` is the card's size in its `unit`, each of `unit_size` bytes."""
+    """A card's memory. The card has `units` of its `unit`, each of `unit_size` bytes."""
 
     format: Literal["readerd-dump"] = "readerd-dump"
     version: Literal[1] = 1
@@ -30,7 +30,7 @@ class Dump(Record):
     entries: list[DumpEntry]
 
     def contents(self) -> dict[int, bytes]:
-        """Each unit that was read, by address. Raises UsageError if the entries do not fit."""
+        """Returns the units that were read, by address. Raises UsageError for a bad entry."""
         contents: dict[int, bytes] = {}
         size = self.unit_size
         for entry in self.entries:
@@ -48,7 +48,7 @@ class Dump(Record):
 
 
 class RestoreReport(Record):
-    """How many units were written, and why others were left alone."""
+    """The number of units written, and the reason for each unit that was skipped."""
 
     written: int
     skipped: dict[int, str]

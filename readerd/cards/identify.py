@@ -1,4 +1,4 @@
-"""From what a card says in its first answer to a Tag."""
+"""Builds a Tag from a card's answer to selection: its technology, product and kind of uid."""
 
 from readerd.events import Tag
 from readerd.values import to_hex
@@ -24,7 +24,7 @@ _MAKERS = {
 
 
 def type_a_tag(uid: bytes, atqa: int, sak: int) -> Tag:
-    """`uid` is in transmission order. Raises ValueError for one that no card has."""
+    """Identifies a type A card. `uid` is in transmission order. Raises ValueError."""
     if len(uid) not in (4, 7, 10):
         raise ValueError(f"a type A UID of {len(uid)} bytes")
     return Tag(
@@ -37,6 +37,7 @@ def type_a_tag(uid: bytes, atqa: int, sak: int) -> Tag:
 
 
 def type_b_tag(atqb: bytes) -> Tag:
+    """Identifies a type B card by its ATQB. Raises ValueError."""
     if len(atqb) < 12 or atqb[0] != 0x50:
         raise ValueError("an ATQB is 50 and 11 more bytes")
     return Tag(
@@ -48,7 +49,7 @@ def type_b_tag(atqb: bytes) -> Tag:
 
 
 def iso15693_tag(uid: bytes) -> Tag:
-    """`uid` has E0 first."""
+    """Identifies an ISO 15693 card. `uid` has E0 first. Raises ValueError."""
     if len(uid) != 8 or uid[0] != 0xE0:
         raise ValueError("an ISO 15693 UID is E0 and 7 more bytes")
     maker = _MAKERS.get(uid[1])

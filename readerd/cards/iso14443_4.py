@@ -39,7 +39,7 @@ Dialogue = Generator[Block, bytes | None, T]
 
 @dataclass(frozen=True, slots=True)
 class Parameters:
-    """What a card asks for. `guard` is the pause, in seconds, before the first block."""
+    """A card's frame size and timing. `guard` is the pause before the first block, in seconds."""
 
     frame_size: int
     wait: float
@@ -47,16 +47,17 @@ class Parameters:
 
     @classmethod
     def from_ats(cls, ats: bytes) -> Self:
-        form = ats[1] if len(ats) > 1 else _DEFAULT_SIZE
-        announced = (form >> 4 & 7).bit_count()
+        """Decodes a type A card's ATS. Raises CardError if its length is wrong."""
+        t0 = ats[1] if len(ats) > 1 else _DEFAULT_SIZE
+        announced = (t0 >> 4 & 7).bit_count()
         if not ats or ats[0] != len(ats) or len(ats[2:]) < announced:
             raise CardError("the card's ATS is not as long as it says")
-        times = ats[3 if form & 0x10 else 2] if form & 0x20 else _DEFAULT_WAIT << 4
-        return cls._from_codes(form & 15, times >> 4, times & 15)
+        times = ats[3 if t0 & 0x10 else 2] if t0 & 0x20 else _DEFAULT_WAIT << 4
+        return cls._from_codes(t0 & 15, times >> 4, times & 15)
 
     @classmethod
     def from_atqb(cls, atqb: bytes) -> Self | None:
-        """None for a card that does not speak ISO 14443-4."""
+        """Decodes a type B card's ATQB. Returns None if the card lacks ISO 14443-4."""
         return cls._from_codes(atqb[10] >> 4, atqb[11] >> 4, 0) if atqb[10] & 1 else None
 
     @classmethod
@@ -69,21 +70,24 @@ class Parameters:
 
 
 class BlockProtocol:
-    """One activation of a card. After an error or an unfinished dialogue, activate it anew."""
+    """The state of one activation. After an error or unfinished dialogue, activate again."""
 
     def __init__(self, card: Parameters, longest_block: int) -> None:
         """`longest_block` is the most that the reader can send, without the CRC."""
-        self._room = min(card.frame_size - _CRC_SIZE, longest_block) - 1
+        self._max_payload = min(card.frame_size - _CRC_SIZE, longest_block) - 1
         self._wait = card.wait
         self._number = 0
         self._extensions = 0
         self._extra_wait = 0.0
 
     def transceive(self, apdu: bytes) -> Dialogue[bytes]:
-        """The card acts on the APDU at most once, whichever blocks are lost."""
+        """Exchanges one APDU. The card runs it at most once, whichever blocks are lost.
+
+        Raises CardError.
+        """
         self._extensions, self._extra_wait = 0, 0.0
-        while len(apdu) > self._room:
-            part, apdu = apdu[: self._room], apdu[self._room :]
+        while len(apdu) > self._max_payload:
+            part, apdu = apdu[: self._max_payload], apdu[self._max_payload :]
             yield from self._deliver(_I_BLOCK | _CHAINING, part)
         block = yield from self._deliver(_I_BLOCK, apdu)
         answer = bytearray(block[1:])
@@ -97,7 +101,7 @@ class BlockProtocol:
         return bytes(answer)
 
     def deselect(self) -> Dialogue[bool]:
-        """Whether the card confirmed that it has halted."""
+        """Halts the card, and returns whether it confirmed that."""
         request = Block(bytes([_DESELECT]), _TIME_UNIT * 2**_DEFAULT_WAIT)
         for _ in range(1 + MAX_RETRIES):
             if (yield request) == request.data:
@@ -105,32 +109,32 @@ class BlockProtocol:
         return False
 
     def _deliver(self, kind: int, content: bytes = b"") -> Dialogue[bytes]:
-        """Sends a block, and returns the one with which the card goes on."""
+        """Sends a block, handles retries and time extensions, and returns the card's next block."""
         own = bytes([kind | self._number]) + content
-        reminder = own if kind == _ACK else bytes([_NAK | self._number])
-        block, retries, was_heard = Block(own, self._wait), 0, kind == _ACK
+        retry_block = own if kind == _ACK else bytes([_NAK | self._number])
+        block, retries, acknowledged = Block(own, self._wait), 0, kind == _ACK
         while True:
             answer = (yield block) or b""
-            if self._goes_on(kind, answer):
+            if self._is_expected(kind, answer):
                 self._number ^= 1
                 return answer
             if len(answer) == 2 and answer[0] == _WTX and 1 <= answer[1] & 0x3F <= 59:
                 factor = answer[1] & 0x3F
                 block = Block(bytes([_WTX, factor]), min(self._wait * factor, _LONGEST_WAIT))
                 self._extend(block.wait)
-                retries, was_heard = 0, True
+                retries, acknowledged = 0, True
                 continue
-            # Only the card's word that it missed the block makes sending it again safe.
-            asks_again = block.data == reminder and answer == bytes([_ACK | self._number ^ 1])
-            if asks_again and not was_heard:
+            # Resend only if the card says that it missed the block. Otherwise it could run twice.
+            asks_again = block.data == retry_block and answer == bytes([_ACK | self._number ^ 1])
+            if asks_again and not acknowledged:
                 block = Block(own, self._wait)
                 continue
             retries += 1
             if retries > MAX_RETRIES:
                 raise CardError("the card does not answer as ISO 14443-4 demands")
-            block = Block(reminder, self._wait)
+            block = Block(retry_block, self._wait)
 
-    def _goes_on(self, kind: int, answer: bytes) -> bool:
+    def _is_expected(self, kind: int, answer: bytes) -> bool:
         if kind == _I_BLOCK | _CHAINING:
             return answer == bytes([_ACK | self._number])
         return bool(answer) and answer[0] & ~_CHAINING == _I_BLOCK | self._number

@@ -1,4 +1,4 @@
-"""The shape of a card's memory, and where writing can ruin it."""
+"""The layout of a card's memory, and where writing can ruin it."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from readerd.errors import UsageError
 
 @dataclass(frozen=True, slots=True)
 class Key:
-    """A key or password. `value` is None when the caller gave none: use the factory's."""
+    """A key or password. If `value` is None, the caller gave none and the factory key applies."""
 
     value: bytes | None = field(default=None, repr=False)
     type: Literal["A", "B"] = "A"
@@ -17,7 +17,7 @@ class Key:
 
 @dataclass(frozen=True)
 class Layout:
-    """Subclass it where a card's rules go beyond these fields."""
+    """A card's units, keys and dangerous units. Subclass it for rules beyond these fields."""
 
     unit: str
     """`block`, `page`, `register` or `byte`."""
@@ -27,19 +27,20 @@ class Layout:
     """0 for a card that takes no key."""
     key_types: tuple[Literal["A", "B"], ...] = ("A",)
     read_step: int = 1
-    """The most units that one read of the driver moves."""
+    """The most units that the driver reads at once."""
     write_step: int = 1
-    """Likewise for a write."""
+    """The most units that the driver writes at once."""
     dangers: Mapping[int, str] = field(default_factory=dict)
     """Units that need `force`, with what they hold."""
     identity: Mapping[int, str] = field(default_factory=dict)
-    """Units that belong to this very card, with what they hold. A restore never writes them."""
+    """Units that identify this card, with what they hold. A restore never writes them."""
     read_only: Mapping[int, str] = field(default_factory=dict)
     """Units that cannot be written, with what they hold."""
     unreadable: Mapping[int, str] = field(default_factory=dict)
     """Units that never show their content, with what they hold. Writes are not read back."""
 
     def check_range(self, address: int, count: int) -> None:
+        """Raises UsageError if the units reach past the end of the card."""
         if address + count > self.units:
             raise UsageError(
                 f"{self.unit} {max(address, self.units)} is past the end of this card, "
@@ -47,7 +48,7 @@ class Layout:
             )
 
     def steps(self, units: range, step: int) -> Iterator[range]:
-        """Splits `units` into runs that the driver moves at once."""
+        """Splits `units` into ranges of at most `step` that do not cross a sector boundary."""
         start = units.start
         while start < units.stop:
             stop = min(start + step, units.stop, self.sector(start).stop)
@@ -55,36 +56,42 @@ class Layout:
             start = stop
 
     def sector(self, address: int) -> range:
-        """The units that share their keys with this one."""
+        """Returns the units that share their keys with this one."""
         return range(self.units)
 
     def rights_unit(self, address: int) -> int | None:
-        """The unit that says which key may write this one."""
+        """Returns the unit that says which key may write this one, if there is one."""
         return None
 
     def may_write(self, address: int, key: Key, rights: bytes) -> bool:
-        """`rights` is the content of the `rights_unit`."""
+        """Returns whether `key` may write the unit.
+
+        `rights` is the content of its `rights_unit`.
+        """
         return True
 
     def check_content(self, address: int, data: bytes) -> None:
         """Raises GuardError for a unit's content that is refused even with `force`."""
 
     def why_not_restore(self, address: int, data: bytes) -> str | None:
-        """Why this content, as a dump has it, must not be written back even with `force`."""
+        """Returns why this dumped content must not be restored even with `force`, or None."""
         return None
 
     def restore_rank(self, address: int) -> int:
-        """Low ranks are restored first, so that no lock keeps out what follows."""
+        """Returns the unit's place in a restore, lowest first. Locks must come after the data."""
         return int(address in self.dangers)
 
     def new_keys(self, address: int, written: bytes) -> list[Key]:
-        """The keys that a write has set. Each must work afterwards; the last one reads back."""
+        """Returns the keys that a write sets.
+
+        Each is tested; the last is used for the read-back.
+        """
         return []
 
     def reads_back(self, address: int, written: bytes, read: bytes) -> bool:
-        """Whether reading `read` shows that `written` is in place."""
+        """Returns whether reading `read` proves that `written` was stored."""
         return written == read
 
     def describe(self, address: int, data: bytes) -> str | None:
-        """A unit's note in a dump."""
+        """Returns the unit's note for a dump."""
         return self.dangers.get(address) or self.identity.get(address)

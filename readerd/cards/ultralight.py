@@ -29,8 +29,11 @@ SIZES = tuple(_ENDS)
 
 @dataclass(frozen=True)
 class UltralightLayout(Layout):
+    """A layout of pages: a header, user memory, and then locks and configuration."""
+
     @property
     def user_pages(self) -> range:
+        """The pages that are safe to write."""
         after = (page for page in self.dangers if page >= FIRST_USER_PAGE)
         return range(FIRST_USER_PAGE, min(after, default=self.units))
 
@@ -38,7 +41,7 @@ class UltralightLayout(Layout):
         return "a counter, which only counts up" if self.dangers.get(address) == _COUNTER else None
 
     def restore_rank(self, address: int) -> int:
-        # Settings go last and backwards: their first page switches the password on.
+        # Restore the configuration last and in reverse: its first page enables the password.
         if self.dangers.get(address) == _SETTINGS:
             return 2 + self.units - address
         return 2 if self.dangers.get(address) == _LOCKS else super().restore_rank(address)
@@ -53,6 +56,7 @@ class UltralightLayout(Layout):
 
 @cache
 def ultralight_layout(readable_pages: int) -> UltralightLayout:
+    """Returns the layout of a card whose number of readable pages is one of `SIZES`."""
     user_end, rest = _ENDS[readable_pages]
     end = dict(enumerate(rest, user_end))
     return UltralightLayout(
@@ -67,7 +71,7 @@ def ultralight_layout(readable_pages: int) -> UltralightLayout:
 
 
 def in_between_layout() -> UltralightLayout:
-    """For a card that ends between an NTAG213 and an NTAG215. Its settings can be anywhere."""
+    """Returns a cautious layout for an unknown size between an NTAG213 and an NTAG215."""
     larger = ultralight_layout(NTAG215)
     doubtful = range(ultralight_layout(NTAG213).user_pages.stop, larger.units)
     what = "perhaps lock bits or configuration, on a card of unknown size"
@@ -84,10 +88,10 @@ def page_danger(page: int) -> str:
 
 
 def may_be_secret(page: int) -> bool:
-    """Whether this page holds a key or password on a card of some size."""
+    """Returns whether this page holds a key or password on any known card."""
     return any(page in ultralight_layout(size).unreadable for size in SIZES)
 
 
 def first_page(uid: bytes) -> bytes:
-    """Page 0, which a read past the readable end rolls over to."""
+    """Returns the content of page 0. A read past the readable end wraps around to it."""
     return uid[:3] + bytes([0x88 ^ uid[0] ^ uid[1] ^ uid[2]])

@@ -5,8 +5,8 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from readerd.api.hub import Hub
-from readerd.client.backend import Remote
-from readerd.client.dialer import Dialer
+from readerd.client.backend import RemoteBackend
+from readerd.client.connections import Connections
 from readerd.rpc.paths import client_socket
 
 __all__ = ["connect"]
@@ -19,9 +19,9 @@ async def connect(socket: str | os.PathLike[str] | None = None) -> AsyncIterator
     The default is READERD_SOCKET, then this user's own daemon, then the system's. The hub outlives
     a restart of the daemon: subscriptions resume, and the next request connects anew.
     """
-    dialer = Dialer(client_socket(socket))
+    connections = Connections(client_socket(socket))
     try:
-        await dialer.shared()
-        yield Hub(Remote(dialer))
+        await connections.shared()
+        yield Hub(RemoteBackend(connections))
     finally:
-        dialer.close()
+        connections.close()

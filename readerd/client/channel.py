@@ -1,4 +1,4 @@
-"""One connection to the daemon, as messages."""
+"""One connection to the daemon."""
 
 import asyncio
 import json
@@ -12,23 +12,25 @@ from readerd.rpc.faults import error_from
 from readerd.rpc.framing import MAX_LINE, encode, has_hung_up
 
 MAX_ANSWER = 64 << 20
-SILENCE = 30.0
-"""Seconds after which a daemon that owes an answer, and says nothing at all, counts as gone."""
+SILENCE_TIMEOUT = 30.0
+"""Seconds of silence, while a request is pending, after which the daemon counts as gone."""
 _READ_AHEAD = 1 << 16
 
 
 @contextmanager
-def understood() -> Iterator[None]:
-    """For taking apart what the daemon sent."""
+def parsing_reply() -> Iterator[None]:
+    """Turns any error from parsing the daemon's message into a DaemonError."""
     try:
         yield
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise DaemonError(
-            "the answer on the socket makes no sense; is that readerd's socket?", outcome="unknown"
+            "the reply on the socket is not valid; is that readerd's socket?", outcome="unknown"
         ) from None
 
 
 class Channel:
+    """Sends and receives JSON-RPC messages on a Unix socket."""
+
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader = reader
         self._writer = writer
@@ -36,6 +38,7 @@ class Channel:
 
     @classmethod
     async def open(cls, path: Path) -> Self:
+        """Connects. Raises DaemonError, which says what to do."""
         try:
             return cls(*await asyncio.open_unix_connection(path, limit=_READ_AHEAD))
         except (FileNotFoundError, ConnectionRefusedError, NotADirectoryError):
@@ -54,10 +57,11 @@ class Channel:
 
     @property
     def is_lost(self) -> bool:
+        """Whether either side has closed the connection."""
         return has_hung_up(self._writer)
 
     def send(self, method: str, params: dict[str, Any], id: int | None = None) -> None:
-        """Without an `id`, no answer comes."""
+        """Sends a request, or without `id` a notification. Raises UsageError if it is invalid."""
         try:
             line = encode(method=method, params=params, **({} if id is None else {"id": id}))
         except (TypeError, ValueError, RecursionError) as error:
@@ -69,7 +73,7 @@ class Channel:
             self._writer.write(line + b"\n")
 
     async def receive(self) -> dict[str, Any] | None:
-        """None at the end. Cancelling it loses nothing."""
+        """Returns the next message, or None at the end. Raises DaemonError. Safe to cancel."""
         while not self._line.endswith(b"\n"):
             try:
                 self._line += await self._reader.readuntil()
@@ -80,13 +84,14 @@ class Channel:
             if len(self._line) > MAX_ANSWER:
                 raise DaemonError(f"an answer has over {MAX_ANSWER >> 20} MiB", outcome="unknown")
         line, self._line = self._line, bytearray()
-        with understood():
+        with parsing_reply():
             message: dict[str, Any] = json.loads(line)
             if "error" in message.keys() and message["id"] is None:  # noqa: SIM118 - only a dict
                 raise error_from(message["error"])
         return message
 
     def close(self) -> None:
+        """Closes at once, and discards unsent data."""
         self._writer.transport.abort()
 
 

@@ -9,15 +9,15 @@ from readerd.api.hub import Subscription
 from readerd.api.queries import Filter
 from readerd.api.traffic import Traffic, TrafficStream
 from readerd.client import channel
-from readerd.client.channel import Channel, understood
-from readerd.client.dialer import Dialer
+from readerd.client.channel import Channel, parsing_reply
+from readerd.client.connections import Connections
 from readerd.errors import BusyError, DaemonError
 from readerd.events import Event, parse_event
 from readerd.rpc.faults import error_from
 from readerd.rpc.framing import uptime
 
 FIRST_RETRY = 0.05
-LAST_RETRY = 0.5
+MAX_RETRY = 0.5
 MAX_UNSTORED = 100_000
 
 _log = logging.getLogger("readerd")
@@ -26,48 +26,50 @@ _log = logging.getLogger("readerd")
 class _Stream:
     """The notifications that follow one request, on a connection of their own."""
 
-    def __init__(self, dialer: Dialer) -> None:
-        self._dialer = dialer
+    def __init__(self, connections: Connections) -> None:
+        self._connections = connections
         self._channel: Channel | None = None
         self._closed = False
 
     @property
-    def _is_over(self) -> bool:
-        return self._closed or self._dialer.closed
+    def _is_closed(self) -> bool:
+        return self._closed or self._connections.closed
 
     def close(self) -> None:
         self._closed = True
-        self._hang_up()
+        self._disconnect()
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         if self._channel:
             self._channel.close()
         self._channel = None
 
     async def _request(self, method: str, params: dict[str, Any]) -> Any:
-        self._channel = connection = await self._dialer.own()
+        self._channel = connection = await self._connections.dedicated()
         try:
             connection.send(method, params, 1)
-            async with asyncio.timeout(channel.SILENCE):
+            async with asyncio.timeout(channel.SILENCE_TIMEOUT):
                 answer = await connection.receive()
-            if answer is None or self._is_over:
+            if answer is None or self._is_closed:
                 raise DaemonError("the daemon went away")
-            with understood():
+            with parsing_reply():
                 if "error" in answer:
                     raise error_from(answer["error"])
                 return answer["result"]
         except BaseException as error:
-            self._hang_up()
+            self._disconnect()
             if isinstance(error, TimeoutError):
-                raise DaemonError(f"the daemon said nothing for {channel.SILENCE:g} s") from None
+                raise DaemonError(
+                    f"the daemon was silent for {channel.SILENCE_TIMEOUT:g} s"
+                ) from None
             raise
 
     async def _notification(self) -> tuple[str, dict[str, Any]] | None:
-        """None once the connection is lost. Raises the error that the daemon ends it with."""
+        """Returns the next one, or None if the connection is lost. Raises the daemon's error."""
         message = await self._channel.receive() if self._channel else None
         if message is None:
             return None
-        with understood():
+        with parsing_reply():
             method, params = message["method"], message["params"]
             if method == "ended" and "error" in params:
                 self.close()
@@ -76,64 +78,66 @@ class _Stream:
 
 
 class RemoteTraffic(_Stream, TrafficStream):
-    """It ends with the reader, and so with the daemon."""
+    """A traffic capture in the daemon. It ends when the reader or the daemon stops."""
 
     async def open(self, reader: str) -> None:
+        """Starts the capture. Raises DaemonError, or the daemon's error."""
         result = await self._request("traffic", {"reader": reader})
-        with understood():
+        with parsing_reply():
             self.settings = dict(result["settings"])
 
     async def __anext__(self) -> Traffic:
-        while not self._is_over:
+        while not self._is_closed:
             match await self._notification():
                 case "traffic", params:
-                    with understood():
+                    with parsing_reply():
                         return Traffic.model_validate(params["traffic"])
                 case "ended", _:
                     self.close()
-                case None if not self._is_over:
+                case None if not self._is_closed:
                     self.close()
                     raise DaemonError("the daemon went away")
         raise StopAsyncIteration
 
 
 class RemoteSubscription(_Stream, Subscription):
-    """It waits out a restart of the daemon, and goes on from its cursor."""
+    """A subscription that survives restarts: it reconnects and resumes from its cursor."""
 
-    def __init__(self, dialer: Dialer, wanted: Filter) -> None:
-        super().__init__(dialer)
+    def __init__(self, connections: Connections, wanted: Filter) -> None:
+        super().__init__(connections)
         self._wanted = wanted
         self._cursor = wanted.since
         self._unstored: dict[str, None] = {}
-        """The ids given out without a seq. A late commit brings them again after a restart."""
-        self._one_reader = asyncio.Lock()
+        """Ids delivered without a seq. If they are stored later, a replay repeats them."""
+        self._iterating = asyncio.Lock()
         self._retry = self._retry_at = 0.0
 
     async def open(self) -> None:
+        """Subscribes from the current cursor. Raises DaemonError, or the daemon's error."""
         params = self._wanted.model_dump(mode="json") | {"since": self._cursor}
         result = await self._request("subscribe", params)
-        with understood():
+        with parsing_reply():
             self._cursor = result["cursor"]
 
     async def __anext__(self) -> Event:
-        async with self._one_reader:
-            while not self._is_over:
+        async with self._iterating:
+            while not self._is_closed:
                 if self._channel is None:
-                    await self._resume()
+                    await self._reconnect()
                     continue
                 match await self._notification():
                     case "event", params:
-                        with understood():
-                            if event := self._take(params):
+                        with parsing_reply():
+                            if event := self._accept_event(params):
                                 return event
                     case "ended", params:
                         self._cursor = params.get("cursor", self._cursor)
-                        self._lose()
+                        self._on_disconnect()
                     case None:
-                        self._lose()
+                        self._on_disconnect()
         raise StopAsyncIteration
 
-    def _take(self, params: dict[str, Any]) -> Event | None:
+    def _accept_event(self, params: dict[str, Any]) -> Event | None:
         self._cursor = params["cursor"]
         event = parse_event(params["event"])
         if event is None or event.id in self._unstored:
@@ -146,15 +150,15 @@ class RemoteSubscription(_Stream, Subscription):
                 del self._unstored[next(iter(self._unstored))]
         return event
 
-    def _lose(self) -> None:
-        self._hang_up()
+    def _on_disconnect(self) -> None:
+        self._disconnect()
         self._retry = FIRST_RETRY
-        if not self._is_over:
-            _log.warning("readerd: lost the daemon at %s; waiting for it", self._dialer.path)
+        if not self._is_closed:
+            _log.warning("readerd: lost the daemon at %s; waiting for it", self._connections.path)
 
-    async def _resume(self) -> None:
-        # The time of the next attempt outlasts a caller that polls with a shorter timeout.
+    async def _reconnect(self) -> None:
+        # Keep the time of the next attempt, since a polling caller may cancel this sleep.
         await asyncio.sleep(self._retry_at - uptime())
-        self._retry_at, self._retry = uptime() + self._retry, min(2 * self._retry, LAST_RETRY)
+        self._retry_at, self._retry = uptime() + self._retry, min(2 * self._retry, MAX_RETRY)
         with suppress(DaemonError, BusyError):
             await self.open()

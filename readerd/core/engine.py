@@ -30,6 +30,8 @@ from readerd.values import suggestion
 
 
 class _Reader(NamedTuple):
+    """The two parts of a running reader."""
+
     supervisor: Supervisor
     queue: CommandQueue
 
@@ -167,7 +169,10 @@ class Engine(Backend):
 async def open_engine(
     config: Config, explain: ExplainOffline | None = None
 ) -> AsyncIterator[Engine]:
-    """Opens the journal. The caller starts the readers, once its subscribers are in place."""
+    """Opens the journal, and stops the readers at the end. Raises JournalError.
+
+    The caller starts the readers, once its subscribers are in place.
+    """
     async with open_journal(config.journal, config.node) as journal:
         engine = Engine(config, journal, explain)
         try:

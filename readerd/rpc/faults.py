@@ -13,7 +13,7 @@ INVALID_PARAMS = -32602
 INTERNAL_ERROR = -32603
 CANCELLED = -32800  # as in the Language Server Protocol
 
-_WHOSE_FAULT: dict[int, type[ReaderdError]] = {
+_CATEGORIES: dict[int, type[ReaderdError]] = {
     1: errors.ConfigError,
     2: UsageError,
     3: errors.LinkError,
@@ -21,7 +21,7 @@ _WHOSE_FAULT: dict[int, type[ReaderdError]] = {
     5: errors.CardError,
     6: errors.JournalError,
 }
-_BY_CODE = _WHOSE_FAULT | {
+_BY_CODE = _CATEGORIES | {
     PARSE_ERROR: UsageError,
     INVALID_REQUEST: UsageError,
     METHOD_NOT_FOUND: UnsupportedError,
@@ -35,7 +35,7 @@ _BY_NAME = {
 
 
 class ProtocolError(Exception):
-    """A fault that JSON-RPC itself has a code for."""
+    """An error for which JSON-RPC itself defines a code."""
 
     def __init__(self, code: int, message: str) -> None:
         super().__init__(message)
@@ -43,9 +43,10 @@ class ProtocolError(Exception):
 
 
 def error_object(error: ReaderdError | ProtocolError) -> dict[str, Any]:
+    """Converts an exception to a JSON-RPC error object."""
     if isinstance(error, ProtocolError):
         return {"code": error.code, "message": str(error)}
-    codes = (code for code, whose in _WHOSE_FAULT.items() if isinstance(error, whose))
+    codes = (code for code, category in _CATEGORIES.items() if isinstance(error, category))
     # A plug-in may raise a subclass of its own.
     public = next(base for base in type(error).__mro__ if base in _BY_NAME.values())
     return {
@@ -61,7 +62,7 @@ def error_object(error: ReaderdError | ProtocolError) -> dict[str, Any]:
 
 
 def error_from(error: Mapping[str, Any]) -> ReaderdError:
-    """A type from a later release becomes the base class that its code stands for."""
+    """Converts an error object to an exception. An unknown type becomes its code's base class."""
     message, data = str(error["message"]), error.get("data") or {}
     known = _BY_NAME.get(data.get("type", "")) or _BY_CODE.get(error["code"])
     if known is None:

@@ -1,4 +1,4 @@
-"""One JSON message a line."""
+"""The socket's framing: one JSON message per line."""
 
 import asyncio
 import json
@@ -10,18 +10,18 @@ from typing import Any
 from readerd.values import parse_hex, to_hex
 
 MAX_LINE = 1 << 20
-"""Of a request, in bytes."""
+"""The longest request, in bytes."""
 
 to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 def encode(**members: Any) -> bytes:
-    """One message, without its newline."""
+    """Encodes one message, without its newline."""
     return to_json({"jsonrpc": "2.0", **members}).encode()
 
 
 def mark_bytes(value: Any) -> Any:
-    """Bare hex could be taken for text, or for the name of a key."""
+    """Wraps bytes as {"bytes": hex}. Bare hex could be mistaken for text or a key's name."""
     match value:
         case bytes() | bytearray() | memoryview():
             return {"bytes": to_hex(bytes(value))}
@@ -33,7 +33,7 @@ def mark_bytes(value: Any) -> Any:
 
 
 def unmark_bytes(value: Any) -> Any:
-    """Raises ValueError."""
+    """Undoes `mark_bytes`. Raises ValueError for bad hex."""
     match value:
         case {"bytes": str(digits), **rest} if not rest:
             return parse_hex(digits)
@@ -45,12 +45,12 @@ def unmark_bytes(value: Any) -> Any:
 
 
 def uptime() -> float:
-    """A clock that both ends share, that nobody sets, and that runs on during a suspend."""
+    """Reads a clock that both ends share, that is never set, and that runs during a suspend."""
     return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
 def has_hung_up(writer: asyncio.StreamWriter) -> bool:
-    """The other end is closed for good; it has not just finished sending."""
+    """Returns whether the other end has closed completely, and not only finished sending."""
     if writer.is_closing():
         return True
     poller = select.poll()

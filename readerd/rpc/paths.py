@@ -1,4 +1,4 @@
-"""Where the socket and the journal are, when nobody says."""
+"""The default paths of the socket and the journal."""
 
 import os
 from pathlib import Path
@@ -8,15 +8,18 @@ SYSTEM_SOCKET = Path("/run/readerd/readerd.sock")
 
 
 def daemon_socket() -> Path:
+    """Returns where the daemon listens if the configuration does not say."""
     folder = _folder("RUNTIME_DIRECTORY")
     return folder / SYSTEM_SOCKET.name if folder else _user_socket()
 
 
 def daemon_journal() -> Path:
+    """Returns where the daemon keeps its journal if the configuration does not say."""
     return (_folder("STATE_DIRECTORY") or _user_state()) / "events.db"
 
 
 def client_socket(given: str | os.PathLike[str] | None = None) -> Path:
+    """Returns `given`, READERD_SOCKET, this user's socket if it exists, or the system's."""
     if named := given or os.environ.get("READERD_SOCKET"):
         return Path(named).absolute()
     # Unlike Path.exists, this does not raise for the folder of another user, as under `su`.

@@ -1,4 +1,4 @@
-"""The daemon's life, from start to signal."""
+"""The daemon: starts the engine and the outputs, handles reloads, and stops them in order."""
 
 import asyncio
 import socket
@@ -26,12 +26,12 @@ _OUTPUTS = ("mqtt", "http")
 
 @asynccontextmanager
 async def serving(config: Config, inherited: socket.socket | None = None) -> AsyncIterator[Engine]:
-    """The daemon with its outputs. The readers run from the caller's next `await` on."""
-    # The socket closes after the journal, whose end tells subscribers that they have had all.
+    """Runs the engine with its outputs. The readers start at the caller's next `await`."""
+    # Close the socket after the journal, so that subscribers get every event first.
     async with (
         AsyncExitStack() as last,
         open_engine(with_default_paths(config), Explainer().explain) as engine,
-        _side_by_side(len(_OUTPUTS)) as stacks,
+        _closing_concurrently(len(_OUTPUTS)) as stacks,
     ):
         server = await last.enter_async_context(serve(engine, inherited))
         last.enter_context(engine.outputs.register(server))
@@ -44,14 +44,14 @@ async def serving(config: Config, inherited: socket.socket | None = None) -> Asy
             yield engine
         finally:
             server.stop_accepting()
-            # Before the outputs close, so that they still carry the last departures.
+            # Stop the readers before the outputs, which must still deliver the last departures.
             with anyio.CancelScope(shield=True):
                 await engine.stop_readers()
 
 
 @asynccontextmanager
-async def _side_by_side(count: int) -> AsyncIterator[list[AsyncExitStack]]:
-    """They close at the same time, so that their waits for stalled peers do not add up."""
+async def _closing_concurrently(count: int) -> AsyncIterator[list[AsyncExitStack]]:
+    """Yields exit stacks that close concurrently, so that their timeouts do not add up."""
     stacks = [AsyncExitStack() for _ in range(count)]
     try:
         yield stacks
@@ -61,7 +61,7 @@ async def _side_by_side(count: int) -> AsyncIterator[list[AsyncExitStack]]:
 
 
 class Daemon:
-    """`readerd run`. Making one reads the configuration."""
+    """The process behind `readerd run`. The constructor reads the configuration."""
 
     def __init__(self, path: Path) -> None:
         self._inherited = inherited_socket()
@@ -74,33 +74,33 @@ class Daemon:
         self._reload = asyncio.Event()
 
     def stop(self) -> None:
+        """Makes `run` return. It also cancels a start that is in progress."""
         if self._starting:  # opening the journal can take long
             self._starting.cancel()
         self._stop.set()
 
     def reload(self) -> None:
+        """Has the configuration file read again."""
         self._reload.set()
 
     async def run(self, *, print_events: bool) -> None:
-        """Until `stop`, or until nobody reads the printed events any more."""
+        """Serves until `stop`, or with `print_events` until stdout is closed."""
         with anyio.CancelScope() as self._starting:
             async with AsyncExitStack() as last, serving(self._config, self._inherited) as engine:
                 self._starting = None
                 if print_events:
                     await last.enter_async_context(printing(engine, self.stop))
                 self._announce(engine)
-                await self._attend(engine)
+                await self._run_until_stopped(engine)
                 self._notifier.stopping()
                 get_logger().info("stopping")
 
-    async def _attend(self, engine: Engine) -> None:
+    async def _run_until_stopped(self, engine: Engine) -> None:
         async with asyncio.TaskGroup() as group:
-            informing = group.create_task(
-                self._notifier.keep_informed(lambda: self._status(engine))
-            )
+            notifying = group.create_task(self._notifier.send_updates(lambda: self._status(engine)))
             reloading = group.create_task(self._follow_reloads(engine))
             await self._stop.wait()
-            informing.cancel()
+            notifying.cancel()
             reloading.cancel()
 
     def _announce(self, engine: Engine) -> None:
@@ -119,7 +119,7 @@ class Daemon:
             self._reload_failed = not await reload(
                 engine, lambda: with_default_paths(load_config(self._path))
             )
-            # Also after a bad file: systemd would wait for it, and then kill the daemon.
+            # Report READY after a bad file too. Otherwise systemd would kill the daemon.
             self._notifier.ready(self._status(engine))
 
     def _status(self, engine: Engine) -> str:
@@ -133,6 +133,7 @@ class Daemon:
 
 
 def with_default_paths(config: Config) -> Config:
+    """Returns the configuration with the daemon's default socket and journal filled in."""
     journal = config.journal.model_copy(update={"path": config.journal.path or daemon_journal()})
     paths = {"socket": config.socket or daemon_socket(), "journal": journal}
     return config.model_copy(update=paths)

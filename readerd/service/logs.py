@@ -21,6 +21,7 @@ _BARE = re.compile(r"[\w./:@+-]+")
 
 
 def configure_logs(level: str = "info", *, as_json: bool = False) -> None:
+    """Sends structlog's output, and warnings from `logging`, to stderr without blocking."""
     to_journald = is_journald()
     colour = os.isatty(2) and not os.environ.get("NO_COLOR")
     processors: list[Processor] = [
@@ -41,7 +42,7 @@ def configure_logs(level: str = "info", *, as_json: bool = False) -> None:
 
 
 def is_journald() -> bool:
-    """The variable alone may be inherited from a parent whose stderr went there."""
+    """Returns whether stderr goes to journald. The variable alone may just be inherited."""
     try:
         stderr = os.fstat(2)
     except OSError:
@@ -50,16 +51,19 @@ def is_journald() -> bool:
 
 
 def flush_logs() -> None:
-    _sink().outlet.flush(0.2)
+    """Waits up to 0.2 s for queued log lines to be written."""
+    _sink().writer.flush(0.2)
 
 
 class _Sink:
+    """structlog's logger. It drops lines while stderr is stalled, and later reports how many."""
+
     def __init__(self) -> None:
-        self.outlet = NonBlockingWriter(sys.__stderr__)
+        self.writer = NonBlockingWriter(sys.__stderr__)
         self._dropped = 0
 
     def write(self, text: str) -> None:
-        if not self.outlet.offer(text.encode(errors="backslashreplace") + b"\n"):
+        if not self.writer.offer(text.encode(errors="backslashreplace") + b"\n"):
             self._dropped += 1
         elif dropped := self._dropped:
             self._dropped = 0
@@ -77,6 +81,8 @@ def _sink() -> _Sink:
 
 
 class _Forwarder(logging.Handler):
+    """Passes the records of libraries that use `logging` to structlog."""
+
     def emit(self, record: logging.LogRecord) -> None:
         level = min(record.levelno // 10 * 10, logging.CRITICAL)
         try:

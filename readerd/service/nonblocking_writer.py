@@ -1,4 +1,4 @@
-"""Writes to stdout or stderr from a thread, since whoever reads there may stall."""
+"""Writes to stdout or stderr from a thread, because the reading side may stall."""
 
 import errno
 import os
@@ -12,7 +12,7 @@ MAX_WAITING = 1 << 20
 
 
 class NonBlockingWriter:
-    """`on_error` is called in the thread, for each piece that could not be written."""
+    """A bounded queue that a thread writes out. It calls `on_error` for each failed write."""
 
     def __init__(
         self, stream: TextIO | None, on_error: Callable[[OSError], None] = lambda _: None
@@ -22,10 +22,10 @@ class NonBlockingWriter:
         self._pieces: deque[bytes] = deque()
         self._waiting = 0
         self._changed = threading.Condition()
-        threading.Thread(target=self._run, name="readerd:outlet", daemon=True).start()
+        threading.Thread(target=self._run, name="readerd:writer", daemon=True).start()
 
     def offer(self, piece: bytes) -> bool:
-        """False if too much is waiting already."""
+        """Queues the bytes. Returns False, and queues nothing, if the queue is full."""
         with self._changed:
             if self._waiting >= MAX_WAITING:
                 return False
@@ -35,7 +35,7 @@ class NonBlockingWriter:
             return True
 
     def flush(self, timeout: float) -> None:
-        """Blocks."""
+        """Blocks until the queue is empty, for at most `timeout` seconds."""
         with self._changed:
             self._changed.wait_for(lambda: not self._waiting, timeout)
 
@@ -53,7 +53,7 @@ class NonBlockingWriter:
                 self._changed.notify_all()
 
     def _write(self, piece: bytes) -> None:
-        # Not through the stream: a thread stuck inside its lock would abort Python's exit.
+        # Bypass the stream object: a thread blocked inside its lock would abort Python's exit.
         if self._descriptor is None:
             raise OSError(errno.EPIPE, "closed from the start")
         while piece:

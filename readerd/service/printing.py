@@ -13,41 +13,44 @@ from readerd.errors import JournalError
 from readerd.log import get_logger
 from readerd.service.nonblocking_writer import NonBlockingWriter
 
-_LAST_WORDS = 0.2
+_DRAIN_TIMEOUT = 0.2
 _RETRY = 0.05
-_NOBODY_READS = (errno.EPIPE, errno.ECONNRESET, errno.EIO, errno.EBADF)
+_CLOSED_ERRORS = (errno.EPIPE, errno.ECONNRESET, errno.EIO, errno.EBADF)
 
 
 @asynccontextmanager
 async def printing(engine: Engine, on_closed: Callable[[], object]) -> AsyncIterator[None]:
-    """To miss nothing, enter it before the readers run, and leave it once the journal is closed."""
+    """Prints events during the block, and calls `on_closed` if stdout is closed.
+
+    To miss nothing, enter it before the readers run, and leave it after the journal has closed.
+    """
     loop, warned = asyncio.get_running_loop(), set[int | None]()
 
     def on_error(error: OSError) -> None:
-        if error.errno in _NOBODY_READS:
+        if error.errno in _CLOSED_ERRORS:
             with suppress(RuntimeError):  # the loop has ended
                 loop.call_soon_threadsafe(on_closed)
         elif error.errno not in warned:
             warned.add(error.errno)
             get_logger().warning("cannot print events", cause=error.strerror)
 
-    outlet = NonBlockingWriter(sys.__stdout__, on_error)
+    writer = NonBlockingWriter(sys.__stdout__, on_error)
     async with engine.subscribe(Filter()) as events:
-        printer = asyncio.create_task(_print(events, outlet))
+        printer = asyncio.create_task(_print(events, writer))
         try:
             yield
         finally:
-            await asyncio.wait([printer], timeout=_LAST_WORDS)
+            await asyncio.wait([printer], timeout=_DRAIN_TIMEOUT)
             printer.cancel()
-            await asyncio.to_thread(outlet.flush, _LAST_WORDS)
+            await asyncio.to_thread(writer.flush, _DRAIN_TIMEOUT)
 
 
-async def _print(events: Subscription, outlet: NonBlockingWriter) -> None:
+async def _print(events: Subscription, writer: NonBlockingWriter) -> None:
     try:
         async for event in events:
             line = event.model_dump_json().encode() + b"\n"
-            # Meanwhile the journal keeps what follows.
-            while not outlet.offer(line):
+            # While stdout is stalled, later events wait in the journal.
+            while not writer.offer(line):
                 await asyncio.sleep(_RETRY)
     except JournalError as error:
         get_logger().error("cannot print events", cause=str(error))

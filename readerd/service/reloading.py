@@ -1,4 +1,4 @@
-"""Takes a changed configuration into a running daemon."""
+"""Reloads the configuration of a running daemon."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,7 @@ _RELOADABLE = ("readers", "keys")
 
 
 async def reload(engine: Engine, load: Callable[[], Config]) -> bool:
-    """False if the file is bad. The running configuration then stays, and the log says why."""
+    """Applies what `load` returns. If that fails, logs why, changes nothing and returns False."""
     log, refused = get_logger(), "not reloaded; the running configuration stays"
     try:
         with anyio.fail_after(LOAD_TIMEOUT):

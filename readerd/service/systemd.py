@@ -14,17 +14,19 @@ _STATUS_EVERY = 1.0
 
 
 def inherited_socket() -> socket.socket | None:
-    """The listening socket of a socket unit. Raises ConfigError for one that does not fit."""
+    """Returns the socket that systemd passed in, if any. Raises ConfigError if it is unsuitable."""
     owner, count, _ = (os.environ.pop(f"LISTEN_{name}", "") for name in ("PID", "FDS", "FDNAMES"))
     if owner != str(os.getpid()) or count in ("", "0"):
         return None
-    misfit = ConfigError("the socket unit must have one ListenStream= with a path, and Accept=no")
+    unsuitable = ConfigError(
+        "the socket unit must have one ListenStream= with a path, and Accept=no"
+    )
     if count != "1":
-        raise misfit
+        raise unsuitable
     try:
         inherited = socket.socket(fileno=_FIRST_DESCRIPTOR)
     except OSError:
-        raise misfit from None
+        raise unsuitable from None
     # A TCP port or an abstract name would give the cards to anyone: neither has file permissions.
     if (
         (inherited.family, inherited.type) != (socket.AF_UNIX, socket.SOCK_STREAM)
@@ -32,35 +34,38 @@ def inherited_socket() -> socket.socket | None:
         or not isinstance(inherited.getsockname(), str)
     ):
         inherited.close()
-        raise misfit
+        raise unsuitable
     inherited.set_inheritable(False)
     return inherited
 
 
 class Notifier:
-    """Does nothing outside a unit of Type=notify."""
+    """Reports the daemon's state to systemd. It does nothing outside a unit of Type=notify."""
 
     def __init__(self) -> None:
         address = os.environ.pop("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address
         self._watchdog = _watchdog_seconds()
         self._state: tuple[str, ...] = ()
-        """A change of state that systemd has not taken yet."""
+        """A state change that could not be sent yet."""
         self._status = ""
         self._warned = False
 
     def ready(self, status: str) -> None:
+        """Reports that the start or a reload has finished."""
         self._status = status
         self._change("READY=1", f"STATUS={status}")
 
     def reloading(self) -> None:
+        """Reports that a reload has begun."""
         self._change("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
 
     def stopping(self) -> None:
+        """Reports that the daemon is shutting down."""
         self._change("STOPPING=1", "STATUS=stopping")
 
-    async def keep_informed(self, status: Callable[[], str]) -> None:
-        """Runs on the event loop, so that a loop that hangs trips the watchdog."""
+    async def send_updates(self, status: Callable[[], str]) -> None:
+        """Sends status changes and watchdog pings. A hung event loop trips the watchdog."""
         while self._address:
             if self._state:
                 self._change(*self._state)

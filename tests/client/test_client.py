@@ -200,17 +200,17 @@ async def test_a_transaction_does_not_outlive_its_daemon(path):
 
 
 async def test_a_silent_daemon_is_given_up(path, monkeypatch):
-    monkeypatch.setattr(channel, "SILENCE", 0.06)
+    monkeypatch.setattr(channel, "SILENCE_TIMEOUT", 0.06)
     async with scripted(path, lambda client, _: client.reader.read()) as (hub, _):
-        with pytest.raises(readerd.DaemonError, match="said nothing") as caught:
+        with pytest.raises(readerd.DaemonError, match="was silent") as caught:
             await hub.status()
         assert caught.value.outcome == "unknown"
-        with pytest.raises(readerd.DaemonError, match="said nothing"):
+        with pytest.raises(readerd.DaemonError, match="was silent"):
             await hub.subscribe().__aenter__()
 
 
 async def test_a_slow_request_is_not_given_up_while_the_daemon_answers_pings(path, monkeypatch):
-    monkeypatch.setattr(channel, "SILENCE", 0.3)
+    monkeypatch.setattr(channel, "SILENCE_TIMEOUT", 0.3)
 
     async def script(client, request):
         for _ in range(5):
@@ -227,7 +227,7 @@ async def test_another_program_on_the_socket_gives_an_error(path, line):
         client.send(line)
 
     async with scripted(path, script) as (hub, _):
-        with pytest.raises(readerd.DaemonError, match="makes no sense"):
+        with pytest.raises(readerd.DaemonError, match="is not valid"):
             await hub.status()
 
 

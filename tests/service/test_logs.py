@@ -35,9 +35,9 @@ logs.configure_logs(as_json=True)
 for _ in range(3000):
     get_logger().info("x" * 1000)
 print(flush=True)
-logs._sink().outlet.flush(30)
+logs._sink().writer.flush(30)
 get_logger().info("last")
-logs._sink().outlet.flush(30)
+logs._sink().writer.flush(30)
 """
 
 
@@ -69,12 +69,12 @@ def test_lines_that_nobody_reads_are_dropped_and_counted():
     assert len(kept) < 1500
 
 
-def test_an_outlet_that_is_read_again_has_lost_nothing_it_took():
+def test_a_stalled_writer_loses_nothing_that_it_accepted():
     read_end, write_end = os.pipe()
     os.set_blocking(write_end, False)
     with os.fdopen(read_end, "rb") as pipe, os.fdopen(write_end, "w") as stream:
-        outlet, taken = NonBlockingWriter(stream), b""
-        while outlet.offer(piece := os.urandom(100_000)):
+        writer, taken = NonBlockingWriter(stream), b""
+        while writer.offer(piece := os.urandom(100_000)):
             taken += piece
         assert MAX_WAITING <= len(taken) < 3 * MAX_WAITING
         assert pipe.read(len(taken)) == taken

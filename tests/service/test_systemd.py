@@ -74,7 +74,7 @@ async def test_ready_is_repeated_until_it_is_taken_and_a_foreign_watchdog_is_lef
                 other.sendto(b"OTHER=1", socket.MSG_DONTWAIT, f"\0{name}")
         notifier = systemd.Notifier()
         notifier.ready("fine")
-        informing = asyncio.create_task(notifier.keep_informed(lambda: "fine"))
+        informing = asyncio.create_task(notifier.send_updates(lambda: "fine"))
         assert await told(heard, "READY") == {"READY": "1", "STATUS": "fine"}
         await asyncio.sleep(0)
         informing.cancel()
@@ -118,7 +118,7 @@ def test_only_a_listening_socket_with_a_file_is_inherited(monkeypatch, tmp_path)
     assert inherit(idle, owner=os.getpid() + 1) is None
     with pytest.raises(ConfigError, match="one ListenStream"):
         inherit(idle, count="2")
-    for misfit in (socket.create_server(("127.0.0.1", 0)), abstract, idle):
+    for unsuitable in (socket.create_server(("127.0.0.1", 0)), abstract, idle):
         with pytest.raises(ConfigError, match="one ListenStream"):
-            inherit(misfit)
-        misfit.detach()  # it has been closed
+            inherit(unsuitable)
+        unsuitable.detach()  # it has been closed

@@ -6,6 +6,7 @@ _SPARE = 1024  # clients, the journal, and the program around us
 
 
 def raise_fd_limit(ports: int) -> None:
+    """Raises the soft limit enough for this many ports, as far as the hard limit allows."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     # Opening a port takes five descriptors for a moment.
     wanted = 5 * ports + _SPARE

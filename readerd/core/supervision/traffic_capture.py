@@ -1,4 +1,4 @@
-"""Shows a reader's traffic. Only blanked bytes leave this module."""
+"""Captures a reader's traffic. Only redacted bytes leave this module."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -13,10 +13,12 @@ from readerd.errors import BusyError, UnsupportedError
 from readerd.links.base import Direction
 
 MAX_UNREAD = 10_000
-_PAUSE = 0.2
+_FLUSH_AFTER = 0.2
 
 
-class _Tap(TrafficStream):
+class _Capture(TrafficStream):
+    """Decodes and redacts a link's bytes, and queues the frames for one consumer."""
+
     def __init__(self, decoder: Decoder, settings: ReaderSettings) -> None:
         self.settings = settings.model_dump(
             mode="json", exclude_defaults=True, exclude={"driver", "port", "rs485"}
@@ -33,14 +35,14 @@ class _Tap(TrafficStream):
             return item
         raise item or StopAsyncIteration
 
-    def show(self, direction: Direction, data: bytes) -> None:
+    def feed(self, direction: Direction, data: bytes) -> None:
         if self._ended:
             return
         self._last_at = monotonic()
         if self._flush:
             self._flush.cancel()
         self._flush = asyncio.get_running_loop().call_later(
-            _PAUSE, lambda: self._put(self._decoder.flush())
+            _FLUSH_AFTER, lambda: self._put(self._decoder.flush())
         )
         self._put(self._decoder.feed(direction, data))
 
@@ -69,16 +71,16 @@ class _Tap(TrafficStream):
 
 @asynccontextmanager
 async def capture_traffic(supervisor: Supervisor) -> AsyncIterator[TrafficStream]:
-    """Iteration ends when the reader is stopped."""
+    """Captures until the reader is stopped. Raises UnsupportedError if it has no decoder."""
     decoder = supervisor.driver.decoder(supervisor.settings)
     if decoder is None:
         driver = supervisor.settings.driver
-        raise UnsupportedError(f"the driver {driver!r} has no decoder to blank keys with")
-    traffic = _Tap(decoder, supervisor.settings)
+        raise UnsupportedError(f"the driver {driver!r} has no decoder to redact keys with")
+    traffic = _Capture(decoder, supervisor.settings)
     stopping = asyncio.create_task(supervisor.wait_stopped())
     stopping.add_done_callback(lambda _: traffic.end())
     try:
-        with supervisor.capturing(traffic.show):
+        with supervisor.capturing(traffic.feed):
             yield traffic
     finally:
         stopping.cancel()

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from time import monotonic
-from typing import Any
+from typing import Any, cast
 
 from readerd.api.card import Progress, Session
 from readerd.api.operations import Operation
@@ -169,7 +169,7 @@ class _CardSession(Session):
     async def perform(self, operation: Operation[R], progress: Progress | None = None) -> R:
         with self._counters.measure():
             async with self._transaction.step():
-                return await self._card.perform(operation, progress)
+                return cast(R, await self._card.perform(operation, progress))
 
     async def call(self, command: str, parameters: Mapping[str, Any], force: bool) -> Any:
         validated = self._validate(command, parameters, force)

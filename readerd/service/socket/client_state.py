@@ -11,8 +11,8 @@ from readerd.errors import BusyError, UsageError
 T = TypeVar("T")
 
 
-class Held(Generic[T]):
-    """An `async with` block in a task of its own."""
+class Handle(Generic[T]):
+    """An open subscription or transaction: an `async with` block that runs in its own task."""
 
     def __init__(
         self,
@@ -25,21 +25,22 @@ class Held(Generic[T]):
         self.reader = reader
         self._opened: asyncio.Future[T] = asyncio.get_running_loop().create_future()
         self._in_order = asyncio.Lock()
-        self.task = asyncio.create_task(self._hold(block, body))
+        self.task = asyncio.create_task(self._run(block, body))
         self.task.add_done_callback(lambda _: self._opened.cancel())
 
     @asynccontextmanager
     async def use(self) -> AsyncIterator[T]:
-        """Requests take turns as they came, so a script need not wait for each answer."""
+        """Yields the block's value to one request at a time, in order, so clients can pipeline."""
         async with self._in_order:
             yield await asyncio.shield(self._opened)
 
     def release(self) -> None:
+        """Ends the block now, without waiting."""
         if not self.task.cancelling():
             self.task.cancel()
 
     async def close(self) -> None:
-        """After the requests that came before."""
+        """Ends the block after the earlier requests, and waits until it has ended."""
         try:
             async with self._in_order:
                 pass
@@ -47,7 +48,7 @@ class Held(Generic[T]):
             self.release()
         await asyncio.wait([self.task])
 
-    async def _hold(
+    async def _run(
         self,
         block: AbstractAsyncContextManager[T],
         body: Callable[[int, T], Awaitable[None]] | None,
@@ -60,14 +61,14 @@ class Held(Generic[T]):
             if self._opened.done():
                 raise
             self._opened.set_exception(error)
-            self._opened.exception()  # whoever asked may have gone
+            self._opened.exception()  # mark it as retrieved: the requester may have gone
 
 
-class Holdings(Generic[T]):
-    """Those of one kind, numbered from 1 in the order of their requests."""
+class HandleTable(Generic[T]):
+    """A client's handles of one kind, numbered from 1 in the order of their requests."""
 
     def __init__(self, kind: str, limit: int) -> None:
-        self.open: dict[int, Held[T]] = {}
+        self.open: dict[int, Handle[T]] = {}
         self._kind = kind
         self._limit = limit
         self._numbers = count(1)
@@ -78,19 +79,23 @@ class Holdings(Generic[T]):
         body: Callable[[int, T], Awaitable[None]] | None = None,
         reader: str | None = None,
     ) -> tuple[int, T]:
+        """Enters `block` and runs `body` in it. Returns the number and the block's value.
+
+        Raises BusyError at the limit, or the error from entering the block.
+        """
         number = next(self._numbers)
         if len(self.open) >= self._limit:
             raise BusyError(f"this client already has {self._limit} {self._kind}s")
-        held = self.open[number] = Held(number, reader, block(), body)
-        held.task.add_done_callback(lambda _: self.open.pop(number))
+        handle = self.open[number] = Handle(number, reader, block(), body)
+        handle.task.add_done_callback(lambda _: self.open.pop(number))
         try:
-            async with held.use() as value:
+            async with handle.use() as value:
                 return number, value
         except asyncio.CancelledError:
-            held.release()
+            handle.release()
             raise
 
-    def __getitem__(self, number: int) -> Held[T]:
+    def __getitem__(self, number: int) -> Handle[T]:
         if number not in self.open:
             raise UsageError(f"this connection has no {self._kind} {number}")
         return self.open[number]

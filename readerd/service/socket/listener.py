@@ -1,4 +1,4 @@
-"""The socket's file: made, shared with a group, and removed."""
+"""The socket file: creating it, setting its group, and removing it."""
 
 import fcntl
 import grp
@@ -17,7 +17,10 @@ _BACKLOG = 512
 
 
 class Listener:
-    """Making one blocks. Raises ConfigError, or DaemonError if the path cannot be used."""
+    """A listening socket and its file.
+
+    The constructor blocks. It raises ConfigError, or DaemonError if the path cannot be used.
+    """
 
     def __init__(self, path: Path, group: str | None) -> None:
         if len(os.fsencode(path)) > MAX_PATH:
@@ -34,7 +37,7 @@ class Listener:
                     self.socket.bind(str(path))
                     self._file = path.lstat()
                     undo.callback(self.close)
-                    # Nobody can connect before `listen`, so the umask never shows.
+                    # Nobody can connect before `listen`, so the initial mode does not matter.
                     path.chmod(0o660)
                     if group_id is not None:
                         _share(path, group_id, group)
@@ -47,6 +50,7 @@ class Listener:
             undo.pop_all()
 
     def close(self) -> None:
+        """Closes the socket, and removes the file unless it has been replaced."""
         with suppress(OSError):
             if os.path.samestat(self._file, self._path.lstat()):
                 self._path.unlink()
@@ -66,7 +70,7 @@ def _share(path: Path, group_id: int, group: str | None) -> None:
     try:
         os.chown(path, -1, group_id)
     except PermissionError:
-        raise ConfigError(f"socket_group: the daemon's user is no member of {group!r}") from None
+        raise ConfigError(f"socket_group: the daemon's user is not a member of {group!r}") from None
 
 
 def _remove_stale(path: Path) -> None:
@@ -75,7 +79,7 @@ def _remove_stale(path: Path) -> None:
     except FileNotFoundError:
         return
     if not stat.S_ISSOCK(mode):
-        raise ConfigError(f"socket: {path} exists and is no socket; it was left alone")
+        raise ConfigError(f"socket: {path} exists and is not a socket; it was left alone")
     with socket.socket(socket.AF_UNIX) as probe:
         probe.setblocking(False)
         try:
@@ -92,10 +96,10 @@ def _remove_stale(path: Path) -> None:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """Of two daemons that start at once, one could take the other's new socket for stale."""
+    """Locks the folder, so that a daemon does not mistake another's new socket for a stale one."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
-        # Whoever holds a shared folder such as /tmp for longer is no readerd.
+        # Go on without the lock after 0.5 s: only another program would hold it that long.
         for _ in range(50):
             with suppress(OSError):
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

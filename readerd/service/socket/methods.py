@@ -1,4 +1,4 @@
-"""The methods of the socket, for one client."""
+"""The socket's methods, and the models of their parameters."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
@@ -17,7 +17,7 @@ from readerd.errors import UsageError
 from readerd.events import Tag
 from readerd.rpc.faults import INVALID_PARAMS, METHOD_NOT_FOUND, ProtocolError
 from readerd.rpc.framing import unmark_bytes
-from readerd.service.socket.client_state import Holdings
+from readerd.service.socket.client_state import HandleTable
 from readerd.service.socket.peer import Peer
 from readerd.service.socket.requests import Id, Request
 from readerd.service.socket.streams import send_events, send_traffic
@@ -25,7 +25,7 @@ from readerd.values import Input, suggestion
 
 MAX_SUBSCRIPTIONS = 16
 MAX_TRANSACTIONS = 512
-ALWAYS_TAKEN = frozenset({"cancel", "end", "unsubscribe"})
+ALWAYS_ACCEPTED = frozenset({"cancel", "end", "unsubscribe"})
 LARGE_ANSWERS = frozenset({"status", "history", "commands"})
 
 P = TypeVar("P", bound=Input)
@@ -33,11 +33,11 @@ _TAG = TypeAdapter(Tag)
 
 
 class _Ping(Input):
-    pass
+    """`ping` takes no parameters."""
 
 
 class _Status(Input):
-    pass
+    """`status` takes no parameters."""
 
 
 class _Commands(Input):
@@ -49,7 +49,7 @@ class _Traffic(Input):
 
 
 def _unmark_each(parameters: dict[str, Any]) -> dict[str, Any]:
-    """The parameters themselves are no bytes, even if the only one is named so."""
+    """Decodes each value separately, because a command's only parameter may be named `bytes`."""
     return {name: unmark_bytes(value) for name, value in parameters.items()}
 
 
@@ -101,24 +101,31 @@ PARAMS: dict[str, type[Input]] = {
 
 
 class Methods:
+    """Runs one client's requests on the engine, and keeps its subscriptions and transactions."""
+
     def __init__(self, engine: Engine, peer: Peer, cancel: Callable[[Id], None]) -> None:
         self._engine = engine
         self._peer = peer
         self._cancel = cancel
-        self._subscriptions = Holdings[Any]("subscription", MAX_SUBSCRIPTIONS)
-        self._transactions = Holdings[Session]("transaction", MAX_TRANSACTIONS)
+        self._subscriptions = HandleTable[Any]("subscription", MAX_SUBSCRIPTIONS)
+        self._transactions = HandleTable[Session]("transaction", MAX_TRANSACTIONS)
 
     @property
-    def holding(self) -> list[asyncio.Task[None]]:
+    def handle_tasks(self) -> list[asyncio.Task[None]]:
+        """The tasks of the open subscriptions and transactions."""
         kinds = (self._subscriptions, self._transactions)
-        return [held.task for kind in kinds for held in kind.open.values()]
+        return [handle.task for kind in kinds for handle in kind.open.values()]
 
     def end_transactions(self) -> None:
-        for held in self._transactions.open.values():
-            held.release()
+        """Ends the client's transactions, without waiting."""
+        for handle in self._transactions.open.values():
+            handle.release()
 
     async def perform(self, request: Request, answered: asyncio.Event) -> Any:
-        """The result, ready for JSON. A subscription sends nothing before it is `answered`."""
+        """Runs a request, and returns its result as JSON data.
+
+        A subscription sends nothing until `answered` is set. Raises ProtocolError or ReaderdError.
+        """
         model = PARAMS.get(request.method)
         if model is None:
             name = request.method[:64]
@@ -172,8 +179,8 @@ class Methods:
             await answered.wait()
             await send_traffic(self._peer, number, traffic)
 
-        number, tap = await self._subscriptions.add(lambda: self._engine.traffic(reader), send)
-        return {"subscription": number, "settings": tap.settings}
+        number, capture = await self._subscriptions.add(lambda: self._engine.traffic(reader), send)
+        return {"subscription": number, "settings": capture.settings}
 
     async def _transaction(self, params: _Transaction) -> dict[str, Any]:
         number, session = await self._transactions.add(
@@ -196,17 +203,14 @@ class Methods:
         if call.transaction is None:
             value = await self._engine.call(call.reader, call.command, call.parameters, call.force)
         else:
-            held = self._transactions[call.transaction]
-            if held.reader != call.reader:
-                raise UsageError(f"transaction {held.number} is on {held.reader!r}")
-            async with held.use() as session:
+            handle = self._transactions[call.transaction]
+            if handle.reader != call.reader:
+                raise UsageError(f"transaction {handle.number} is on {handle.reader!r}")
+            async with handle.use() as session:
                 value = await session.call(call.command, call.parameters, call.force)
         known = {command.NAME: command for command in commands}
         adapter = known.get(call.command, Command).result_adapter()
-        return {
-            "driver": driver,
-            "value": adapter.dump_python(value, mode="json"),
-        }
+        return {"driver": driver, "value": adapter.dump_python(value, mode="json")}
 
 
 def _checked(model: type[P], values: dict[str, Any]) -> P:

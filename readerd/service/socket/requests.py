@@ -1,4 +1,4 @@
-"""From a line to its requests, by the rules of JSON-RPC 2.0. No I/O."""
+"""Parses a line into requests, by the rules of JSON-RPC 2.0. No I/O."""
 
 import json
 import math
@@ -15,51 +15,52 @@ Id = str | int | float | None
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Request:
-    """With a `fault`, it is only to be answered with that."""
+    """One request. If `error` is set, the request is invalid and that is its reply."""
 
     id: Id = None
     method: str = ""
     params: dict[str, Any] | list[Any] | None = None
     wants_reply: bool = True
-    fault: ProtocolError | None = None
+    error: ProtocolError | None = None
 
 
-def refused(message: str, id: Id = None, code: int = INVALID_REQUEST) -> Request:
-    return Request(id, fault=ProtocolError(code, message))
+def invalid(message: str, id: Id = None, code: int = INVALID_REQUEST) -> Request:
+    """Returns a request that is only answered with this error."""
+    return Request(id, error=ProtocolError(code, message))
 
 
 def parse_line(line: bytes) -> Request | list[Request]:
-    """A list is a batch. Messages never quote the line, which may hold a key."""
-    too_deep = refused(f"the request is nested more than {MAX_NESTING} deep")
+    """Returns a request, or a list for a batch. Errors never quote the line: it may hold a key."""
+    too_deep = invalid(f"the request is nested more than {MAX_NESTING} deep")
     try:
         message = json.loads(line.decode(), parse_constant=_refuse_constant)
     except RecursionError:
         return too_deep
     except json.JSONDecodeError as error:
-        return refused(f"no JSON: {error.msg} (character {error.pos + 1})", code=PARSE_ERROR)
+        return invalid(f"invalid JSON: {error.msg} (character {error.pos + 1})", code=PARSE_ERROR)
     except ValueError:
-        return refused("no JSON: not UTF-8, or a number that JSON lacks", code=PARSE_ERROR)
+        return invalid("invalid JSON: not UTF-8, or an unsupported number", code=PARSE_ERROR)
     if _is_too_deep(message):
         return too_deep
     if not isinstance(message, list):
         return _request(message)
     if not 1 <= len(message) <= MAX_BATCH:
-        return refused(f"a batch has 1 to {MAX_BATCH} requests")
+        return invalid(f"a batch has 1 to {MAX_BATCH} requests")
     return [_request(item) for item in message]
 
 
 def _request(message: Any) -> Request:
     if not isinstance(message, dict):
-        return refused("a request is a JSON object")
+        return invalid("a request is a JSON object")
     id = message.get("id")
     if type(id) not in (str, int, float, type(None)) or id in (math.inf, -math.inf):
-        return refused("id: should be a string, a number or null")
+        return invalid("id: should be a string, a number or null")
     if message.get("jsonrpc") != "2.0":
-        return refused('jsonrpc: should be "2.0"', id)
+        return invalid('jsonrpc: should be "2.0"', id)
     if not isinstance(message.get("method"), str):
-        return refused("method: should be a string", id)
+        return invalid("method: should be a string", id)
     if not isinstance(params := message.get("params", {}), dict | list):
-        return refused("params: should be an object", id)
+        return invalid("params: should be an object", id)
     return Request(id, message["method"], params, wants_reply="id" in message)
 
 

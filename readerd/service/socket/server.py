@@ -1,4 +1,4 @@
-"""Accepts clients."""
+"""The socket server: accepts clients, up to a limit."""
 
 import asyncio
 import socket
@@ -18,14 +18,17 @@ from readerd.service.socket.connection import Connection
 from readerd.service.socket.listener import Listener
 
 MAX_CLIENTS = 256
-LAST_WORDS = 0.3
+DRAIN_TIMEOUT = 0.3
 """Seconds that clients get, at a stop, for their last answers and events."""
 _MAX_REFUSING = 32
 
 
 @asynccontextmanager
 async def serve(engine: Engine, inherited: socket.socket | None = None) -> AsyncIterator["Server"]:
-    """Listens on the configured path, or on `inherited`, whose file belongs to systemd."""
+    """Listens on the configured path, or on `inherited`, whose file belongs to systemd.
+
+    Raises ConfigError or DaemonError, as `Listener` does.
+    """
     if inherited:
         server = Server(engine, inherited, inherited.close)
     else:
@@ -40,13 +43,15 @@ async def serve(engine: Engine, inherited: socket.socket | None = None) -> Async
 
 
 class Server:
+    """Accepts clients, and runs a `Connection` for each."""
+
     def __init__(
         self, engine: Engine, listening: socket.socket, release: Callable[[], None]
     ) -> None:
         self._engine = engine
         self._clients: dict[asyncio.Task[None], Connection] = {}
         self._refusing: set[socket.socket] = set()
-        self._trouble = ""
+        self._last_warning = ""
         listening.setblocking(False)
         self._address = str(listening.getsockname())
         self._accepting = asyncio.create_task(self._accept(listening))
@@ -57,7 +62,7 @@ class Server:
         return OutputStatus(type="socket", name="socket", address=self._address)
 
     def stop_accepting(self) -> None:
-        """Those who come from now on are for the next daemon."""
+        """Accepts no more clients. With a socket unit, they wait for the next daemon."""
         self._accepting.cancel()
 
     async def _accept(self, listening: socket.socket) -> None:
@@ -74,7 +79,7 @@ class Server:
             if len(self._clients) >= MAX_CLIENTS:
                 self._refuse(client)
                 continue
-            self._trouble = ""
+            self._last_warning = ""
             reader, writer = await asyncio.open_unix_connection(sock=client, limit=MAX_LINE)
             connection = Connection(self._engine, reader, writer)
             task = asyncio.create_task(connection.run())
@@ -82,6 +87,7 @@ class Server:
             task.add_done_callback(self._clients.pop)
 
     async def close(self) -> None:
+        """Gives the clients `DRAIN_TIMEOUT` to read their last messages, and disconnects them."""
         self.stop_accepting()
         await asyncio.wait([self._accepting])
         for client in list(self._refusing):
@@ -89,7 +95,7 @@ class Server:
         for connection in self._clients.values():
             connection.stop_reading()
         if self._clients:
-            _, late = await asyncio.wait(self._clients, timeout=LAST_WORDS)
+            _, late = await asyncio.wait(self._clients, timeout=DRAIN_TIMEOUT)
             for task in late:
                 task.cancel()
             await asyncio.gather(*late, return_exceptions=True)
@@ -100,7 +106,7 @@ class Server:
         with suppress(OSError):
             client.send(encode(id=None, error=error_object(error)) + b"\n", socket.MSG_DONTWAIT)
             client.shutdown(socket.SHUT_WR)
-        # Closed at once, the client would fail to write, and never read why.
+        # Close later. Otherwise the client's write would fail before it reads the error.
         self._refusing.add(client)
         delay = 1 if len(self._refusing) <= _MAX_REFUSING else 0
         asyncio.get_running_loop().call_later(delay, self._drop, client)
@@ -110,13 +116,13 @@ class Server:
         client.close()
 
     def _warn(self, cause: str) -> None:
-        if cause != self._trouble:
-            self._trouble = cause
-            get_logger().warning("cannot take a client", cause=cause)
+        if cause != self._last_warning:
+            self._last_warning = cause
+            get_logger().warning("cannot accept a client", cause=cause)
 
 
 async def _readable(listening: socket.socket) -> None:
-    # Not asyncio's server: from Python 3.13 on it unlinks the file, also systemd's.
+    # asyncio's own server is not used: since Python 3.13 it unlinks the file, even systemd's.
     loop, ready = asyncio.get_running_loop(), asyncio.Event()
     loop.add_reader(listening, ready.set)
     try:

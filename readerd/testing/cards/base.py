@@ -1,4 +1,4 @@
-"""What all simulated cards have."""
+"""The base class of simulated cards."""
 
 from readerd.values import parse_hex, to_hex
 
@@ -8,11 +8,11 @@ class Silent(Exception):
 
 
 class Refused(Exception):
-    """The card answers no."""
+    """The card answers with a NAK."""
 
 
 class SimulatedCard:
-    """`uid` is as events spell it. `memory` may be read and changed directly."""
+    """A card for a simulated reader. `uid` is as in events. Tests may change `memory` directly."""
 
     def __init__(self, uid: str, memory: bytes = b"") -> None:
         self.uid_bytes = parse_hex(uid)
@@ -23,4 +23,4 @@ class SimulatedCard:
         return f"<{type(self).__name__} {self.uid}>"
 
     def reset(self) -> None:
-        """The card has lost the field, and with it all but its memory."""
+        """Resets all state but the memory, as leaving the field does."""

@@ -14,6 +14,8 @@ _FACTORY_KEY = "FFFFFFFFFFFF"
 
 
 class ClassicCard(TypeACard):
+    """A MIFARE Classic Mini, 1K or 4K, with factory keys."""
+
     def __init__(self, uid: str = "DB09746D", size: Literal["mini", "1k", "4k"] = "1k") -> None:
         self.blocks, atqa, sak = _SIZES[size]
         super().__init__(uid, atqa, sak, bytes(16 * self.blocks))

@@ -26,13 +26,14 @@ class ProcessorCard(TypeACard):
         return self.ats
 
     def apdu(self, apdu: bytes) -> bytes:
+        """Returns the application's response. Raises Silent before RATS."""
         if self.state != "protocol":
             self.ignore()
         return self.application(apdu)
 
 
 class TypeBCard(SimulatedCard):
-    """`uid` is the PUPI. `state` is `idle`, `ready`, `halt` or `protocol`."""
+    """A type B card. `uid` is the PUPI. `state` is `idle`, `ready`, `halt` or `protocol`."""
 
     def __init__(self, uid: str = "5A1C3E77", application: Application = _mirror) -> None:
         super().__init__(uid)
@@ -46,23 +47,26 @@ class TypeBCard(SimulatedCard):
         self.state = "idle"
 
     def request(self, wake: bool) -> bool:
-        """REQB, or WUPB if `wake`."""
+        """Handles REQB, or WUPB if `wake`, and returns whether the card answers."""
         if self.state in ("idle", "ready") or (self.state == "halt" and wake):
             self.state = "ready"
             return True
         return False
 
     def attrib(self) -> None:
+        """Handles ATTRIB. Raises Silent unless the card is `ready`."""
         if self.state != "ready":
             raise Silent
         self.state = "protocol"
 
     def halt(self) -> None:
+        """Handles HLTB. Raises Silent if the card is `idle` or halted."""
         if self.state not in ("ready", "protocol"):
             raise Silent
         self.state = "halt"
 
     def apdu(self, apdu: bytes) -> bytes:
+        """Returns the application's response. Raises Silent before ATTRIB."""
         if self.state != "protocol":
             raise Silent
         return self.application(apdu)

@@ -6,7 +6,10 @@ from readerd.testing.cards.base import Refused, Silent, SimulatedCard
 
 
 class TypeACard(SimulatedCard):
-    """`state` is `idle`, `ready`, `active`, `halt` or `protocol` (ISO 14443-4)."""
+    """A type A card. `state` is `idle`, `ready`, `active`, `halt` or `protocol` (ISO 14443-4).
+
+    Its commands raise Silent or Refused. Subclasses override the commands that they support.
+    """
 
     def __init__(self, uid: str, atqa: int, sak: int, memory: bytes = b"") -> None:
         super().__init__(uid, memory)
@@ -22,11 +25,11 @@ class TypeACard(SimulatedCard):
         self.deselect()
 
     def deselect(self) -> None:
-        """What an unexpected or failed command does."""
+        """Returns to `idle` or `halt`, as after an unexpected or failed command."""
         self.state = self._resting_state
 
     def request(self, wake: bool) -> bool:
-        """REQA, or WUPA if `wake`. A selected card does not answer, and falls back."""
+        """Handles REQA, or WUPA if `wake`, and returns whether the card answers."""
         if self.state == "idle" or (self.state == "halt" and wake):
             self.state = "ready"
             return True
@@ -35,44 +38,54 @@ class TypeACard(SimulatedCard):
         return False
 
     def select(self) -> None:
+        """Handles SELECT."""
         if self.state != "ready":
             self.ignore()
         self.state = "active"
 
     def halt(self) -> None:
+        """Handles HLTA."""
         if self.state == "active":
             self._resting_state = "halt"
         if self.state != "protocol":
             self.deselect()
 
     def authenticate(self, block: int, key_type: str, key: bytes, uid: bytes) -> None:
+        """Handles MIFARE Classic authentication."""
         self.ignore()
 
     def read(self, address: int) -> bytes:
+        """Handles READ, and returns 16 bytes."""
         self.ignore()
 
     def write(self, address: int, data: bytes) -> None:
+        """Handles a WRITE of 16 bytes."""
         self.ignore()
 
     def write_page(self, page: int, data: bytes) -> None:
+        """Handles a WRITE of 4 bytes."""
         self.ignore()
 
     def change_value(self, operation: str, block: int, amount: int, target: int) -> None:
-        """`operation` is `increment`, `decrement` or `restore`."""
+        """Handles `increment`, `decrement` or `restore`, and the transfer to `target`."""
         self.ignore()
 
     def rats(self) -> bytes:
+        """Handles RATS, and returns the ATS."""
         self.ignore()
 
     def require_active(self) -> None:
+        """Raises Silent unless the card is selected."""
         if self.state != "active":
             self.ignore()
 
     def ignore(self) -> NoReturn:
+        """Deselects the card, unless it is in `protocol`, and raises Silent."""
         if self.state != "protocol":
             self.deselect()
         raise Silent
 
     def refuse(self) -> NoReturn:
+        """Deselects the card, and raises Refused."""
         self.deselect()
         raise Refused

@@ -19,7 +19,7 @@ _KEY = slice(44 * 4, 48 * 4)
 
 
 class UltralightCard(TypeACard):
-    """An NTAG comes formatted for NDEF, as from the maker."""
+    """An Ultralight or NTAG. An NTAG starts formatted for NDEF, as from the factory."""
 
     def __init__(self, uid: str = "04A1B2C3D4E580", model: Model = "ntag213") -> None:
         self.pages, self._locks_page, content = _MODELS[model]
@@ -43,12 +43,14 @@ class UltralightCard(TypeACard):
         self._authenticated = False
 
     def authenticate_c(self, key: bytes) -> None:
+        """Handles Ultralight C authentication. Raises Refused for a wrong key."""
         self.require_active()
         if self.model != "ultralight_c" or key != self.memory[_KEY]:
             self.refuse()
         self._authenticated = True
 
     def change_key(self, key: bytes) -> None:
+        """Writes the key of an Ultralight C."""
         if self.model != "ultralight_c":
             self.ignore()
         for index in range(4):

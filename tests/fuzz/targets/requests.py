@@ -108,13 +108,13 @@ async def _answer(engine, requests):
     methods, replies = Methods(engine, SimpleNamespace(), lambda id: None), []
     for request in requests:
         try:
-            if request.fault:
-                raise request.fault
+            if request.error:
+                raise request.error
             outcome = {"result": await methods.perform(request, asyncio.Event())}
         except (ReaderdError, ProtocolError) as error:
             outcome = {"error": error_object(error)}
         replies.append(encode(id=request.id, **outcome))
-    for task in methods.holding:
+    for task in methods.handle_tasks:
         task.cancel()
         await asyncio.wait([task])
     return replies

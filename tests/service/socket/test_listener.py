@@ -64,7 +64,7 @@ def test_the_socket_of_a_successor_is_not_removed(path):
 
 def test_another_file_is_left_alone(path):
     path.write_text("precious")
-    with pytest.raises(ConfigError, match="is no socket"):
+    with pytest.raises(ConfigError, match="is not a socket"):
         Listener(path, None)
     with pytest.raises(DaemonError, match="cannot listen on"):
         Listener(path / "s", None)

@@ -173,7 +173,7 @@ def test_any_line_gives_requests_that_can_be_answered(line):
     parsed = parse_line(line)
     for one in parsed if isinstance(parsed, list) else [parsed]:
         assert b"\n" not in encode(id=one.id)
-        assert one.fault or isinstance(one.params, dict | list)
+        assert one.error or isinstance(one.params, dict | list)
 
 
 @pytest.mark.parametrize(

@@ -1,18 +1,18 @@
-"""Reads all that the known keys open."""
+"""Dumps a card: reads every unit that a known key gives access to."""
 
 from collections.abc import Iterator
 
 from readerd.api.card import Progress
 from readerd.cards.dump import Dump, DumpEntry
 from readerd.cards.layout import Key, Layout
-from readerd.core.transactions.cards.guarded_memory import Memory
+from readerd.core.transactions.cards.guarded_memory import GuardedMemory
 from readerd.errors import AuthenticationError, CardError, NoCardError
 
 _BYTES_IN_A_ROW = 16
 
 
-def runs(addresses: list[int]) -> Iterator[range]:
-    """Joins neighbours that follow each other in the list."""
+def consecutive_ranges(addresses: list[int]) -> Iterator[range]:
+    """Groups consecutive addresses into ranges, keeping their order."""
     start = 0
     for end, address in enumerate(addresses, 1):
         if end == len(addresses) or addresses[end] != address + 1:
@@ -20,14 +20,15 @@ def runs(addresses: list[int]) -> Iterator[range]:
             start = end
 
 
-def promote(keys: list[Key], key: Key) -> None:
-    """A key that opened one sector is likely to open the next."""
+def move_to_front(keys: list[Key], key: Key) -> None:
+    """Has this key tried first, since a key that opened one sector often opens the next."""
     keys.insert(0, keys.pop(keys.index(key)))
 
 
-async def take_dump(memory: Memory, keys: list[Key], progress: Progress | None) -> Dump:
+async def take_dump(memory: GuardedMemory, keys: list[Key], progress: Progress | None) -> Dump:
+    """Reads the card sector by sector. Raises NoCardError if it leaves."""
     layout, tag = memory.layout, memory.access.tag
-    reading = _Reading(memory, progress)
+    reading = _DumpReader(memory, progress)
     address = 0
     while address < layout.units:
         sector = layout.sector(address)
@@ -44,8 +45,10 @@ async def take_dump(memory: Memory, keys: list[Key], progress: Progress | None) 
     )
 
 
-class _Reading:
-    def __init__(self, memory: Memory, progress: Progress | None) -> None:
+class _DumpReader:
+    """Collects the content of each unit, or the reason why it could not be read."""
+
+    def __init__(self, memory: GuardedMemory, progress: Progress | None) -> None:
         self.contents: dict[int, bytes] = {}
         self.causes = {
             address: f"it holds {what}" for address, what in memory.layout.unreadable.items()
@@ -59,14 +62,14 @@ class _Reading:
         missing = [address for address in sector if address not in layout.unreadable]
         for key in list(keys):
             try:
-                for run in runs(missing):
+                for run in consecutive_ranges(missing):
                     for step in layout.steps(run, layout.read_step):
                         await self._read(step, key)
             except AuthenticationError:
                 pass
             before, missing = missing, [unit for unit in missing if unit not in self.contents]
             if missing != before:
-                promote(keys, key)
+                move_to_front(keys, key)
             if not missing:
                 break
         self._advance(sector.stop)

@@ -1,4 +1,4 @@
-"""Reads and guarded writes."""
+"""Card reads, and writes with guards and read-back."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -21,7 +21,7 @@ from readerd.errors import (
 
 @contextmanager
 def before_writing() -> Iterator[None]:
-    """Whatever fails in here has changed nothing."""
+    """Gives any error in the block the outcome `not_written`."""
     try:
         yield
     except ReaderdError as error:
@@ -32,11 +32,16 @@ def before_writing() -> Iterator[None]:
 def with_outcome(
     error: ReaderdError, outcome: Outcome, words: str, written: int = 0
 ) -> ReaderdError:
+    """Returns a copy of the error with this outcome, and with `words` added to its message."""
     return type(error)(f"{error}; {words}", code=error.code, outcome=outcome, written=written)
 
 
-class Memory:
-    """`checkpoint` raises when long work must not go on. It never parts a write and its check."""
+class GuardedMemory:
+    """The memory of the selected card. Every write passes its guards and is read back.
+
+    `checkpoint` raises if long work must stop. It is never called between a write and its read-
+    back.
+    """
 
     def __init__(self, access: CardAccess, layout: Layout, checkpoint: Callable[[], None]) -> None:
         self.access = access
@@ -44,10 +49,12 @@ class Memory:
         self.checkpoint = checkpoint
 
     def name(self, units: range) -> str:
+        """Returns a text such as "blocks 4 to 6"."""
         unit = self.layout.unit
         return f"{unit} {units[0]}" if len(units) == 1 else f"{unit}s {units[0]} to {units[-1]}"
 
     async def read(self, units: range, key: Key, progress: Progress | None = None) -> bytes:
+        """Reads any range. Raises UsageError if it is past the end or unreadable."""
         layout = self.layout
         layout.check_range(units.start, len(units))
         for address, what in layout.unreadable.items():
@@ -62,18 +69,19 @@ class Memory:
         return b"".join(parts)
 
     async def read_step(self, step: range, key: Key) -> bytes:
+        """Reads one of `Layout.steps`. Raises ReaderError if the reply has the wrong length."""
         await self.access.prepare(step.start, key)
         data = await self.access.read(step.start, len(step))
         if len(data) != len(step) * self.layout.unit_size:
-            raise ReaderError(f"the reader gave {len(data)} bytes for {self.name(step)}")
+            raise ReaderError(f"the reader returned {len(data)} bytes for {self.name(step)}")
         return data
 
     def check_write(self, address: int, data: bytes, force: bool) -> range:
-        """The units that the write would cover, if it is allowed."""
+        """Returns the units that the write would cover. Raises GuardError or UsageError."""
         layout, size = self.layout, self.layout.unit_size
         if len(data) % size:
             raise UsageError(
-                f"{len(data)} bytes are no whole number of {layout.unit}s, which have {size} bytes"
+                f"{len(data)} bytes are not a whole number of {layout.unit}s of {size} bytes"
             )
         units = range(address, address + len(data) // size)
         layout.check_range(address, len(units))
@@ -91,6 +99,7 @@ class Memory:
     async def write(
         self, address: int, data: bytes, key: Key, force: bool, progress: Progress | None = None
     ) -> None:
+        """Checks the whole write first, and then writes step by step. Errors have an `outcome`."""
         with before_writing():
             units = self.check_write(address, data, force)
         size = self.layout.unit_size
@@ -105,7 +114,7 @@ class Memory:
                 progress(done + len(step), len(units))
 
     def failure(self, error: ReaderdError, step: range, before: str, done: int) -> ReaderdError:
-        """The error of a whole write, from that of a step. `before` names what is in place."""
+        """Turns a step's error into that of the whole write. `before` names what was written."""
         if error.outcome != "not_written":
             half = "half written" if len(step) > 1 else "written or not"
             words = f"{self.name(step)} may be {half}" + (f", after {before}" if done else "")
@@ -115,7 +124,10 @@ class Memory:
         return with_outcome(error, "not_written", "nothing was written")
 
     async def write_step(self, step: range, data: bytes, key: Key) -> None:
-        """Writes once and reads back. An error's outcome is "not_written" only if that is sure."""
+        """Writes once and reads back.
+
+        An error's outcome is `not_written` only if that is certain.
+        """
         can_read_back = not any(address in self.layout.unreadable for address in step)
         with before_writing():
             self.checkpoint()
@@ -128,24 +140,27 @@ class Memory:
                 error.outcome == "not_written"
                 or isinstance(error, NoCardError)
                 or not can_read_back
-                or self._shows_little(step.start, data)
+                or self._read_back_is_unreliable(step.start, data)
             ):
                 raise
-            await self._settle(error, step, old, data, key)
+            await self._check_failed_write(error, step, old, data, key)
             return
         try:
-            if can_read_back and not await self._is_in_place(step, data, key):
-                raise CardError(f"{self.name(step)} reads back other than it was written")
+            if can_read_back and not await self._verify(step, data, key):
+                raise CardError(f"{self.name(step)} does not read back as written")
         except ReaderdError as error:
             error.outcome = "unknown"
             raise
 
-    def _shows_little(self, address: int, data: bytes) -> bool:
+    def _read_back_is_unreliable(self, address: int, data: bytes) -> bool:
         """Locks and counters can read back as if a failed write had worked. New keys cannot."""
         return address in self.layout.dangers and not self.layout.new_keys(address, data)
 
     async def _old_content(self, step: range, key: Key) -> bytes | None:
-        """A write can tear, so only this can show later that a failed one changed nothing."""
+        """Reads the unit first.
+
+        A write can tear, so only this can prove that it changed nothing.
+        """
         if self.layout.write_step > 1 or step.start in self.layout.dangers:
             return None
         try:
@@ -155,18 +170,18 @@ class Memory:
         except CardError:
             return None
 
-    async def _settle(
+    async def _check_failed_write(
         self, error: ReaderdError, step: range, old: bytes | None, data: bytes, key: Key
     ) -> None:
-        """Only the reply may have been lost: the card itself says whether the write failed."""
+        """Raises `error` unless the card holds the new data: perhaps only the reply was lost."""
         with suppress(ReaderdError):
-            if await self._is_in_place(step, data, key):
+            if await self._verify(step, data, key):
                 return
             if old is not None and await self.read_step(step, key) == old:
                 error.outcome = "not_written"
         raise error
 
-    async def _is_in_place(self, step: range, data: bytes, key: Key) -> bool:
+    async def _verify(self, step: range, data: bytes, key: Key) -> bool:
         *others, reading = self.layout.new_keys(step.start, data) or [key]
         for other in others:
             await self.access.prepare(step.start, other)

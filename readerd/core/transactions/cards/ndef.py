@@ -3,14 +3,14 @@
 from readerd.cards import ndef
 from readerd.cards.layout import Key
 from readerd.cards.ultralight import FIRST_USER_PAGE, PAGE_SIZE, UltralightLayout
-from readerd.core.transactions.cards.guarded_memory import Memory, before_writing
+from readerd.core.transactions.cards.guarded_memory import GuardedMemory, before_writing
 from readerd.errors import CardError, ReaderdError
 
 
 class Area:
     """The part of user memory that is set aside for NDEF, read as far as the message goes."""
 
-    def __init__(self, memory: Memory, layout: UltralightLayout) -> None:
+    def __init__(self, memory: GuardedMemory, layout: UltralightLayout) -> None:
         self._memory = memory
         self._layout = layout
         self._capabilities = self._content = b""
@@ -19,7 +19,9 @@ class Area:
     async def read(self) -> list[ndef.NdefRecord]:
         place = await self._locate()
         if place.message.stop > self._size:
-            raise CardError("the NDEF message on the card is damaged: it runs past the end")
+            raise CardError(
+                "the NDEF message on the card is damaged: it consecutive_ranges past the end"
+            )
         return ndef.decode_message(self._content[place.message])
 
     async def write(self, message: bytes) -> None:

@@ -1,4 +1,4 @@
-"""Takes each operation of a transaction to the code that does it."""
+"""Dispatches the card operations of a transaction, and resolves their keys."""
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
@@ -10,10 +10,10 @@ from readerd.cards.classic import ClassicLayout
 from readerd.cards.layout import Key
 from readerd.cards.ndef import encode_message
 from readerd.cards.ultralight import UltralightLayout
-from readerd.command import R, resolve_key
+from readerd.command import resolve_key
 from readerd.core.transactions.cards import value_blocks
 from readerd.core.transactions.cards.dump import take_dump
-from readerd.core.transactions.cards.guarded_memory import Memory, before_writing
+from readerd.core.transactions.cards.guarded_memory import GuardedMemory, before_writing
 from readerd.core.transactions.cards.ndef import Area
 from readerd.core.transactions.cards.restore import restore
 from readerd.drivers.access import CardAccess
@@ -23,6 +23,8 @@ _ON_VALUES = (op.ReadValue, op.WriteValue, op.Increment, op.Decrement)
 
 
 class CardOperations:
+    """Runs operations on the selected card. It asks for the layout on first use."""
+
     def __init__(
         self,
         access: CardAccess,
@@ -33,17 +35,14 @@ class CardOperations:
         self._access = access
         self._keys = keys
         self._checkpoint = checkpoint
-        self._memory: Memory | None = None
+        self._memory: GuardedMemory | None = None
 
-    async def perform(self, operation: op.Operation[R], progress: Progress | None) -> R:
-        result: R = await self._perform(operation, progress)
-        return result
-
-    async def _perform(self, operation: op.Operation[Any], progress: Progress | None) -> Any:
+    async def perform(self, operation: op.Operation[Any], progress: Progress | None) -> Any:
+        """Runs the operation. `Card` describes each one's result and errors."""
         if isinstance(operation, op.Transceive):
             return await self._access.transceive(operation.apdu)
         with before_writing() if isinstance(operation, op.WRITES) else nullcontext():
-            memory = self._memory = self._memory or Memory(
+            memory = self._memory = self._memory or GuardedMemory(
                 self._access, await self._access.layout(), self._checkpoint
             )
             if isinstance(operation, _ON_VALUES) and not isinstance(memory.layout, ClassicLayout):
@@ -78,13 +77,13 @@ class CardOperations:
                 return await restore(memory, dump, candidates, force, progress)
         raise UnsupportedError(f"there is no card operation {operation.NAME!r}")
 
-    def _key(self, memory: Memory, operation: op.KeyedOperation[Any]) -> Key:
+    def _key(self, memory: GuardedMemory, operation: op.KeyedOperation[Any]) -> Key:
         if operation.key_type not in memory.layout.key_types:
             raise UnsupportedError(f"this card has no key {operation.key_type}")
         value = None if operation.key is None else self._resolve(memory, operation.key)
         return Key(value, operation.key_type)
 
-    def _resolve(self, memory: Memory, key: str) -> bytes:
+    def _resolve(self, memory: GuardedMemory, key: str) -> bytes:
         size = memory.layout.key_size
         if not size:
             raise UnsupportedError("readerd uses no key on this type of card")
@@ -96,7 +95,7 @@ class CardOperations:
             raise UsageError(f"key: it has {len(value)} bytes, and this card takes {size}")
         return value
 
-    def _candidates(self, memory: Memory, given: Iterable[str]) -> list[Key]:
+    def _candidates(self, memory: GuardedMemory, given: Iterable[str]) -> list[Key]:
         layout = memory.layout
         known = [
             *(self._resolve(memory, key) for key in given),
@@ -106,7 +105,7 @@ class CardOperations:
         return [Key(value, type) for type in layout.key_types for value in dict.fromkeys(known)]
 
 
-def _area(memory: Memory) -> Area:
+def _area(memory: GuardedMemory) -> Area:
     if not isinstance(memory.layout, UltralightLayout):
         raise UnsupportedError("readerd handles NDEF on Ultralight and NTAG only")
     return Area(memory, memory.layout)

@@ -1,18 +1,19 @@
-"""Writes a dump back, once all of it is known to fit."""
+"""Restores a dump to a card."""
 
 from itertools import groupby
 
 from readerd.api.card import Progress
 from readerd.cards.dump import Dump, RestoreReport
 from readerd.cards.layout import Key, Layout
-from readerd.core.transactions.cards.dump import promote, runs
-from readerd.core.transactions.cards.guarded_memory import Memory, before_writing
+from readerd.core.transactions.cards.dump import consecutive_ranges, move_to_front
+from readerd.core.transactions.cards.guarded_memory import GuardedMemory, before_writing
 from readerd.errors import AuthenticationError, CardError, NoCardError, ReaderdError, UsageError
 
 
 async def restore(
-    memory: Memory, dump: Dump, keys: list[Key], force: bool, progress: Progress | None
+    memory: GuardedMemory, dump: Dump, keys: list[Key], force: bool, progress: Progress | None
 ) -> RestoreReport:
+    """Checks the card's type, the content and the keys first, and then writes."""
     layout = memory.layout
     with before_writing():
         _check_fit(memory, dump)
@@ -28,7 +29,7 @@ async def restore(
             key_for |= await _find_keys(memory, list(sector), keys)
     done = 0
     for key, group in groupby(sorted(wanted, key=layout.restore_rank), key_for.__getitem__):
-        for run in runs(list(group)):
+        for run in consecutive_ranges(list(group)):
             for step in layout.steps(run, layout.write_step):
                 try:
                     await memory.write_step(step, b"".join(contents[unit] for unit in step), key)
@@ -41,7 +42,7 @@ async def restore(
     return RestoreReport(written=done, skipped={unit: why for unit, why in causes.items() if why})
 
 
-def _check_fit(memory: Memory, dump: Dump) -> None:
+def _check_fit(memory: GuardedMemory, dump: Dump) -> None:
     layout, form = memory.layout, "{} with {} {}s of {} bytes".format
     card = form(memory.access.tag.technology, layout.units, layout.unit, layout.unit_size)
     dumped = form(dump.technology, dump.units, dump.unit, dump.unit_size)
@@ -60,8 +61,10 @@ def _why_skip(layout: Layout, address: int, data: bytes | None, force: bool) -> 
     return layout.why_not_restore(address, data)
 
 
-async def _find_keys(memory: Memory, addresses: list[int], keys: list[Key]) -> dict[int, Key]:
-    """For each of these units of one sector, a key that may write it."""
+async def _find_keys(
+    memory: GuardedMemory, addresses: list[int], keys: list[Key]
+) -> dict[int, Key]:
+    """Returns a key that may write each of these units of one sector."""
     layout = memory.layout
     rights_unit = layout.rights_unit(addresses[0])
     found: dict[int, Key] = {}
@@ -77,7 +80,7 @@ async def _find_keys(memory: Memory, addresses: list[int], keys: list[Key]) -> d
             continue
         found = {unit: key for unit in addresses if layout.may_write(unit, key, rights)} | found
         if len(found) == len(addresses):
-            promote(keys, key)
+            move_to_front(keys, key)
             return found
     closed = next(address for address in addresses if address not in found)
     raise AuthenticationError(f"no known key may write {layout.unit} {closed}; nothing was written")

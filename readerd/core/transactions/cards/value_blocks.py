@@ -2,34 +2,40 @@
 
 from readerd.cards.classic import value_block, value_of
 from readerd.cards.layout import Key
-from readerd.core.transactions.cards.guarded_memory import Memory, before_writing, with_outcome
+from readerd.core.transactions.cards.guarded_memory import (
+    GuardedMemory,
+    before_writing,
+    with_outcome,
+)
 from readerd.errors import CardError, GuardError, ReaderdError, UsageError
 
 _VALUES = range(-(2**31), 2**31)
 
 
-def _check(memory: Memory, address: int) -> None:
+def _check(memory: GuardedMemory, address: int) -> None:
     memory.layout.check_range(address, 1)
     if what := memory.layout.dangers.get(address):
         raise GuardError(f"block {address} is {what}, and cannot be a value block")
 
 
-async def read_value(memory: Memory, address: int, key: Key) -> int:
+async def read_value(memory: GuardedMemory, address: int, key: Key) -> int:
+    """Returns the block's value. Raises CardError if it is not a value block."""
     _check(memory, address)
     value = value_of(await memory.read_step(range(address, address + 1), key))
     if value is None:
-        raise CardError(f"block {address} is no value block")
+        raise CardError(f"block {address} is not a value block")
     return value
 
 
-async def write_value(memory: Memory, address: int, value: int, key: Key) -> None:
+async def write_value(memory: GuardedMemory, address: int, value: int, key: Key) -> None:
+    """Formats the block as a value block. Raises GuardError for a dangerous block."""
     with before_writing():
         _check(memory, address)
     await memory.write(address, value_block(value, address), key, force=False)
 
 
-async def change_value(memory: Memory, address: int, change: int, key: Key) -> int:
-    """Sends the change once. What the block holds afterwards says whether it worked."""
+async def change_value(memory: GuardedMemory, address: int, change: int, key: Key) -> int:
+    """Sends the change once, and reads the block to see whether it worked. Returns the value."""
     with before_writing():
         before = await read_value(memory, address, key)
         if before + change not in _VALUES:

@@ -9,23 +9,25 @@ from readerd.client.requests import Requests, unanswered
 from readerd.errors import DaemonError
 
 
-class Dialer:
+class Connections:
+    """Opens a hub's connections to the daemon, and closes them all at the end."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.closed = False
         self._shared: Requests | None = None
-        self._dialing = asyncio.Lock()
+        self._connecting = asyncio.Lock()
         self._channels: WeakSet[Channel] = WeakSet()
 
     async def shared(self) -> Requests:
-        """The connection for requests; a new one if the last was lost."""
-        async with self._dialing:
+        """Returns the connection for requests, reconnecting if needed. Raises DaemonError."""
+        async with self._connecting:
             if self._shared is None or self._shared.is_lost:
-                self._shared = Requests(await self.own())
+                self._shared = Requests(await self.dedicated())
             return self._shared
 
-    async def own(self) -> Channel:
-        """A connection for one subscription, which holds up nothing else while nobody reads it."""
+    async def dedicated(self) -> Channel:
+        """Opens a connection for one stream, so that a slow consumer delays nothing else."""
         channel = await Channel.open(self.path)
         if self.closed:
             channel.close()
@@ -34,6 +36,7 @@ class Dialer:
         return channel
 
     def close(self) -> None:
+        """Closes every connection. Pending requests fail with DaemonError."""
         self.closed = True
         if self._shared:
             self._shared.close(unanswered("the hub was closed"))
