@@ -5,8 +5,8 @@ from importlib.util import find_spec
 from readerd.errors import UnsupportedError
 
 _MODULES = {
-    "mqtt": ("aiomqtt",),
-    "http": ("starlette", "uvicorn", "prometheus_client"),
+    "mqtt": ("paho",),
+    "http": ("aiohttp", "prometheus_client"),
     "modbus": ("pymodbus",),
     "ndef": ("ndef",),
 }

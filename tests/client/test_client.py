@@ -283,5 +283,5 @@ async def test_a_client_imports_neither_the_daemon_nor_an_extra(path, tmp_path):
     assert not set(modules) & {
         *(f"readerd.{part}" for part in ("core", "service", "config", "drivers", "links")),
         *("serial", "anyio", "yaml", "structlog", "sqlite3"),
-        *("aiomqtt", "starlette", "uvicorn", "prometheus_client", "pymodbus", "ndef"),
+        *("paho", "aiohttp", "prometheus_client", "pymodbus", "ndef"),
     }

@@ -11,8 +11,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from readerd.errors import ConfigError, DaemonError
+from readerd.rpc.paths import MAX_SOCKET_PATH
 
-MAX_PATH = 107
 _BACKLOG = 512
 
 
@@ -23,8 +23,8 @@ class Listener:
     """
 
     def __init__(self, path: Path, group: str | None) -> None:
-        if len(os.fsencode(path)) > MAX_PATH:
-            raise ConfigError(f"socket: {path} is longer than the {MAX_PATH} bytes Linux allows")
+        if len(os.fsencode(path)) > MAX_SOCKET_PATH:
+            raise ConfigError(f"socket: {path} is longer than the limit of {MAX_SOCKET_PATH} bytes")
         group_id = None if group is None else _group_id(group)
         self._path = path
         self.socket = socket.socket(socket.AF_UNIX)
