@@ -1,19 +1,38 @@
-"""NDEF messages on Ultralight and NTAG."""
+"""NDEF messages and their records, the same on every type of card.
 
-import struct
-from dataclasses import dataclass
+Records are split here and not by ndeflib, which rejects a whole message for one odd record and
+re-encodes each payload.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
 
 from readerd.errors import CardError, UsageError
 from readerd.extras import require_extra
 from readerd.values import HexBytes, Record
 
-CAPABILITIES_PAGE = 3
-_MAGIC = 0xE1
-_PADDING, _MESSAGE, _END = 0x00, 0x03, 0xFE
+# A record's first byte: flags, and the type name format (TNF) in the low three bits.
+_LAST, _CHUNK, _SHORT, _HAS_ID, _TNF = 0x40, 0x20, 0x10, 0x08, 0x07
+_WELL_KNOWN, _UNCHANGED = 1, 6
+_TYPE_NAMES = (
+    "",
+    "urn:nfc:wkt:{}",
+    "{}",
+    "{}",
+    "urn:nfc:ext:{}",
+    "unknown",
+    "unchanged",
+    "unknown",
+)
+# A text record's first byte.
+_UTF16, _LANGUAGE_LENGTH = 0x80, 0x3F
 
 
 class NdefRecord(Record):
-    """`url`, or `text` and `language`, are set for records of those types."""
+    """One NDEF record. `payload` is exactly what the card holds.
+
+    `url`, or `text` and `language`, are set for valid records of those types.
+    """
 
     type: str
     payload: HexBytes
@@ -23,26 +42,21 @@ class NdefRecord(Record):
 
 
 def decode_message(message: bytes) -> list[NdefRecord]:
+    """Returns the records, with chunks joined. Raises CardError if a record is cut off."""
     require_extra("ndef")
-    import ndef
-
-    try:
-        records = list(ndef.message_decoder(message))
-    except (ndef.DecodeError, ValueError, LookupError, TypeError, RecursionError, struct.error):
-        raise CardError("the NDEF message on the card is damaged") from None
-    return [
-        NdefRecord(
-            type=record.type,
-            payload=bytes(record.data),
-            url=record.iri if isinstance(record, ndef.UriRecord) else None,
-            text=record.text if isinstance(record, ndef.TextRecord) else None,
-            language=record.language if isinstance(record, ndef.TextRecord) else None,
-        )
-        for record in records
-    ]
+    records: list[tuple[int, bytes, bytearray]] = []
+    continues = False
+    for flags, name, payload in _split(message):
+        if continues and flags & _TNF == _UNCHANGED:
+            records[-1][2].extend(payload)
+        else:
+            records.append((flags & _TNF, name, bytearray(payload)))
+        continues = bool(flags & _CHUNK)
+    return [_decode_record(tnf, name, bytes(payload)) for tnf, name, payload in records]
 
 
 def encode_message(url: str | None, text: str | None, language: str) -> bytes:
+    """Returns a message of one record. Raises UsageError unless it would read back as given."""
     require_extra("ndef")
     import ndef
 
@@ -50,57 +64,58 @@ def encode_message(url: str | None, text: str | None, language: str) -> bytes:
         raise UsageError("give either a url or a text")
     try:
         record = ndef.TextRecord(text, language) if url is None else ndef.UriRecord(url)
-        return b"".join(ndef.message_encoder([record]))
+        message = b"".join(ndef.message_encoder([record]))
     except (ndef.EncodeError, ValueError) as error:
         raise UsageError(f"this cannot be an NDEF record: {error}") from None
+    if decode_message(message)[0].url != url:
+        raise UsageError("url: it must not contain control characters, such as a line break")
+    return message
 
 
-def area_size(capabilities: bytes, user_bytes: int) -> int:
-    """The bytes set aside for NDEF, by the content of page 3."""
-    if capabilities[0] != _MAGIC:
-        wanted = f"E110{user_bytes // 8:02X}00"
-        raise CardError(
-            f"the card is not formatted for NDEF; to format it for good, force {wanted} into page 3"
-        )
-    return min(capabilities[2] * 8, user_bytes)
+def _split(message: bytes) -> Iterator[tuple[int, bytes, bytes]]:
+    """Yields the first byte, the type and the payload of each record."""
+    position = 0
+
+    def take(count: int) -> bytes:
+        nonlocal position
+        position += count
+        if position > len(message):
+            raise CardError("the NDEF message on the card is damaged: a record is cut off")
+        return message[position - count : position]
+
+    flags = 0
+    while position < len(message) and not flags & _LAST:
+        flags, type_length = take(2)
+        payload_length = int.from_bytes(take(1 if flags & _SHORT else 4))
+        id_length = take(1)[0] if flags & _HAS_ID else 0
+        name = take(type_length)
+        take(id_length)
+        yield flags, name, take(payload_length)
 
 
-def is_read_only(capabilities: bytes) -> bool:
-    return capabilities[3] & 0x0F != 0
+def _decode_record(tnf: int, name: bytes, payload: bytes) -> NdefRecord:
+    url = _decode_url(payload) if (tnf, name) == (_WELL_KNOWN, b"U") else None
+    text, language = _decode_text(payload) if (tnf, name) == (_WELL_KNOWN, b"T") else (None, None)
+    type = _TYPE_NAMES[tnf].format(name.decode("ascii", "backslashreplace"))
+    return NdefRecord(type=type, payload=payload, url=url, text=text, language=language)
 
 
-@dataclass(frozen=True, slots=True)
-class Place:
-    """Offsets in the NDEF area: of the message's entry, and of the message itself."""
+def _decode_url(payload: bytes) -> str | None:
+    import ndef
 
-    entry: int
-    message: slice
-
-
-def locate(area: bytes, complete: bool) -> Place | None:
-    """Where the message is, or would go. None if more of the area must be read first."""
-    at = free = 0
-    while at < len(area) and area[at] != _END:
-        if area[at] == _PADDING:
-            at += 1
-            continue
-        is_long = area[at + 1 : at + 2] == b"\xff"
-        start = at + (4 if is_long else 2)
-        stop = start + int.from_bytes(area[at + 1 + is_long : start])
-        if stop > len(area):
-            if not complete:
-                return None
-            return Place(at, slice(start, stop))
-        if area[at] == _MESSAGE:
-            return Place(at, slice(start, stop))
-        at = free = stop
-    return Place(free, slice(0, 0)) if complete or at < len(area) else None
+    message = b"".join(ndef.message_encoder([ndef.Record("urn:nfc:wkt:U", "", payload)]))
+    with suppress(ndef.DecodeError):
+        # With "relax", a reserved prefix code means no prefix.
+        return str(next(ndef.message_decoder(message, errors="relax")).iri)
+    return None
 
 
-def entry_for(message: bytes, room: int) -> bytes:
-    """The message as it is stored. Its second byte is the first of the length."""
-    size = len(message)
-    if (needed := size + (2 if size < 255 else 4)) > room:
-        raise UsageError(f"the message needs {needed} bytes, and the card has room for {room}")
-    length = bytes([size]) if size < 255 else b"\xff" + size.to_bytes(2)
-    return (bytes([_MESSAGE]) + length + message + bytes([_END]))[:room]
+def _decode_text(payload: bytes) -> tuple[str, str] | tuple[None, None]:
+    if payload and (start := 1 + (payload[0] & _LANGUAGE_LENGTH)) <= len(payload):
+        encoding = "utf-8"
+        if payload[0] & _UTF16:
+            has_mark = payload.startswith((b"\xff\xfe", b"\xfe\xff"), start)
+            encoding = "utf-16" if has_mark else "utf-16-be"
+        with suppress(UnicodeDecodeError):
+            return payload[start:].decode(encoding), payload[1:start].decode("ascii", "replace")
+    return None, None

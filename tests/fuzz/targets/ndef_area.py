@@ -2,10 +2,10 @@
 
 import json
 
-from readerd.cards.ndef import encode_message
+from readerd.cards.ndef import decode_message, encode_message
 from readerd.cards.ultralight import PAGE_SIZE, ultralight_layout
-from readerd.core.transactions.cards.ndef import Area
-from readerd.errors import CardError, UsageError
+from readerd.core.transactions.cards.ndef_type2 import Type2Area
+from readerd.errors import CardError, UnsupportedError, UsageError
 from tests.support.hearing import finish
 
 h = bytes.fromhex
@@ -21,6 +21,7 @@ MESSAGES = [
     h("B2 03 01 612F62 00 56 00 01 00"),
 ]
 SEEDS = [
+    h("E1101200 01031B0834 0203700602 03 AAAAAAAAAAAAAA 07 D1010354004869 FE"),
     h("E1101200 0103A00C34 0300 FE"),
     h("E110060F 0000 FD02AABB FE"),
     *(h("E1103E00 03FF") + len(message).to_bytes(2) + message + b"\xfe" for message in MESSAGES),
@@ -50,14 +51,14 @@ class Pages:
 def check(data):
     memory = Pages(LAYOUT, data)
     try:
-        records = finish(Area(memory, LAYOUT).read())
-    except CardError:
+        records = decode_message(finish(Type2Area(memory, LAYOUT).read()))
+    except (CardError, UnsupportedError):
         records = []
     json.dumps([record.model_dump_json() for record in records])
     before = bytes(memory.content)
     try:
-        finish(Area(memory, LAYOUT).write(MESSAGE))
+        finish(Type2Area(memory, LAYOUT).write(MESSAGE))
     except (CardError, UsageError):
         assert memory.content == before
         return
-    assert [one.url for one in finish(Area(memory, LAYOUT).read())] == ["https://example.org/"]
+    assert finish(Type2Area(memory, LAYOUT).read()) == MESSAGE

@@ -8,13 +8,13 @@ from readerd.api import operations as op
 from readerd.api.card import Progress
 from readerd.cards.classic import ClassicLayout
 from readerd.cards.layout import Key
-from readerd.cards.ndef import encode_message
+from readerd.cards.ndef import decode_message, encode_message
 from readerd.cards.ultralight import UltralightLayout
 from readerd.command import resolve_key
 from readerd.core.transactions.cards import value_blocks
 from readerd.core.transactions.cards.dump import take_dump
 from readerd.core.transactions.cards.guarded_memory import GuardedMemory, before_writing
-from readerd.core.transactions.cards.ndef import Area
+from readerd.core.transactions.cards.ndef_type2 import Type2Area
 from readerd.core.transactions.cards.restore import restore
 from readerd.drivers.access import CardAccess
 from readerd.errors import UnsupportedError, UsageError
@@ -64,7 +64,7 @@ class CardOperations:
             case op.Decrement(address=address, amount=amount):
                 return await value_blocks.change_value(memory, address, -amount, key)
             case op.ReadNdef():
-                return await _area(memory).read()
+                return decode_message(await _area(memory).read())
             case op.WriteNdef(url=url, text=text, language=language):
                 with before_writing():
                     area, message = _area(memory), encode_message(url, text, language)
@@ -105,7 +105,7 @@ class CardOperations:
         return [Key(value, type) for type in layout.key_types for value in dict.fromkeys(known)]
 
 
-def _area(memory: GuardedMemory) -> Area:
+def _area(memory: GuardedMemory) -> Type2Area:
     if not isinstance(memory.layout, UltralightLayout):
         raise UnsupportedError("readerd handles NDEF on Ultralight and NTAG only")
-    return Area(memory, memory.layout)
+    return Type2Area(memory, memory.layout)
