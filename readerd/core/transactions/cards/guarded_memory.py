@@ -164,11 +164,15 @@ class GuardedMemory:
         if self.layout.write_step > 1 or step.start in self.layout.dangers:
             return None
         try:
-            return await self.read_step(step, key)
+            await self.access.prepare(step.start, key)
+            # A unit may be writable although it cannot be read with this key.
+            with suppress(AuthenticationError):
+                return await self.access.read(step.start, len(step))
         except (NoCardError, AuthenticationError):
             raise
         except CardError:
-            return None
+            pass
+        return None
 
     async def _check_failed_write(
         self, error: ReaderdError, step: range, old: bytes | None, data: bytes, key: Key
