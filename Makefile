@@ -2,16 +2,27 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS := frames latency dump parsec_bus modbus_requests journal fleet phantoms
 
-.PHONY: demo test lint docs bench soak fuzz system-packages
+# About a minute of the suite, in which every dependency is used.
+LOWEST_TESTS := tests/test_dependencies.py tests/test_surface.py tests/links tests/config tests/rpc \
+	tests/cards tests/core/cards tests/cli/test_history.py \
+	tests/cli/test_main.py tests/cli/test_call.py tests/service/test_event_loops.py \
+	tests/service/test_logs.py tests/service/http/test_routes.py tests/service/http/test_metrics.py \
+	tests/service/http/test_connection.py tests/service/mqtt/test_connection.py \
+	tests/service/mqtt/test_retained.py
+
+.PHONY: demo test test-lowest lint docs bench soak fuzz system-packages
 
 demo: .venv/installed
 	@$(BIN)/readerd demo $(ARGS)
 
 # Most tests wait on a simulator, so there are more workers than cores.
-test: lint system-packages
+test: lint system-packages .venv/node_modules/eventsource
 	$(BIN)/python -m compileall -q readerd  # for the many processes that tests start
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 	.ci/check-wheel
+
+test-lowest: .venv/installed-dev system-packages
+	.ci/lowest-versions -n 4 --dist worksteal $(LOWEST_TESTS) $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -51,3 +62,8 @@ $(BIN)/pip:
 .venv/installed-dev: requirements-dev.txt .venv/installed
 	$(BIN)/pip install --quiet --requirement requirements-dev.txt
 	@touch $@
+
+# A test reads the HTTP event stream with this client.
+.venv/node_modules/eventsource: | $(BIN)/pip
+	@command -v npm >/dev/null || .ci/system-packages npm
+	npm install --silent --prefix .venv --no-save --no-package-lock eventsource@3.0.7

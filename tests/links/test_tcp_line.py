@@ -28,6 +28,8 @@ def pyserial_greeting():
 
 GREETINGS = {
     "pyserial": pyserial_greeting(),
+    # Recorded from ser2net 4.3 with the accepter telnet(rfc2217),tcp.
+    "ser2net": bytes.fromhex("FFFB03 FFFD03 FFFB01 FFFE01 FFFD00 FFFB00 FFFD2C"),
     "only RFC 2217": bytes.fromhex("FF FD 2C"),
 }
 
