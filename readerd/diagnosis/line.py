@@ -6,6 +6,7 @@ from shlex import quote
 
 from readerd.diagnosis.finding import Finding
 from readerd.diagnosis.probes import Probes
+from readerd.errors import OfflineError
 from readerd.links.base import Direction
 from readerd.links.codec import Codec, Frame
 from readerd.links.stream import StreamLink
@@ -45,7 +46,8 @@ async def listen(
     try:
         if test_echo:
             await link.send(_ECHO_TEST)
-        await asyncio.sleep(seconds)
+        if (await asyncio.wait([link.lost], timeout=seconds))[0]:
+            raise OfflineError(link.lost.result())
     finally:
         await link.close()
     return Heard(bytes(data), test_echo and _ECHO_TEST in data)

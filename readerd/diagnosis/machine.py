@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from readerd.diagnosis import sysfiles
 from readerd.diagnosis.processes import Processes
 from readerd.diagnosis.sysfiles import entries_of, real, target_of, text_of
+from readerd.diagnosis.systemd_unit import ServiceUnit
 
-ROOT = Path("/")
 _MODEM_DRIVERS = ("option", "option1", "qcserial", "sierra")
 
 
@@ -41,9 +42,11 @@ class SerialPort:
 class Machine:
     """A snapshot of the machine's devices. Each part is read once, on first use, which blocks."""
 
-    def __init__(self) -> None:
-        self._root = ROOT
-        self.processes = Processes(ROOT)
+    def __init__(self, service: ServiceUnit | None = None) -> None:
+        self.service = service
+        """If set, permissions are checked for this service, not for the current user."""
+        self._root = sysfiles.ROOT
+        self.processes = Processes(self._root)
 
     @cached_property
     def ports(self) -> list[SerialPort]:

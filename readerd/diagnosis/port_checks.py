@@ -4,6 +4,7 @@ import grp
 import os
 import pwd
 import stat
+from contextlib import nullcontext
 from pathlib import Path
 from shlex import quote
 
@@ -17,7 +18,9 @@ _MAX_PORTS_LISTED = 4
 
 def port_problem(machine: Machine, port: str) -> Finding | None:
     """Returns the first reason why the device cannot be opened for exclusive use, or None."""
-    return missing_device(machine, port) or missing_permission(port) or other_holders(machine, port)
+    with machine.service.as_user() if machine.service else nullcontext():
+        denied = missing_permission(port, is_service=bool(machine.service))
+    return missing_device(machine, port) or denied or other_holders(machine, port)
 
 
 def missing_device(machine: Machine, port: str) -> Finding | None:
@@ -33,7 +36,7 @@ def missing_device(machine: Machine, port: str) -> Finding | None:
     return Finding("fault", "not a serial port", _list_ports(machine))
 
 
-def missing_permission(path: str) -> Finding | None:
+def missing_permission(path: str, *, is_service: bool) -> Finding | None:
     """Returns a fault if the device, or a folder above it, is not accessible."""
     if os.access(path, os.R_OK | os.W_OK):
         return None
@@ -56,6 +59,9 @@ def missing_permission(path: str) -> Finding | None:
     if status.st_gid in (os.getgid(), *os.getgroups()):
         advice = f"{user} is in its group {group}, so a sandbox or a security policy forbids it"
         return Finding("fault", "permission denied", advice)
+    if is_service:
+        advice = f"add SupplementaryGroups={group} under [Service]"
+        return Finding("fault", "permission denied", advice, ("sudo systemctl edit readerd",))
     if user in _group(status.st_gid).gr_mem:
         advice = f"{user} joined the group {group} after this session began; log in again"
         return Finding("fault", "permission denied", advice)
@@ -65,14 +71,19 @@ def missing_permission(path: str) -> Finding | None:
     )
 
 
-def other_holders(machine: Machine, port: str) -> Finding | None:
+def other_holders(machine: Machine, port: str, *, skip_daemon: bool = False) -> Finding | None:
     """Returns a fault if other processes have the port open or locked."""
     holders = machine.processes.holding(port)
+    if skip_daemon:  # where /proc hides the daemon's name, only its lock is visible
+        holders = [holder for holder in holders if holder.name and not holder.is_readerd]
     if not holders:
         return None
     text = f"held by {', '.join(map(str, holders))}"
     stop = dict.fromkeys(_how_to_stop(holder, port) for holder in holders)
-    return Finding("fault", text, "stop that program", tuple(stop))
+    advice = "stop that program"
+    if all(holder.is_readerd for holder in holders):
+        advice = "a readerd is using it, see `readerd status`; to free the port, stop it"
+    return Finding("fault", text, advice, tuple(stop))
 
 
 def user_name() -> str:
@@ -97,7 +108,11 @@ def _how_to_stop(holder: Process, port: str) -> str:
             return f"sudo systemctl mask --now serial-getty@{quote(real(port).name)}.service"
         case "ModemManager" | "brltty":
             return f"sudo systemctl stop {holder.name}.service"
-    return f"kill {holder.pid}"
+    if holder.service == "readerd.service":  # the socket unit would start it again
+        return "sudo systemctl stop readerd.socket readerd.service"
+    return (
+        f"sudo systemctl stop {quote(holder.service)}" if holder.service else f"kill {holder.pid}"
+    )
 
 
 def _group(gid: int) -> grp.struct_group:

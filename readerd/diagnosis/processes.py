@@ -10,6 +10,7 @@ from pathlib import Path
 from readerd.diagnosis.sysfiles import entries_of, is_same_file, real, target_of, text_of
 
 _LOCK = re.compile(r"^\d+: \w+ +\w+ +\w+ +(\d+) (\w+:\w+:\d+) ", re.MULTILINE)
+_SERVICE = re.compile(r":/system\.slice/(?:[^/\n]+\.slice/)*([^/\n]+\.service)$", re.MULTILINE)
 _PTY_NUMBER = re.compile(r"^tty-index:\s*(\d+)", re.MULTILINE)
 
 
@@ -19,6 +20,9 @@ class Process:
 
     pid: int
     name: str
+    service: str = ""
+    """The systemd service whose main process this is, if any."""
+    is_readerd: bool = False
 
     def __str__(self) -> str:
         return f"{self.name or 'a process'} (pid {self.pid})"
@@ -49,10 +53,19 @@ class Processes:
         else:
             pids = {pid for pid, _ in descriptors}
         pids |= self._lockers(device)
-        return [
-            Process(pid, text_of(self._proc / str(pid) / "comm"))
-            for pid in sorted(pids - {0, os.getpid()})
-        ]
+        return [self._process(pid) for pid in sorted(pids - {0, os.getpid()})]
+
+    def has_deleted(self, path: str) -> bool:
+        """Whether a process has a deleted file open that was at `path`."""
+        return f"{real(path)} (deleted)" in self._descriptors
+
+    def _process(self, pid: int) -> Process:
+        folder = self._proc / str(pid)
+        name, service = text_of(folder / "comm"), _SERVICE.search(text_of(folder / "cgroup"))
+        # A shell's commands can be in the group of ssh.service, which must not be stopped.
+        is_main = "\nPPid:\t1\n" in text_of(folder / "status")
+        is_readerd = name == "readerd" or "\0-m\0readerd\0" in text_of(folder / "cmdline")
+        return Process(pid, name, service[1] if service and is_main else "", is_readerd)
 
     def _lockers(self, device: Path) -> set[int]:
         try:

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+ROOT = Path("/")
 _MAX_TEXT = 1 << 20
 
 

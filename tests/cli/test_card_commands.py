@@ -48,7 +48,7 @@ async def test_a_missing_card_or_a_wrong_key_is_one_line_and_status_1(hall):
         (("door", 7, BLOCK), "needs --force"),
         (("door", 7, BLOCK, "--force"), "access b"),
         (("door", 64, BLOCK), "past the end"),
-        (("door", 4, "0011"), "no whole number of blocks"),
+        (("door", 4, "0011"), "whole number of blocks"),
         (("door", 4, "0G"), "expected hex digits"),
         (("door", 4, BLOCK, "--key", "stuff"), "neither hex nor a key"),
         (("dor", 4, BLOCK), "did you mean 'door'"),

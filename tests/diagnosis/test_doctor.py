@@ -1,8 +1,9 @@
 """Each finding, with its fault set up."""
 
+import asyncio
 import shlex
 import socket
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 import serial
@@ -10,6 +11,7 @@ import serial
 from readerd.api.status import JournalStatus
 from readerd.config.load import load_config
 from readerd.diagnosis.doctor import daemon_running
+from readerd.diagnosis.machine import Machine
 from readerd.diagnosis.port_checks import user_name
 from readerd.drivers.registry import load_family
 from readerd.service.daemon import serving
@@ -283,6 +285,7 @@ async def test_the_login_to_the_broker(doctor, tmp_path, password, level):
 
 
 async def test_secret_files(doctor, reader, tmp_path):
+    tmp_path.chmod(0o755)
     for name, mode in (("open.key", 0o644), ("closed.key", 0o640)):
         (tmp_path / name).write_text("A0A1A2A3A4A5")
         (tmp_path / name).chmod(mode)
@@ -342,7 +345,7 @@ async def test_a_running_daemon_is_asked_and_its_ports_are_left_alone(
         "ok       door: online",
         "warning  door: 6 bad frames",
         "warning  door: the adapter's latency timer",
-        "fault    door: the port is open in cat (pid 812), readerd (pid 900)",
+        "fault    door: the port is also held by cat (pid 812), which takes its bytes",
         f"gone: offline: no such device\n         this machine has {machine.by_id('A1')}",
         "mute: offline: the reader does not answer",
         "warning  new: the daemon does not run this reader",
@@ -363,10 +366,10 @@ async def test_who_holds_the_port_of_a_running_daemon_is_looked_up_afresh(
             )
 
 
-def test_a_failing_journal():
+def test_a_failing_journal(machine):
     empty = dict.fromkeys(("last_seq", "size", "unstored"), 0) | {"first_seq": None}
     journal = JournalStatus(name="j", path="/j.db", state="failing", reason="disk full", **empty)
-    finding = daemon_running._check_journal(journal)
+    finding = daemon_running._check_journal(journal, Machine())
     assert (finding.level, finding.text) == ("fault", "/j.db is failing: disk full")
 
 
@@ -376,3 +379,40 @@ async def test_a_daemon_that_hangs_keeps_its_ports(doctor, reader, tmp_path, mon
         report = await doctor(reader.settings(), status=1)
     assert "readerd.sock, but does not answer" in report
     assert not reader.wire.received
+
+
+async def test_a_program_that_takes_the_replies_of_a_running_daemon(doctor, machine, pty, tmp_path):
+    readers = {"door": at(pty)}
+    async with serving(load_config(write_config(tmp_path, readers))) as engine:
+        await engine.wait_started("door")
+        machine.process(900, "readerd", has_open=pty)
+        assert "held by" not in await doctor(readers=readers, status=1)
+        machine.process(812, "cat", has_open=pty)
+        report = await doctor(readers=readers, status=1)
+    assert "door: offline: held by cat (pid 812)\n" in report
+    assert "kill 900" not in report
+
+
+@pytest.mark.parametrize("name", ["events.db", "events.db-wal"])
+async def test_a_deleted_journal(doctor, machine, reader, tmp_path, name):
+    readers = {"door": reader.settings()}
+    async with serving(load_config(write_config(tmp_path, readers))):
+        machine.process(900, "readerd", has_open=f"{tmp_path / name} (deleted)")
+        report = await doctor(readers=readers, status=1)
+    assert f"fault    journal: {tmp_path}/events.db was deleted" in report
+
+
+async def test_a_converter_in_telnet_mode(doctor):
+    async def greet(incoming, outgoing):
+        with closing(outgoing), suppress(OSError):
+            outgoing.write(bytes.fromhex("FFFB03 FFFD03 FFFB01 FFFE01 FFFD00 FFFB00"))
+            await incoming.read()
+
+    async with await asyncio.start_server(greet, "127.0.0.1", 0) as server:
+        port = f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        reports = [await doctor(at(port, listen_only=only), status=1) for only in (False, True)]
+        scan = await in_process("scan", port)
+    assert (scan.status, scan.out) == (1, "")
+    for report in [*reports, scan.err]:
+        assert "set it to raw mode" in report
+        assert "address and port" not in report

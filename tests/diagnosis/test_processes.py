@@ -36,7 +36,7 @@ def test_a_lock_names_a_process_whose_descriptors_cannot_be_read(machine, pty):
         os.close(descriptor)
     put(machine.root / "proc/locks", locks.replace(f" {os.getpid()} ", " 4194400 "))
     machine.process(4194400, "readerd")
-    assert Process(4194400, "readerd") in Processes(machine.root).holding(pty)
+    assert Process(4194400, "readerd", is_readerd=True) in Processes(machine.root).holding(pty)
 
 
 def test_a_lock_file_counts_only_while_its_process_lives(machine, pty):

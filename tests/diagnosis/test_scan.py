@@ -259,3 +259,18 @@ async def test_more_ports_than_are_scanned_at_once(machine, plug_ins, monkeypatc
         for descriptor in sum(ptys, ()):
             os.close(descriptor)
     assert (len(found), max(most)) == (len(ptys), PORTS_AT_ONCE)
+
+
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [
+        ("readerd", "sudo systemctl stop readerd.socket readerd.service"),
+        ("ser2net", "sudo systemctl stop ser2net.service"),
+    ],
+)
+async def test_a_service_that_has_the_port_is_stopped_not_killed(machine, pty, name, command):
+    machine.process(812, name, has_open=pty, service=f"{name}.service")
+    report = (await in_process("scan", pty)).err
+    assert command in report
+    assert "kill" not in report
+    assert ("readerd status" in report) == (name == "readerd")

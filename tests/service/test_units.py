@@ -1,6 +1,7 @@
 """The files of systemd/, as `readerd units` writes them."""
 
 import re
+import shlex
 import subprocess
 import sys
 import zipfile
@@ -71,3 +72,13 @@ def test_the_wheel_has_them(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         for file in (ROOT / "systemd").iterdir():
             assert wheel.read(f"readerd/service/units/{file.name}") == file.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("status", "calls"), [("2", "--no-block stop readerd.socket\n"), ("1", ""), ("KILL", "")]
+)
+def test_only_a_bad_configuration_stops_the_socket_unit(service, tmp_path, status, calls):
+    (line,) = re.findall(r"(?m)^ExecStopPost=-\+(.*)", service.read_text())
+    (tmp_path / "systemctl").symlink_to("/bin/echo")
+    command = shlex.split(line.replace("$$", "$"))
+    assert run("env", f"PATH={tmp_path}", f"EXIT_STATUS={status}", *command) == calls

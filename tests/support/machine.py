@@ -25,7 +25,7 @@ class StandIn:
     def __init__(self, folder, monkeypatch):
         self.root = folder / "root"
         self._plugged = 0
-        monkeypatch.setattr("readerd.diagnosis.machine.ROOT", self.root)
+        monkeypatch.setattr("readerd.diagnosis.sysfiles.ROOT", self.root)
 
     def usb_device(self, usb_id="0403:6001", product="FT232R", serial="", driver=None):
         """Returns the folder of its interface."""
@@ -71,8 +71,11 @@ class StandIn:
     def by_path(self, number):
         return str(self.root / f"dev/serial/by-path/pci-0000:00-usb-0:{number}:1.0-port0")
 
-    def process(self, pid, name, has_open=None):
+    def process(self, pid, name, has_open=None, service=None):
         put(self.root / f"proc/{pid}/comm", name)
+        if service:
+            put(self.root / f"proc/{pid}/cgroup", f"0::/system.slice/{service}")
+            put(self.root / f"proc/{pid}/status", f"Name:\t{name}\nPPid:\t1\nUid:\t0")
         if has_open:
             link(self.root / f"proc/{pid}/fd/3", Path(has_open).resolve())
 

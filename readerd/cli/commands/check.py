@@ -5,9 +5,10 @@ import click
 
 from readerd.cli.options import config_option, json_option
 from readerd.cli.terminal import say
-from readerd.config.ineffective_settings import ineffective_settings
-from readerd.config.load import load_config
 from readerd.config.secret import mask_urls
+from readerd.diagnosis.doctor.config_checks import check_configuration
+from readerd.diagnosis.systemd_unit import service_view
+from readerd.errors import ConfigError
 from readerd.service.daemon import with_default_paths
 
 
@@ -18,13 +19,19 @@ def command(config_path: Path, as_json: bool) -> None:
     """Validate a configuration, without opening any port.
 
     It warns of settings that have no effect. With --json, print the settings in effect, with
-    secrets masked.
+    secrets masked. Under root, it checks the systemd service's configuration with the service's
+    user, folders and credentials.
     """
-    config = load_config(config_path, strict=True)
-    for warning in ineffective_settings(config):
-        say(f"{config_path}: warning: {warning}")
+    with service_view(config_path, say) as service:
+        config, report = check_configuration(config_path, service, strict=True)
+        settings = config and with_default_paths(config).model_dump(mode="json")
+    faults = [one for _, one in report if one.level == "fault"]
+    if faults:
+        raise ConfigError("\n".join("; ".join(filter(None, [f.text, f.remedy])) for f in faults))
+    for subject, finding in report:
+        if finding.level == "warning" and subject != "secrets":
+            say(f"{config_path}: warning: {finding.text}")
     if as_json:
-        settings = with_default_paths(config).model_dump(mode="json")
         click.echo(json.dumps(_masked(settings), indent=2))
     else:
         say(f"{config_path}: ok")

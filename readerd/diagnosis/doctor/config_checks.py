@@ -3,6 +3,8 @@
 import grp
 import os
 import stat
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from shlex import quote
 
@@ -11,34 +13,63 @@ from readerd.config.load import load_config
 from readerd.config.model import Config
 from readerd.config.secret import secret_files
 from readerd.core.journal import check_journal
+from readerd.diagnosis.doctor.service_checks import check_service, is_credential
 from readerd.diagnosis.finding import Finding, Report
+from readerd.diagnosis.port_checks import user_name
+from readerd.diagnosis.sysfiles import real
+from readerd.diagnosis.systemd_unit import ServiceUnit
 from readerd.errors import ConfigError
-from readerd.rpc.paths import MAX_SOCKET_PATH, daemon_journal, daemon_socket
-
-_OTHER_USER = "if the daemon runs as another user, run doctor as that one"
+from readerd.rpc.paths import MAX_SOCKET_PATH, SYSTEM_SOCKET, daemon_journal, daemon_socket
 
 
-def check_configuration(path: Path) -> tuple[Config | None, Report]:
+def check_configuration(
+    path: Path, service: ServiceUnit | None, *, strict: bool = False
+) -> tuple[Config | None, Report]:
     """Returns the configuration, or None if it has errors, and the findings."""
     config, files = None, set[Path]()
     secret_files.set(files)
     try:
-        config = load_config(path)
+        config = load_config(path, strict=strict)
         findings = [Finding("ok", f"{path} is valid")]
         findings += [Finding("warning", text) for text in ineffective_settings(config)]
     except ConfigError as error:
-        findings = [Finding("fault", line) for line in str(error).split("\n")]
+        text = str(error)
+        if service and (stand_in := os.environ.get("CREDENTIALS_DIRECTORY")):
+            text = text.replace(stand_in, "$CREDENTIALS_DIRECTORY")
+        findings = [Finding("fault", line) for line in text.split("\n")]
     report = [("configuration", finding) for finding in findings]
-    return config, report + [("secrets", _check_secret_file(file)) for file in sorted(files)]
+    if service:
+        report += [("service", one) for one in check_service(service, config, [path, *files])]
+    return config, report + [("secrets", _check_secret(file, service)) for file in sorted(files)]
 
 
-def check_socket_and_journal(config: Config) -> Report:
-    """Checks that a daemon started by this user could create its socket and its journal."""
-    socket, journal = config.socket or daemon_socket(), config.journal.path or daemon_journal()
-    journal_finding = Finding("ok", f"{journal} can be used")
-    if cause := check_journal(journal):
-        journal_finding = Finding("fault", cause, f"set 'journal: {{path: ...}}'; {_OTHER_USER}")
-    return [("socket", _check_socket(socket, config.socket_group)), ("journal", journal_finding)]
+def check_socket_and_journal(config: Config, service: ServiceUnit | None) -> Report:
+    """Checks that the service, or else this user, could create the socket and the journal."""
+    socket, journal = socket_path(config, service), config.journal.path or daemon_journal()
+    report = []
+    for subject, path, check in (
+        ("socket", socket, partial(_check_socket, group=config.socket_group)),
+        ("journal", journal, _check_journal),
+    ):
+        if service and service.creates(path.parent) and not path.parent.exists():
+            report.append((subject, Finding("ok", f"systemd will create the folder of {path}")))
+        elif not (service and service.has_socket_unit and subject == "socket"):
+            with service.as_user() if service else nullcontext():
+                report.append((subject, check(path)))
+    return report
+
+
+def socket_path(config: Config | None, service: ServiceUnit | None) -> Path:
+    """Returns where the service, or else a daemon of this user, would listen."""
+    if service and service.has_socket_unit:
+        return SYSTEM_SOCKET
+    return (config and config.socket) or daemon_socket()
+
+
+def _check_journal(path: Path) -> Finding:
+    if cause := check_journal(path):
+        return Finding("fault", cause, "set 'journal: {path: ...}'")
+    return Finding("ok", f"{path} can be used")
 
 
 def _check_socket(path: Path, group: str | None) -> Finding:
@@ -49,8 +80,8 @@ def _check_socket(path: Path, group: str | None) -> Finding:
         return Finding("fault", f"{path} exists and is not a socket", elsewhere)
     folder = next(folder for folder in path.parents if os.path.lexists(folder))
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        text = f"{folder} is not a folder that this user may write to"
-        return Finding("fault", text, f"{elsewhere}; {_OTHER_USER}")
+        text = f"{folder} is not a folder that the user {user_name()} may write to"
+        return Finding("fault", text, elsewhere)
     if group is not None and not group.isdecimal():
         try:
             grp.getgrnam(group)
@@ -60,8 +91,14 @@ def _check_socket(path: Path, group: str | None) -> Finding:
     return Finding("ok", f"{path} can be used")
 
 
-def _check_secret_file(file: Path) -> Finding:
-    if file.stat().st_mode & stat.S_IRWXO:
-        close = f"sudo chmod o= {quote(str(file))}"
-        return Finding("warning", f"{file} is open to every user", "close it to them", (close,))
-    return Finding("ok", f"{file} is closed to other users")
+def _check_secret(file: Path, service: ServiceUnit | None) -> Finding:
+    source = real(file) if is_credential(file) else file
+    status, name = source.stat(), quote(str(source))
+    if not (status.st_mode & stat.S_IRWXO and real(file).parent.stat().st_mode & stat.S_IXOTH):
+        return Finding("ok", f"{source} is closed to other users")
+    commands = [f"sudo chmod o= {name}"]
+    # A service that reads the file as one of the "other users" must become its owner first.
+    user = (service or ServiceUnit()).user
+    if user != "root" and not is_credential(file) and (service or status.st_uid == 0):
+        commands.insert(0, f"sudo chown {quote(user)} {name}")
+    return Finding("warning", f"{source} is open to every user", "close it to them", (*commands,))

@@ -1,6 +1,7 @@
 """Checks for when the daemon runs. They ask it for its status, and open no port."""
 
 import asyncio
+from dataclasses import replace
 from pathlib import Path
 
 from readerd.api.status import HubStatus, JournalStatus, ReaderStatus
@@ -17,6 +18,7 @@ from readerd.links.address import scheme_of
 from readerd.rpc.paths import MAX_SOCKET_PATH
 
 TIMEOUT = 5.0
+_RESTART = ("sudo systemctl restart readerd",)
 _BAD_FRAME_RATIO = 0.01
 _MIN_BAD_FRAMES = 5
 
@@ -30,14 +32,14 @@ async def ask_daemon(socket: Path) -> HubStatus | Finding | None:
             return await hub.status()
     except TimeoutError:
         text = f"something listens on {socket}, but does not answer"
-        return Finding("fault", text, "restart it", ("sudo systemctl restart readerd",))
+        return Finding("fault", text, "restart it", _RESTART)
     except ReaderdError as error:
         return None if str(error).startswith("no daemon listens") else Finding("fault", str(error))
 
 
 def check_running(status: HubStatus, config: Config | None, machine: Machine) -> Report:
     """Checks the journal and each reader, and that the daemon runs the readers of `config`."""
-    report = [("journal", _check_journal(status.journal))]
+    report = [("journal", _check_journal(status.journal, machine))]
     for reader in status.readers:
         report += [(reader.name, finding) for finding in _check_reader(reader, machine)]
     running = {(reader.name, reader.driver, reader.port) for reader in status.readers}
@@ -49,8 +51,14 @@ def check_running(status: HubStatus, config: Config | None, machine: Machine) ->
     return report
 
 
-def _check_journal(journal: JournalStatus) -> Finding:
+def _check_journal(journal: JournalStatus, machine: Machine) -> Finding:
     place = journal.path or "memory"
+    files = [journal.path, f"{journal.path}-wal"] if journal.path else []
+    if any(map(machine.processes.has_deleted, files)):
+        text = f"{place} was deleted or replaced while it is open, so new events may be lost"
+        return Finding("fault", text, "if this lasts, restart the daemon", _RESTART)
+    if journal.state == "ok" and journal.reason:
+        return Finding("warning", f"events are stored in {place}, but {journal.reason}")
     if journal.state == "ok":
         return Finding("ok", f"events are stored in {place}")
     text = ": ".join(filter(None, [f"{place} is {journal.state}", journal.reason]))
@@ -72,9 +80,10 @@ def _check_reader(reader: ReaderStatus, machine: Machine) -> list[Finding]:
         findings.append(Finding("warning", text, advice, (f"readerd capture {reader.name}",)))
     if is_device:
         findings += slow_latency_timer(machine, reader.port)
-        if len(holders := machine.processes.holding(reader.port)) > 1:
-            text = f"the port is open in {', '.join(map(str, holders))}"
-            findings.append(Finding("fault", text, "stop all but the daemon: they take its bytes"))
+        if other := other_holders(machine, reader.port, skip_daemon=True):
+            findings.append(
+                replace(other, text=f"the port is also {other.text}, which takes its bytes")
+            )
     return findings + warnings
 
 
@@ -82,9 +91,10 @@ def _offline(reader: ReaderStatus, machine: Machine, is_device: bool) -> Finding
     """Checks the port again: the daemon's reason can be old, and its sandbox hides processes."""
     cause, _, explanation = (reader.reason or "").removeprefix(f"{reader.port}: ").partition("; ")
     if is_device:
-        fresh = missing_device(machine, reader.port)
-        if "in use" in cause:
-            fresh = fresh or other_holders(machine, reader.port)
+        # The daemon has the port itself, unless it was refused as "in use".
+        fresh = missing_device(machine, reader.port) or other_holders(
+            machine, reader.port, skip_daemon="in use" not in cause
+        )
         if fresh:
             return Finding("fault", f"offline: {fresh.text}", fresh.advice, fresh.commands)
     return Finding("fault", f"offline: {cause}", explanation)

@@ -1,16 +1,18 @@
 """Runs all of doctor's checks in order."""
 
+import os
 from collections.abc import AsyncIterator, Awaitable, Callable
 from pathlib import Path
 
 from readerd.api.status import HubStatus
 from readerd.config.model import Config
-from readerd.diagnosis.doctor.config_checks import check_socket_and_journal
+from readerd.diagnosis.doctor.config_checks import check_socket_and_journal, socket_path
 from readerd.diagnosis.doctor.daemon_running import ask_daemon, check_running
 from readerd.diagnosis.doctor.daemon_stopped import check_ports, try_readers
 from readerd.diagnosis.finding import Finding, Report
 from readerd.diagnosis.machine import Machine
 from readerd.diagnosis.probes import Probes
+from readerd.diagnosis.systemd_unit import ServiceUnit
 from readerd.diagnosis.usb_adapter_checks import driverless_adapters
 from readerd.rpc.paths import client_socket
 
@@ -19,21 +21,29 @@ BrokerCheck = Callable[[Config], Awaitable[str | None]]
 
 
 async def run_checks(
-    config: Config | None, socket: Path | None, probes: Probes, check_broker: BrokerCheck
+    config: Config | None,
+    socket: Path | None,
+    service: ServiceUnit | None,
+    probes: Probes,
+    check_broker: BrokerCheck,
 ) -> AsyncIterator[Report | str]:
     """Yields findings as they become known, and notes on what was not checked."""
-    machine = Machine()
+    machine = Machine(service)
+    if service:
+        socket = socket or socket_path(config, service)
     socket = client_socket(socket or (config.socket if config else None))
     match await ask_daemon(socket):
         case HubStatus() as status:
             yield [("socket", Finding("ok", f"readerd {status.version} answers on {socket}"))]
             yield check_running(status, config, machine)
+            if os.geteuid() != 0 and any(one.state == "offline" for one in status.readers):
+                yield "Only with sudo can doctor see whether another user's program has a port."
         case Finding() as finding:
             yield [("socket", finding)]
             yield "The readers were not tried: a daemon may have their ports."
         case None:
             yield f"No daemon listens on {socket}."
-            yield check_socket_and_journal(config) if config else check_ports(machine)
+            yield check_socket_and_journal(config, service) if config else check_ports(machine)
             yield await try_readers(config, machine, probes) if config else []
     yield [("system", finding) for finding in driverless_adapters(machine, probes)]
     if config and config.mqtt:

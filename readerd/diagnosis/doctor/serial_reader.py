@@ -25,7 +25,8 @@ async def try_reader(settings: SerialSettings, probes: Probes, shares_port: bool
     except OfflineError as error:
         cause = str(error).removeprefix(f"{settings.port}: ")
         advice = "check the converter's address and port, and that no other program is connected"
-        return [Finding("fault", cause, advice if is_tcp(settings.port) else "")]
+        needs_advice = is_tcp(settings.port) and "raw mode" not in cause
+        return [Finding("fault", cause, advice if needs_advice else "")]
 
 
 def describe(identity: Identity) -> str:
