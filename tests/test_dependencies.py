@@ -33,7 +33,7 @@ async def test_click_shows_why_a_value_is_refused():
 
 
 async def test_pymodbus_frames_a_request():
-    """In 3.16.1, its framer has no `next_transaction_id`."""
+    """Its framer changes between minor versions: 3.16.1 has no `next_transaction_id`."""
     async with (
         BalluffSimulator(BalluffProcessor(modbus=True)) as plc,
         readerd.start({"readers": {"pallet": plc.settings()}}) as hub,

@@ -38,6 +38,7 @@ class _Port(serial.Serial):
     retries for ever on a full buffer, and its flush and close wait for the hardware.
     """
 
+    __slots__ = ("fd",)  # It is read for each frame, and a slot is faster than the dictionary.
     fd: int
     has_transport = False
     # The transport sets these. pyserial's properties would then configure the port on the loop.
@@ -156,6 +157,7 @@ def _describe_open_error(error: Exception) -> str:
 class SerialLine(Line, asyncio.Protocol):
     """An open serial port, and the protocol of its pyserial-asyncio transport."""
 
+    __slots__ = ("data_received",)  # See `_Port.__slots__`.
     _transport: asyncio.Transport
 
     def __init__(self, port: _Port, receiver: Receiver) -> None:
