@@ -10,10 +10,14 @@ from readerd.values import parse_hex, suggestion, to_hex
 __all__ = ["NOTATIONS", "from_notation", "notations", "to_notation"]
 
 _SHORTEST_UID = 4
+_LONG_UID_SIZES = (5, 7, 8, 10)
+_FACILITY_SEPARATOR = r"\s*[,:/-]\s*|\s+"
 
 
 @dataclass(frozen=True, slots=True)
 class _Notation:
+    """How a uid is written in one notation, and read from it."""
+
     form: str
     """What it looks like, for messages."""
     write: Callable[[bytes], str]
@@ -33,13 +37,20 @@ def _from_decimal(text: str, size: int) -> bytes:
     return int(text).to_bytes(size)
 
 
+def _from_whole_decimal(text: str) -> bytes:
+    """The number does not show leading zero bytes, so they are added only up to 4 bytes."""
+    if not re.fullmatch(r"[0-9]{1,617}", text):  # 256 bytes
+        raise ValueError
+    return int(text).to_bytes(max(_SHORTEST_UID, (int(text).bit_length() + 7) // 8))
+
+
 def _mirror(data: bytes) -> bytes:
     """Reverses the bits inside each byte."""
     return bytes(int(f"{byte:08b}"[::-1], 2) for byte in data)
 
 
 def _from_wiegand(text: str) -> bytes:
-    facility, number = re.split(r"\s*[,:]\s*|\s+", text)
+    facility, number = re.split(_FACILITY_SEPARATOR, text)
     return _from_decimal(facility, 1) + _from_decimal(number, 2)
 
 
@@ -60,6 +71,7 @@ _32_BITS = "a decimal number up to 4294967295"
 _40_BITS = "a decimal number up to 1099511627775"
 _NOTATIONS = {
     "hex": _Notation(_HEX, to_hex, parse_hex),
+    "dec": _Notation("a decimal number", lambda uid: _decimal(uid, 1), _from_whole_decimal),
     "dec10": _Notation(
         _32_BITS, lambda uid: _decimal(uid[-4:], 10), lambda text: _from_decimal(text, 4)
     ),
@@ -102,18 +114,21 @@ NOTATIONS: tuple[str, ...] = tuple(_NOTATIONS)
 
 
 def to_notation(uid: str, notation: str) -> str | None:
-    """A uid, given as hex, in that notation; None if a uid of its length has no such number."""
+    """Returns a hex uid in that notation, or None if a uid of its length has no such number.
+
+    Raises UsageError for an unknown notation, or text that is not hex.
+    """
     form, data = _notation(notation), _read(uid, "hex")
     return form.write(data) if len(data) in form.sizes else None
 
 
 def notations(uid: str) -> dict[str, str]:
-    """A uid, given as hex, in each notation that it has."""
+    """Returns a hex uid in each notation that it has. Raises UsageError if it is not hex."""
     return {name: text for name in NOTATIONS if (text := to_notation(uid, name))}
 
 
 def from_notation(text: str, notation: str | None = None) -> str:
-    """As much of the uid as the number holds, as hex. Leading zeros may be missing.
+    """Returns as much of the uid as the number holds, as hex. Leading zeros may be missing.
 
     Without `notation`, text that could be in more than one raises UsageError.
     """
@@ -121,30 +136,40 @@ def from_notation(text: str, notation: str | None = None) -> str:
 
 
 def recognise(text: str) -> str:
-    """The only notation that `text` can be in. Raises UsageError rather than guess."""
+    """Returns the only notation that `text` is likely in. Raises UsageError rather than guess."""
     text = text.strip()
     if "," in text:
         return "wiegand26"
-    if not re.fullmatch(r"[0-9]+", text):
+    if re.fullmatch(r"[0-9]+", text):
+        candidates = _candidates_for_digits(text)
+    elif _can_read(text, "wiegand26"):  # facility:card; as hex, it would be too short for a uid
+        is_two_bytes = re.fullmatch(r"[0-9]{2}[^0-9]+[0-9]{2}", text)
+        candidates = ["hex", "wiegand26"] if is_two_bytes else ["wiegand26"]
+    else:
         return "hex"
+    if len(candidates) == 1:
+        return candidates[0]
+    raise UsageError(f"{text[:64]} is ambiguous: say whether it is {' or '.join(candidates)}")
+
+
+def _candidates_for_digits(text: str) -> list[str]:
+    def fits(name: str) -> bool:
+        """Whether a usual uid is written with exactly these digits."""
+        data = _read(text, name)
+        if name == "dec" and (len(text) <= 10 or len(data) not in _LONG_UID_SIZES):
+            return False  # up to 10 digits are a short uid in hex, or dec10
+        return _NOTATIONS[name].write(data) == text and (
+            name != "hex" or len(data) >= _SHORTEST_UID
+        )
+
     readable = [name for name in NOTATIONS if "reversed" not in name and _can_read(text, name)]
-    # A spreadsheet drops leading zeros, so where the length fits nothing it tells nothing.
-    fitting = [
-        name
-        for name in readable
-        if _NOTATIONS[name].write(data := _read(text, name)) == text
-        and (name != "hex" or len(data) >= _SHORTEST_UID)
-    ]
-    if fitting == ["hex"] or not readable:
-        return "hex"
-    candidates = fitting or readable
-    if "dec10" in candidates:
-        candidates.append("reversed_dec10")
-    raise UsageError(f"{text} is ambiguous: say whether it is {' or '.join(candidates)}")
+    # A spreadsheet drops leading zeros, so if no notation fits exactly, any can be meant.
+    candidates = list(filter(fits, readable)) or readable or ["hex"]
+    return [*candidates, "reversed_dec10"] if "dec10" in candidates else candidates
 
 
 def known_from(data: str, notation: str) -> tuple[dict[str, str], str | None]:
-    """The notations that follow from what `from_notation` gave, and which part of a uid that is."""
+    """Returns the numbers that follow from `from_notation`'s result, and which part it holds."""
     numbers = notations(data)
     if notation not in _PARTS:
         return numbers, None

@@ -54,12 +54,29 @@ def test_what_can_mean_only_one_thing_needs_no_notation():
         ("1122334455", "hex or dec10 or reversed_dec10"),
         ("0279182251759", "ik2 or ik3"),
         ("08020000150106081507", "hex or zk"),
-        ("9377519", "dec10 or dec10_low24 or ik2 or ik3 or reversed_dec10"),
+        ("9377519", "dec or dec10 or dec10_low24 or ik2 or ik3 or reversed_dec10"),
+        ("1303689068602752", "hex or dec"),
+        ("279182251759", "hex or dec"),
+        ("12:34", "hex or wiegand26"),
     ],
 )
 def test_ambiguous_digits_are_not_guessed(text, candidates):
     with pytest.raises(UsageError, match=f"ambiguous: say whether it is {candidates}$"):
         from_notation(text)
+
+
+@pytest.mark.parametrize("text", ["12:3456", "12 3456", "012-03456", "12/3456", "12 : 3456"])
+def test_facility_and_card_number_are_not_taken_as_hex(text):
+    assert from_notation(text) == "0C0D80"
+
+
+def test_a_whole_uid_in_decimal():
+    assert to_notation("04A1B2C3D4E580", "dec") == "1303689068602752"
+    assert from_notation("1303689068602752", "dec") == "04A1B2C3D4E580"
+    assert from_notation("9377519", "dec") == "008F16EF"
+    assert from_notation(str(0x53A1B2C3D4E580)) == "53A1B2C3D4E580"  # 17 digits cannot be hex
+    assert from_notation("53112233445566") == "53112233445566"  # in decimal it has 6 bytes
+    assert from_notation(to_notation("FF" * 256, "dec"), "dec") == "FF" * 256
 
 
 def test_leading_zeros_may_be_missing():
@@ -82,6 +99,7 @@ def test_leading_zeros_may_be_missing():
         ("14305871", "wiegand26"),
         ("16020000150106081507", "zk"),
         ("", "zk"),
+        ("9" * 5000, "dec"),
     ],
     ids=lambda value: value[:20],
 )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from readerd.config.text import decode_text
 from readerd.errors import UsageError
 from readerd.links.base import Direction
 from readerd.values import printable
@@ -88,12 +89,11 @@ def read_file(path: Path) -> str:
 
 
 def read_text(file: BinaryIO, name: str) -> str:
-    """Also as editors and shells on Windows save it. Raises UsageError."""
+    """Returns the text, in any usual encoding and with any line ends. Raises UsageError."""
     data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise UsageError(f"{name}: a capture has at most {MAX_BYTES >> 20} MiB")
-    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    return data.decode(encoding, errors="replace")
+    return decode_text(data, errors="replace")  # a capture may be cut off inside a character
 
 
 def is_capture(text: str) -> bool:

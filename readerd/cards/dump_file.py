@@ -1,6 +1,7 @@
 """A dump as the bytes of a file: versioned JSON, or the raw .mfd image of a MIFARE Classic."""
 
 import json
+import re
 
 from pydantic import ValidationError
 
@@ -12,6 +13,12 @@ from readerd.values import cause_of, to_hex
 MAX_DUMP_FILE = 1 << 20
 _PRODUCT_BY_SIZE = {blocks * BLOCK_SIZE: product for product, blocks in BLOCKS.items()}
 _UNREAD = bytes(BLOCK_SIZE)
+_OTHER_FORMATS = {
+    rb"Filetype: Flipper": "a Flipper Zero file",
+    rb"\+Sector: *[0-9]": "a MIFARE Classic Tool dump (.mct)",
+    rb'(?s)\{.*"Created": *"proxmark3"': "a Proxmark3 dump in JSON",
+    rb"([0-9A-Fa-f-]{8}([0-9A-Fa-f-]{24})?\s+){4}": "a Proxmark3 or Chameleon dump in hex (.eml)",
+}
 
 
 def to_json(dump: Dump) -> bytes:
@@ -34,17 +41,23 @@ def to_mfd(dump: Dump) -> bytes:
     return b"".join(contents.get(block, _UNREAD) for block in range(dump.units))
 
 
-def parse_dump(content: bytes) -> Dump:
-    """From either form. Raises UsageError."""
+def parse_dump(content: bytes, product: str | None = None) -> Dump:
+    """Reads either form. Raises UsageError.
+
+    `product` is the card that it is meant for. Older libnfc tools pad every image with zeros to
+    4,096 bytes, so an image is cut to that card's size if only zeros follow.
+    """
     if len(content) > MAX_DUMP_FILE:
         raise UsageError(f"a dump file has at most {MAX_DUMP_FILE} bytes")
+    # Dropping NUL bytes and the byte-order mark is enough to recognise text in any UTF.
+    start = content[:1024].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    for pattern, name in _OTHER_FORMATS.items():
+        if re.match(pattern, start):
+            raise UsageError(f"this is {name}; convert it to a raw image (.mfd or .bin) first")
     # A damaged JSON file of just an image's size must not be written to a card as one.
-    if (
-        len(content) in _PRODUCT_BY_SIZE
-        and not content.isascii()
-        and b"readerd" not in content[:64]
-    ):
-        return _from_mfd(content)
+    if len(content) in _PRODUCT_BY_SIZE and not content.isascii() and b"readerd" not in start[:64]:
+        size = BLOCKS.get(product or "", 0) * BLOCK_SIZE
+        return _from_mfd(content[:size] if size and not any(content[size:]) else content)
     try:
         data = json.loads(content)
     except (ValueError, RecursionError):
@@ -52,7 +65,7 @@ def parse_dump(content: bytes) -> Dump:
             "this is neither a dump in JSON nor an .mfd image of 320, 1024 or 4096 bytes"
         ) from None
     if not isinstance(data, dict) or data.get("format") != "readerd-dump":
-        raise UsageError("this JSON file is no readerd dump")
+        raise UsageError("this JSON file is not a readerd dump")
     if data.get("version") != 1:
         raise UsageError("this dump is not of version 1; it may need a newer readerd")
     try:

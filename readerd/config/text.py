@@ -12,11 +12,11 @@ _MARKS = (
 )
 
 
-def decode_text(content: bytes) -> str:
+def decode_text(content: bytes, errors: str = "strict") -> str:
     """Returns the text with LF line ends. Raises ValueError, which shows nothing of the content."""
     for encoding in _encodings(content):
         try:
-            text = content.decode(encoding)
+            text = content.decode(encoding, errors)
         except UnicodeDecodeError:
             continue
         # DOS ends a file with Ctrl-Z, and a line end that was converted twice is CR CR LF.

@@ -41,9 +41,10 @@ def test_version_1_is_written_and_read():
     assert not capture.is_cut_off
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_it_survives_windows(encoding):
-    saved = io.BytesIO(VERSION_1.replace("\n", "\r\n").encode(encoding))
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
+@pytest.mark.parametrize("line_end", ["\r\n", "\r", "\r\r\n"])
+def test_encodings_and_line_ends(encoding, line_end):
+    saved = io.BytesIO(VERSION_1.replace("\n", line_end).encode(encoding))
     assert parse_capture(read_text(saved, "x")) == parse_capture(VERSION_1)
 
 

@@ -47,7 +47,7 @@ def test_only_a_classic_has_an_image():
         (VERSION_1[:1024], "neither"),
         (b"[" * 100_000, "neither"),
         (bytes(MAX_DUMP_FILE + 1), "at most"),
-        (b"{}", "no readerd dump"),
+        (b"{}", "not a readerd dump"),
         (changed(version=2), "newer readerd"),
         (changed(unit_size=0), "unit_size"),
         (changed(entries=[{"address": 1, "data": "XY"}]), "entries.0.data"),
@@ -60,3 +60,28 @@ def test_only_a_classic_has_an_image():
 def test_a_bad_file_is_refused_with_the_cause(content, words):
     with pytest.raises(UsageError, match=words):
         parse_dump(content)
+
+
+def test_an_image_padded_with_zeros_is_cut_to_the_cards_size():
+    small, large = (bytes(ClassicCard(size=size).memory) for size in ("1k", "4k"))
+    product = parse_dump(small).product
+    padded = small.ljust(4096, b"\0")
+    assert parse_dump(padded, product) == parse_dump(small)
+    assert parse_dump(padded, parse_dump(large).product).units == 256
+    assert parse_dump(large, product).units == 256
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("Filetype: Flipper NFC device\nVersion: 4\n", "Flipper Zero"),
+        ("+Sector: 0\n" + "00" * 16, "MIFARE Classic Tool"),
+        ('{\n  "Created": "proxmark3",\n  "FileType": "mfcard"\n}', "Proxmark3 dump in JSON"),
+        (("DB09746D" + "00" * 12 + "\r\n") * 64, ".eml"),
+    ],
+    ids=range(4),
+)
+def test_another_tools_format_is_named_even_at_an_images_size(text, name, encoding):
+    with pytest.raises(UsageError, match=name):
+        parse_dump(text.encode(encoding).ljust(4096)[:4096])

@@ -155,9 +155,18 @@ async def test_a_dump_that_does_not_fit_is_refused(hall, tmp_path):
     assert card.memory == before
 
 
-def test_the_deadline_lets_the_largest_tag_move_five_bytes_a_second():
+async def test_an_image_padded_to_4096_bytes_is_restored(hall, tmp_path):
+    card, source = hall.door.place(ClassicCard(size="mini")), ClassicCard(size="mini")
+    source.memory[64:80] = bytes.fromhex(BLOCK)
+    (tmp_path / "a.mfd").write_bytes(source.memory.ljust(4096, b"\0"))
+    result = await hall.run("restore", "door", tmp_path / "a.mfd")
+    assert (result.status, card.memory) == (0, source.memory)
+    assert " of 20 blocks" in result.err
+
+
+def test_the_timeout_lets_the_largest_tag_move_five_bytes_a_second():
     assert LARGEST_CARD / 5 < timeout_for(LARGEST_CARD) <= timeout_for(10**9) == 3600
 
 
-def test_addresses_are_told_as_runs():
+def test_addresses_are_listed_as_runs():
     assert address_list([0, 4, 5, 6, 7, 9]) == "0, 4-7, 9"

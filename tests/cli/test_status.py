@@ -16,7 +16,7 @@ SPELT = "a\\x1b[2J\\x9b\\r\\n\\u202eb"
 COMMON = {"id": "a-1", "journal": "c41d07be", "time": "2026-03-02T09:14:03Z", "node": "hall"}
 HEAVY = (
     *("readerd.core", "readerd.service", "readerd.config", "readerd.drivers", "readerd.testing"),
-    *("aiomqtt", "starlette", "uvicorn", "prometheus_client", "pymodbus", "ndef"),
+    *("paho", "aiohttp", "prometheus_client", "pymodbus", "ndef"),
     *("serial", "yaml", "sqlite3"),
 )
 

@@ -9,6 +9,7 @@ from tests.support.command_line import invoke
 def test_every_notation_is_a_string_with_its_leading_zeros():
     assert json.loads(invoke("uid", "41", "00", "8f", "16", "ef", "--json").out) == {
         "hex": "41008F16EF",
+        "dec": "279182251759",
         "dec10": "0009377519",
         "dec10_low24": "0009377519",
         "wiegand26": "143,05871",
@@ -45,3 +46,8 @@ def test_the_examples_in_the_manual():
     for arguments, output in sessions:
         assert invoke(*arguments.split()).out == output
     assert tuple(doctest.testfile(str(manual), module_relative=False)) == (0, 5)
+
+
+def test_it_says_how_it_read_bare_digits():
+    assert "read as hex" in invoke("uid", "87654321").err
+    assert invoke("uid", "87654321", "--notation", "hex").err == ""

@@ -32,12 +32,15 @@ def command(
 
     The whole file is checked against the card first. What the dump could not read is left alone.
     """
+    content = file.read(MAX_DUMP_FILE + 1)
     try:
-        dump = parse_dump(file.read(MAX_DUMP_FILE + 1))
+        dump = parse_dump(content)
     except UsageError as error:
         raise UsageError(f"{file.name}: {error}; nothing was written") from None
 
     async def restore(card: Card) -> tuple[str, RestoreReport]:
+        nonlocal dump
+        dump = parse_dump(content, card.product)
         with card_transaction.progress_bar("writing") as progress:
             return card.uid, await card.restore(dump, keys=keys, force=force, progress=progress)
 

@@ -15,11 +15,11 @@ from readerd.uid import from_notation, known_from, recognise
 def command(value: tuple[str, ...], notation: str | None, as_json: bool) -> None:
     """Show one card number in every common notation.
 
-    VALUE is hex, with or without colons, spaces or 0x, unless --notation says otherwise.
+    VALUE is hex, FACILITY:CARD or a decimal number. If it is ambiguous, add --notation.
     """
     text = " ".join(value)
     try:
-        notation = notation or recognise(text)
+        given, notation = notation, notation or recognise(text)
     except UsageError as error:
         raise UsageError(f"{error}, with --notation") from None
     numbers, part = known_from(from_notation(text, notation), notation)
@@ -27,5 +27,7 @@ def command(value: tuple[str, ...], notation: str | None, as_json: bool) -> None
         click.echo(json.dumps(numbers))
     else:
         click.echo("\n".join(table(list(numbers.items()))))
+    if not given and text.isdecimal():
+        say(f"read as {notation}; add --notation if it is in another")
     if part:
         say(f"{notation} holds only {part} of a uid; the card's own may be longer")
