@@ -86,7 +86,7 @@ async def test_a_write_that_stops_says_how_far_it_got(rig):
 
 async def test_value_blocks(rig):
     async with rig() as r, r.door.transaction() as card:
-        with pytest.raises(readerd.CardError, match="no value block"):
+        with pytest.raises(readerd.CardError, match="not a value block"):
             await card.increment(4, 1)
         await card.write_value(4, 10)
         assert (await card.increment(4, 5), await card.decrement(4, 20)) == (15, -5)
