@@ -45,6 +45,8 @@ class Engine(Backend):
         self.outputs = Outputs()
         self.on_reconfigure: list[Callable[[], object]] = []
         """Called after a reload has changed the set of readers."""
+        self.readers_started = asyncio.Event()
+        """Set by `start_readers`. An output must serve no request before that."""
         self._readers: dict[str, _Reader] = {}
         self._explain = explain
         self._started = datetime.now(UTC)
@@ -63,6 +65,7 @@ class Engine(Backend):
         self._readers = {
             name: self._readers.get(name) or self._start(name) for name in self.config.readers
         }
+        self.readers_started.set()
 
     async def stop_readers(self, names: Iterable[str] | None = None) -> None:
         """Stops these readers, or all. Their open presentations end with `shutdown`."""

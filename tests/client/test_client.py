@@ -285,3 +285,28 @@ async def test_a_client_imports_neither_the_daemon_nor_an_extra(path, tmp_path):
         *("serial", "anyio", "yaml", "structlog", "sqlite3"),
         *("paho", "aiohttp", "prometheus_client", "pymodbus", "ndef"),
     }
+
+
+async def test_connect_waits_for_a_daemon_that_is_not_up_yet(tmp_path, monkeypatch, caplog):
+    monkeypatch.delenv("READERD_SOCKET", raising=False)
+    monkeypatch.setenv("XDG_RUNTIME_DIR", str(tmp_path))
+    monkeypatch.setattr("readerd.rpc.paths.SYSTEM_SOCKET", tmp_path / "system/readerd.sock")
+
+    async def status(wait):
+        async with readerd.connect(wait=wait) as hub:
+            return await hub.status()
+
+    waiting = asyncio.create_task(status(float("inf")))
+    await until(lambda: "waiting for the daemon" in caplog.text)
+    with pytest.raises(readerd.DaemonError, match="no daemon listens"):
+        await status(0.01)
+    (tmp_path / "readerd").mkdir()
+    async with daemon_at(tmp_path / "readerd/readerd.sock"):
+        assert (await waiting).readers == []
+
+
+@pytest.mark.parametrize("wait", [-1, float("nan"), "5s", None, True])
+async def test_a_bad_wait_is_refused(path, wait):
+    with pytest.raises(readerd.UsageError, match="wait"):
+        async with readerd.connect(path, wait=wait):
+            pass

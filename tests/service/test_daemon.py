@@ -7,7 +7,7 @@ import os
 import signal
 import stat
 import threading
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -204,6 +204,21 @@ async def test_a_daemon_takes_no_new_client_while_its_readers_stop(tmp_path):
     async with serving(load_config(process.write_config(tmp_path, {}))) as engine:
         assert engine.config.socket.is_socket()
         engine.stop_readers = slow_to_stop
+
+
+async def test_a_client_is_served_only_once_the_readers_are_known(tmp_path, monkeypatch, simulator):
+    @asynccontextmanager
+    async def slow_output(engine):
+        hub = await stack.enter_async_context(readerd.connect(engine.config.socket))
+        asking.append(asyncio.create_task(hub.reader("door").commands()))
+        await asyncio.wait(asking, timeout=0.2)
+        yield
+
+    asking, readers = [], {"door": simulator.settings()}
+    monkeypatch.setattr("readerd.service.http.serve", slow_output)
+    config = load_config(process.write_config(tmp_path, readers, http={"listen": "127.0.0.1:0"}))
+    async with AsyncExitStack() as stack, serving(config):
+        assert await asking[0]
 
 
 async def test_outputs_wait_for_their_peers_at_the_same_time(tmp_path, monkeypatch):

@@ -84,7 +84,8 @@ async def test_ready_is_repeated_until_it_is_taken_and_a_foreign_watchdog_is_lef
 
 async def test_socket_activation(tmp_path):
     path = tmp_path / "activated.sock"
-    config = process.write_config(tmp_path, {}, node="woken")
+    readers = {"door": {"driver": "schlegel", "port": str(tmp_path / "none")}}
+    config = process.write_config(tmp_path, readers, node="woken", http={"listen": "127.0.0.1:0"})
     daemon = await asyncio.create_subprocess_exec(
         *("systemd-socket-activate", "--listen", path, *process.READERD, "run", "-c", config),
         stdout=asyncio.subprocess.PIPE,
@@ -93,7 +94,7 @@ async def test_socket_activation(tmp_path):
     run = process.Running(daemon)
     try:
         await until(lambda: "Listening on" in run.log)
-        async with readerd.connect(path) as hub:
+        async with readerd.connect(path) as hub, hub.subscribe(readers=["door"]):
             assert (await hub.status()).node == "woken"
         assert await run.stop() == 0
     finally:

@@ -26,7 +26,7 @@ class Listener:
         if len(os.fsencode(path)) > MAX_SOCKET_PATH:
             raise ConfigError(f"socket: {path} is longer than the limit of {MAX_SOCKET_PATH} bytes")
         group_id = None if group is None else _group_id(group)
-        self._path = path
+        self._path, self._group = path, group
         self.socket = socket.socket(socket.AF_UNIX)
         with ExitStack() as undo:
             undo.callback(self.socket.close)
@@ -52,9 +52,44 @@ class Listener:
     def close(self) -> None:
         """Closes the socket, and removes the file unless it has been replaced."""
         with suppress(OSError):
-            if os.path.samestat(self._file, self._path.lstat()):
+            if _is_same_file(self._path, self._file):
                 self._path.unlink()
         self.socket.close()
+
+    def restored(self) -> "Listener":
+        """Returns this listener, or a new one if the file is gone. Blocks, and may raise."""
+        return self if _is_same_file(self._path, self._file) else Listener(self._path, self._group)
+
+
+class InheritedListener:
+    """The socket of a socket unit. Its file belongs to systemd, and is never touched."""
+
+    def __init__(self, inherited: socket.socket) -> None:
+        self.socket = inherited
+        self._path = Path(inherited.getsockname())
+        self._file: os.stat_result | None = None
+        with suppress(OSError):  # a sandbox may hide the path
+            self._file = self._path.lstat()
+
+    def close(self) -> None:
+        """Closes the daemon's copy of the socket."""
+        self.socket.close()
+
+    def restored(self) -> "InheritedListener":
+        """Returns this listener. Raises DaemonError if the file is gone."""
+        if self._file and not _is_same_file(self._path, self._file):
+            raise DaemonError(
+                f"{self._path} was deleted or replaced; "
+                "run 'systemctl stop readerd && systemctl restart readerd.socket readerd'"
+            )
+        return self
+
+
+def _is_same_file(path: Path, file: os.stat_result) -> bool:
+    try:
+        return os.path.samestat(file, path.lstat())
+    except OSError:
+        return False
 
 
 def _group_id(group: str) -> int:

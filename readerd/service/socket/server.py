@@ -2,24 +2,26 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 import anyio
 
 from readerd.api.status import OutputStatus
 from readerd.core.engine import Engine
-from readerd.errors import BusyError
+from readerd.errors import BusyError, ReaderdError
 from readerd.log import get_logger
 from readerd.rpc.faults import error_object
 from readerd.rpc.framing import MAX_LINE, encode
 from readerd.rpc.paths import daemon_socket
 from readerd.service.socket.connection import Connection
-from readerd.service.socket.listener import Listener
+from readerd.service.socket.listener import InheritedListener, Listener
+from readerd.worker import Worker
 
 MAX_CLIENTS = 256
 DRAIN_TIMEOUT = 0.3
 """Seconds that clients get, at a stop, for their last answers and events."""
+CHECK_FILE_EVERY = 2.0
 _MAX_REFUSING = 32
 
 
@@ -30,11 +32,10 @@ async def serve(engine: Engine, inherited: socket.socket | None = None) -> Async
     Raises ConfigError or DaemonError, as `Listener` does.
     """
     if inherited:
-        server = Server(engine, inherited, inherited.close)
+        server = Server(engine, InheritedListener(inherited))
     else:
         path, group = engine.config.socket or daemon_socket(), engine.config.socket_group
-        listener = await anyio.to_thread.run_sync(Listener, path, group)
-        server = Server(engine, listener.socket, listener.close)
+        server = Server(engine, await anyio.to_thread.run_sync(Listener, path, group))
     try:
         yield server
     finally:
@@ -45,29 +46,36 @@ async def serve(engine: Engine, inherited: socket.socket | None = None) -> Async
 class Server:
     """Accepts clients, and runs a `Connection` for each."""
 
-    def __init__(
-        self, engine: Engine, listening: socket.socket, release: Callable[[], None]
-    ) -> None:
+    def __init__(self, engine: Engine, listener: Listener | InheritedListener) -> None:
         self._engine = engine
         self._clients: dict[asyncio.Task[None], Connection] = {}
         self._refusing: set[socket.socket] = set()
         self._last_warning = ""
-        listening.setblocking(False)
-        self._address = str(listening.getsockname())
-        self._accepting = asyncio.create_task(self._accept(listening))
-        self._accepting.add_done_callback(lambda _: release())
+        self._listener = listener
+        self._status = OutputStatus(
+            type="socket", name="socket", address=str(listener.socket.getsockname())
+        )
+        self._worker = Worker("socket-file")
+        self._accepting = asyncio.create_task(self._accept())
+        self._accepting.add_done_callback(lambda _: self._listener.close())
 
     def status(self) -> OutputStatus:
         """Returns the socket's health."""
-        return OutputStatus(type="socket", name="socket", address=self._address)
+        return self._status
 
     def stop_accepting(self) -> None:
         """Accepts no more clients. With a socket unit, they wait for the next daemon."""
         self._accepting.cancel()
 
-    async def _accept(self, listening: socket.socket) -> None:
+    async def _accept(self) -> None:
+        # Until then, clients wait in the backlog. They would be told that no reader exists.
+        await self._engine.readers_started.wait()
         while True:
-            await _readable(listening)
+            listening = self._listener.socket
+            listening.setblocking(False)
+            if not await _readable(listening, CHECK_FILE_EVERY):
+                await self._check_file()
+                continue
             try:
                 client, _ = listening.accept()
             except BlockingIOError:
@@ -90,6 +98,7 @@ class Server:
         """Gives the clients `DRAIN_TIMEOUT` to read their last messages, and disconnects them."""
         self.stop_accepting()
         await asyncio.wait([self._accepting])
+        self._worker.stop()
         for client in list(self._refusing):
             self._drop(client)
         for connection in self._clients.values():
@@ -99,6 +108,21 @@ class Server:
             for task in late:
                 task.cancel()
             await asyncio.gather(*late, return_exceptions=True)
+
+    async def _check_file(self) -> None:
+        """Listens again if the socket's file was deleted. Connected clients are not affected."""
+        old, reason = self._listener, None
+        try:
+            self._listener = await self._worker.run(old.restored)
+        except (ReaderdError, OSError) as error:
+            reason = str(error)
+        if self._listener is not old:
+            old.socket.close()
+            get_logger().warning("the socket was deleted; created it again")
+        elif reason and reason != self._status.reason:
+            get_logger().error("new clients cannot reach the socket", cause=reason)
+        health = {"state": "failing" if reason else "ok", "reason": reason}
+        self._status = self._status.model_copy(update=health)
 
     def _refuse(self, client: socket.socket) -> None:
         error = BusyError(f"the daemon already has {MAX_CLIENTS} clients")
@@ -121,11 +145,13 @@ class Server:
             get_logger().warning("cannot accept a client", cause=cause)
 
 
-async def _readable(listening: socket.socket) -> None:
+async def _readable(listening: socket.socket, timeout: float) -> bool:
     # asyncio's own server is not used: since Python 3.13 it unlinks the file, even systemd's.
     loop, ready = asyncio.get_running_loop(), asyncio.Event()
     loop.add_reader(listening, ready.set)
     try:
-        await ready.wait()
+        with anyio.move_on_after(timeout):
+            await ready.wait()
     finally:
         loop.remove_reader(listening)
+    return ready.is_set()
