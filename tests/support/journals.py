@@ -1,8 +1,10 @@
 """Made-up events for a journal, and the troubles of a disk."""
 
+import re
 import resource
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 from readerd.config.journal import JournalSettings
 from readerd.core.journal import open_journal
@@ -74,6 +76,11 @@ async def fill(journal, count):
         last, step = journal.status().last_seq, min(5000, count - done)
         record_many(journal, step)
         await stored(journal, last + step)
+
+
+def bytes_written():
+    """What this process has sent to storage, in whole blocks. On a tmpfs that is nothing."""
+    return int(re.search(r"\nwrite_bytes: (\d+)", Path("/proc/self/io").read_text())[1])
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The SQLite database, in a file or in memory: opening, settings, and replacing a corrupt one."""
+"""The SQLite database, in a file or in memory: opening, settings, and recovery from corruption."""
 
 import sqlite3
 import threading
@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import TypeVar
 
 from readerd.core.journal import files, schema
+from readerd.core.journal.deleted_files import FilesChanged, FileWatch
 from readerd.core.journal.lock_file import LockFile
-from readerd.core.journal.queries import Saved, check_integrity, read_saved
+from readerd.core.journal.queries import Extent, Saved, check_integrity, read_saved
 from readerd.errors import JournalError
 from readerd.log import get_logger
 from readerd.worker import Worker
@@ -37,6 +38,7 @@ class Database:
         self._reader: sqlite3.Connection | None = None
         self._reading = threading.RLock()
         self._name = ""
+        self._watch: FileWatch | None = None
 
     def open(self) -> Saved:
         """Locks and opens the database. Raises `JournalError` if it cannot be used."""
@@ -59,23 +61,41 @@ class Database:
             self.lock.forget()
         return saved
 
-    def replace(self, damage: files.Damage) -> Saved:
-        """Sets the file aside and starts a new journal."""
-        if self.path is None:
+    def recover(self, damage: files.Damage, last: Extent) -> Saved:
+        """Reopens the journal if it still ends as `last` says, and otherwise begins a new one.
+
+        Raises `JournalError` if the lock file was deleted and another daemon has taken over.
+        """
+        if not (self.path and self.lock and self._watch):
             raise damage
+        if not self.lock.is_in_place():
+            old, self.lock = self.lock, LockFile(self.path)
+            old.release()
+            self.lock.forget()
         with self._reading:
-            self.stop_reading()
-            if self._name:
-                self.connection.close()
-            self._name = ""
-            # An earlier attempt may have got this far, and then found the disk full.
-            if self.path.exists() and self.path.stat().st_size:
-                get_logger().error(
-                    "the journal is damaged; it is set aside, and a new one begins",
-                    cause=str(damage),
-                    kept_as=str(files.set_aside(self.path)),
-                )
-            return self._connect(self.path)
+            if isinstance(damage, FilesChanged):
+                self.stop_reading()
+                # The open log has the latest events, even if its file is deleted.
+                files.checkpoint(self.connection)
+                self._disconnect()
+                if self._watch.is_in_place("") and (saved := self._reconnect(self.path, last)):
+                    get_logger().warning("the journal was reopened", cause=str(damage))
+                    return saved
+            return self._replace(self.path, damage)
+
+    def check_files(self) -> None:
+        """Raises `FilesChanged` if another program has deleted or changed the files."""
+        if self._watch:
+            self._watch.check()
+
+    def write(self, job: Callable[[sqlite3.Connection], T]) -> T:
+        """Runs a job on the write connection, after `check_files`."""
+        self.check_files()
+        try:
+            return job(self.connection)
+        finally:
+            if self._watch:
+                self._watch.accept_write()
 
     def read(self, name: str, query: Callable[[sqlite3.Connection], T]) -> T:
         """Runs a query. Raises `Damage` if the journal with this name has been replaced."""
@@ -84,6 +104,8 @@ class Database:
                 raise files.Damage("it has been set aside")
             if not (self.shared and self.path):
                 return query(self.connection)
+            if self._watch and not self._reader:
+                self._watch.check_paths()  # or the new connection would open other files
             self._reader = self._reader or files.connect(self.path, "mode=rw")
             return query(self._reader)
 
@@ -96,6 +118,7 @@ class Database:
 
     def close(self) -> None:
         """Closes the write connection and unlocks. Subscribers that are behind can still read."""
+        self._watch = None
         if self.lock:
             with suppress(sqlite3.Error):
                 self.connection.close()
@@ -108,8 +131,43 @@ class Database:
             return self._connect(path)
         except files.FAILURES as error:
             if damage := files.as_damage(error):
-                return self.replace(damage)
+                return self._replace(path, damage)
             raise
+
+    def _reconnect(self, path: Path, last: Extent) -> Saved | None:
+        try:
+            saved = self._connect(path)
+        except files.FAILURES as error:
+            if files.as_damage(error):
+                return None
+            raise
+        is_whole = (saved.extent.name, saved.extent.last_seq) == (last.name, last.last_seq)
+        return saved if is_whole else None
+
+    def _replace(self, path: Path, damage: files.Damage) -> Saved:
+        """Sets aside what is at the path, and begins a new journal."""
+        self._disconnect()
+        if isinstance(damage, FilesChanged):
+            label, message = "replaced", "the journal was deleted or replaced; a new one begins"
+        else:
+            label, message = (
+                "damaged",
+                "the journal is damaged; it is set aside, and a new one begins",
+            )
+        # The file is empty if an earlier attempt got this far, and then found the disk full.
+        if not path.exists():
+            get_logger().error(message, cause=str(damage))
+        elif path.stat().st_size:
+            get_logger().error(
+                message, cause=str(damage), kept_as=str(files.set_aside(path, label))
+            )
+        return self._connect(path)
+
+    def _disconnect(self) -> None:
+        self.stop_reading()
+        if self._name:
+            self.connection.close()
+        self._name = ""
 
     def _connect(self, path: Path) -> Saved:
         files.make_private(path)
@@ -144,6 +202,7 @@ class Database:
             saved = self._load()
             pages = LOG_SIZE // (saved.extent.page_size + 24)  # each has a header in the log
             self.connection.execute(f"PRAGMA wal_autocheckpoint = {pages}").fetchall()
+            self._watch = FileWatch(path)
             return saved
         except BaseException:
             self.connection.close()

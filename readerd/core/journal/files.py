@@ -47,6 +47,18 @@ def connect(path: Path, options: str) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.as_uri()}?{options}", uri=True, check_same_thread=False)
 
 
+def checkpoint(db: sqlite3.Connection) -> bool:
+    """Copies the log into the database and empties it. Returns whether that succeeded."""
+    with suppress(sqlite3.Error):
+        (timeout,) = db.execute("PRAGMA busy_timeout").fetchone()
+        db.execute("PRAGMA busy_timeout = 20").fetchall()  # new events wait meanwhile
+        try:
+            return not db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()[0][0]
+        finally:
+            db.execute(f"PRAGMA busy_timeout = {timeout}").fetchall()
+    return False
+
+
 def identify(path: Path) -> None:
     """Raises `JournalError` for a foreign or newer file, and `Damage` for a destroyed header."""
     if not path.exists():
@@ -86,9 +98,9 @@ def make_private(path: Path) -> None:
                 beside(path, suffix).chmod(0o600)
 
 
-def set_aside(path: Path) -> Path:
+def set_aside(path: Path, label: str) -> Path:
     """Renames the database and its log. Returns the new path."""
-    stem = f".damaged-{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
+    stem = f".{label}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
     names = (beside(path, f"{stem}-{number}" if number else stem) for number in count())
     target = next(name for name in names if not name.exists())
     for suffix in _SUFFIXES:

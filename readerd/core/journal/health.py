@@ -14,6 +14,8 @@ class Health:
     def __init__(self) -> None:
         self.state = "ok"
         self.reason: str | None = None
+        self.notice: str | None = None
+        """Why a new journal began in this run. It is the `reason` while the state is `ok`."""
         self._warned_at: dict[str, float] = {}
         self._has_warned = False
 
@@ -21,7 +23,7 @@ class Health:
         """Records a successful commit, and logs the recovery if the failure was logged."""
         if self._has_warned:
             get_logger().info("the journal is storing again")
-        self.state, self.reason, self._has_warned = "ok", None, False
+        self.state, self.reason, self._has_warned = "ok", self.notice, False
 
     def set_fault(self, state: str, reason: str, bug: Exception | None = None) -> None:
         """Records a slow or failed commit. Warns of each state at most once a minute."""

@@ -36,6 +36,7 @@ T = TypeVar("T")
 DEPARTURES_TIMEOUT = 2.0
 _FILE_CLOSE_TIMEOUT = 0.15
 MAX_DEFERRAL = 60.0
+FILE_CHECK_INTERVAL = 5.0
 
 
 class Journal:
@@ -52,6 +53,7 @@ class Journal:
         self._opened_at = self.cursor
         end_last_run(recorder, saved, db.lock)
         self._opening_tick = self._backlog.newest
+        self._checking = asyncio.create_task(self._check_files(), name="readerd:journal-files")
 
     @property
     def name(self) -> str:
@@ -222,12 +224,25 @@ class Journal:
 
     async def close(self) -> None:
         """Makes the last commit and closes the database. Does not wait for a stalled disk."""
+        self._checking.cancel()
         try:
             await self._recorder.close()
         finally:
             closing = [*self._stop_reading(), self._db.writer.run(self._db.close)]
             self._db.writer.stop()
         await asyncio.wait(closing, timeout=_FILE_CLOSE_TIMEOUT)
+
+    async def _check_files(self) -> None:
+        """Finds deleted files while there are no events. Each commit checks them too."""
+        while self._db.path:
+            await asyncio.sleep(FILE_CHECK_INTERVAL)
+            name = self.name
+            try:
+                await self._db.writer.run(self._db.check_files)
+            except files.Damage as damage:
+                self._recorder.report_damage(name, damage)
+            except OSError:
+                self._recorder.commit_soon()  # which fails in the same way, and reports it
 
     async def _replay(self, after: int, up_to: int) -> list[Entry]:
         return await self._read(partial(read_replay, after=after, up_to=up_to))

@@ -61,6 +61,12 @@ class LockFile:
             with suppress(ValueError):
                 self.tags.append(Entry(tick=int(tick), event=TagEvent.model_validate_json(event)))
 
+    def is_in_place(self) -> bool:
+        """Returns whether the path still leads to the locked file."""
+        with suppress(FileNotFoundError, NotADirectoryError):
+            return os.path.samestat(self._path.stat(), os.fstat(self._file.fileno()))
+        return False
+
     def forget(self) -> None:
         """Clears the record of unstored events."""
         self.unstored, self.tags = 0, []

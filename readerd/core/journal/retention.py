@@ -1,15 +1,44 @@
-"""Retention: when and how old events are pruned, by `keep` and by `max_size`."""
+"""Retention: prunes old events by `keep` and `max_size`, and erases their bytes."""
 
 from math import inf
 from sqlite3 import Connection
 
 from readerd.config.journal import JournalSettings
 from readerd.core.journal.clock import SECOND
+from readerd.core.journal.files import checkpoint
 from readerd.core.journal.queries import Extent, read_extent
 
 # One commit prunes about this many events, so that pruning does not delay new ones.
 PRUNE_STEP = 1000
 _MAX_PRUNING_DELAY = 60.0
+_MAX_ERASING_DELAY = 3600.0
+
+
+class Eraser:
+    """Erases the bytes of pruned events, which stay in the file and its log until a checkpoint.
+
+    A checkpoint rewrites many pages, so to limit disk wear this makes at most one an hour.
+    """
+
+    def __init__(self, settings: JournalSettings) -> None:
+        self._interval = min(_MAX_ERASING_DELAY, settings.keep / 10)
+        # After a crash, the log may hold any event that has been pruned.
+        self._erased_before = 1
+        self._not_before = -inf
+
+    def until_due(self, extent: Extent, now: int) -> float:
+        """Returns the seconds from the tick `now` until erasing is due."""
+        if extent.first_seq == self._erased_before:
+            return inf
+        return max(0, self._not_before - now / SECOND)
+
+    def erase_if_due(self, db: Connection, extent: Extent, now: int) -> None:
+        """Erases. If a long read such as a backup prevents it, it is due again in a minute."""
+        if self.until_due(extent, now) == 0:
+            pause = min(_MAX_PRUNING_DELAY, self._interval)
+            if checkpoint(db):
+                self._erased_before, pause = extent.first_seq, self._interval
+            self._not_before = now / SECOND + pause
 
 
 def until_pruning(settings: JournalSettings, extent: Extent, now: int) -> float:

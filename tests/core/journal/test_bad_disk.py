@@ -1,3 +1,4 @@
+import asyncio
 import sqlite3
 import threading
 
@@ -222,3 +223,33 @@ async def test_max_age_adds_the_delay_of_an_event_to_its_age(path, disk, monkeyp
         await expect(events, "arrived 02")
         assert events.age == pytest.approx(1.5, abs=0.001)
         await expect(events, "arrived 03")
+
+
+@pytest.mark.parametrize("turns", range(8))
+def test_a_program_that_returns_with_the_journal_open_loses_and_repeats_nothing(path, turns):
+    """`asyncio.run` cancels all tasks at once, also in the middle of a commit."""
+
+    async def background(ready):
+        async with opened(path) as journal:
+            record(journal, uid="01")
+            ready.set()
+            try:
+                await asyncio.Future()
+            finally:
+                record(journal, "departed", "01", reason="shutdown")
+
+    async def main():
+        ready = asyncio.Event()
+        task = asyncio.create_task(background(ready))
+        await ready.wait()
+        for _ in range(turns**2):
+            await asyncio.sleep(0)
+        return task
+
+    async def history():
+        async with opened(path) as journal:
+            await journal.flush()
+            return [brief(event) for event in (await journal.history(HistoryQuery())).events]
+
+    assert asyncio.run(main()).cancelled()
+    assert asyncio.run(history()) == ["arrived 01", "departed 01 shutdown"]

@@ -1,5 +1,6 @@
 import asyncio
 import sqlite3
+import subprocess
 from contextlib import closing
 
 import pytest
@@ -109,3 +110,44 @@ async def test_a_lower_limit_shrinks_the_file(path):
     assert path.stat().st_size <= 300_000
     with closing(sqlite3.connect(path)) as db:
         assert db.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+
+
+def files_with(folder, uid):
+    # Another process reads them, since closing a file here would drop SQLite's locks on it.
+    found = subprocess.run(["grep", "-rl", uid, folder], capture_output=True, check=False)
+    return found.stdout.split()
+
+
+async def test_pruned_uids_are_erased_from_the_running_files_at_most_once_an_hour(path):
+    machine = FakeMachine()
+
+    async def commit_after(**span):
+        machine.wait(**span)
+        record(journal, "departed", "00", reason="reported")
+        await journal.flush()
+
+    async with opened(path, machine, keep="1d") as journal:
+        for uid in ("5EC2E7ED", "5EC2E7EE"):
+            record(journal, "departed", uid, reason="reported")
+            await commit_after()
+            machine.wait(minutes=10)
+        assert files_with(path.parent, "5EC2E7ED")
+        await commit_after(hours=23, minutes=45)
+        assert not files_with(path.parent, "5EC2E7ED")
+        await commit_after(minutes=10)
+        assert journal.status().first_seq == 5
+        assert files_with(path.parent, "5EC2E7EE")
+        await commit_after(minutes=51)
+        assert not files_with(path.parent, "5EC2E7EE")
+
+
+async def test_an_idle_journal_erases_once_a_long_read_has_ended(path):
+    async with opened(path, keep="200ms") as journal:
+        with closing(sqlite3.connect(path)) as db:
+            db.execute("BEGIN")
+            db.execute("SELECT * FROM journal").fetchall()
+            record(journal, "departed", "5EC2E7ED", reason="reported")
+            await until(lambda: journal.status().last_seq and not journal.status().first_seq)
+            assert files_with(path.parent, "5EC2E7ED")
+            assert journal.status().state == "ok"
+        await until(lambda: not files_with(path.parent, "5EC2E7ED"))
