@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
 from time import monotonic
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
@@ -33,6 +34,16 @@ class Host(Protocol):
     def tags(self) -> list[Tag]:
         """The tags that count as present."""
 
+    @property
+    def delay(self) -> float:
+        """The most seconds for which the link's latest input may have waited; 0 if it is live."""
+
+    def delayed(self, seconds: float) -> AbstractContextManager[None]:
+        """The sightings in this block may be `seconds` old; `math.inf` if that is unknown.
+
+        It is for reads that waited in the reader or the driver. The hub notices the other delays.
+        """
+
     def seen(self, tag: Tag) -> Again | None:
         """The reader repeats this tag while it is there. Return the result from `on_report`."""
 
@@ -49,7 +60,7 @@ class Host(Protocol):
         """A complete round of polling found these tags. Do not report a failed round."""
 
     def checked(self, uids: Iterable[str]) -> None:
-        """After a pause, only these are still there. It ends announced tags, and starts none."""
+        """A search found only these of the reported tags. It ends announced tags, starts none."""
 
     def provoke(self, seconds: float) -> None:
         """For so long, the reader may announce a resting tag again because we asked something."""
@@ -72,9 +83,19 @@ class Driver(ABC, Generic[S, L]):
         self.settings = settings
         self.host = host
 
+    @property
+    def scan_time(self) -> float:
+        """The longest time for which a working reader can miss a resting tag."""
+        return self.settings.hold / 2
+
+    @property
+    def can_be_asked(self) -> bool:
+        """Whether `check_reporting` gets an answer from the reader."""
+        return not self.settings.listen_only
+
     @classmethod
     def decoder(cls, settings: S | None) -> Decoder | None:
-        """Without one, traffic cannot be captured: nobody would know what to blank."""
+        """Returns a decoder for captures. Without one there are none: keys could not be hidden."""
         return None
 
     @abstractmethod
@@ -82,6 +103,7 @@ class Driver(ABC, Generic[S, L]):
         """Called for the first of the readers that share a port."""
 
     def attach(self, link: L) -> None:
+        """Takes the link of a new connection, before `set_up`."""
         self.link = link
 
     @abstractmethod
@@ -95,12 +117,23 @@ class Driver(ABC, Generic[S, L]):
     async def tend(self) -> float:
         """Polls or probes, if that is due, and returns the seconds until the next call.
 
-        After a time-out it is called again at once; three in a row make the reader offline.
+        After a timeout it is called again at once; three in a row make the reader offline.
         """
+
+    async def check_reporting(self) -> None:
+        """A tag has fallen silent: makes sure that the reader answers and is in its mode.
+
+        Raises ReaderTimeoutError if it does not answer.
+        """
+        await self.set_up()
 
     def danger(self, command: Command[Any]) -> str:
         """Why this call needs `force`, or "". Override it where that depends on the card."""
         return command.danger()
+
+    async def card_danger(self, command: Command[Any]) -> str:
+        """Like `danger`, but it may read the card. Called just before `execute`, unless forced."""
+        return ""
 
     async def execute(self, command: Command[R]) -> R:
         """Runs one of `commands`. The hub has checked `force`."""
@@ -134,8 +167,14 @@ class StreamDriver(Driver[SerialS, StreamLink[F]]):
         """The speed at which the port is opened next."""
         self._other_baud: int = self.baud
 
+    @property
+    def probe_interval(self) -> float:
+        """The seconds of silence after which `keep_alive` is called."""
+        return PROBE_AFTER
+
     @abstractmethod
-    def make_codec(self) -> Codec[F]: ...
+    def make_codec(self) -> Codec[F]:
+        """Returns the codec for a new link."""
 
     def on_report(self, frame: F) -> Again | None:
         """Gets each frame that answers no request."""
@@ -159,6 +198,7 @@ class StreamDriver(Driver[SerialS, StreamLink[F]]):
     async def request(
         self, data: bytes, is_reply: Callable[[F], bool], timeout: float, *, mirrored: bool = False
     ) -> F:
+        """`StreamLink.request`, counted for this reader."""
         return await self.link.request(
             data, is_reply, timeout, counters=self.host.counters, mirrored=mirrored
         )
@@ -167,14 +207,17 @@ class StreamDriver(Driver[SerialS, StreamLink[F]]):
         """For readers that speak by themselves. One that is polled overrides this."""
         if self.settings.listen_only:
             return 3600
-        remaining = self.link.last_frame_at + PROBE_AFTER - monotonic()
+        remaining = self.link.last_frame_at + self.probe_interval - monotonic()
         if remaining > 0:
             return remaining
         await self.keep_alive()
-        return PROBE_AFTER
+        return self.probe_interval
+
+    async def check_reporting(self) -> None:
+        await self.keep_alive()
 
     async def keep_alive(self) -> None:
-        """The reader has been quiet: see that it answers, and restore its mode if it lost it."""
+        """Checks that a quiet reader answers, and restores its mode if it has lost it."""
         await self.set_up()
 
     async def follow_speed(self, baud: int) -> str:
@@ -193,9 +236,6 @@ class StreamDriver(Driver[SerialS, StreamLink[F]]):
         """Notes that the reader may turn up at `baud`, if that is not the link's speed."""
         if baud != self.baud:
             self._other_baud = baud
-
-    async def _swap_speeds(self) -> None:
-        await self.try_other_speed()
 
     async def try_other_speed(self) -> None:
         """After a timeout: swaps the link's speed with the one from `expect_speed`, if any."""

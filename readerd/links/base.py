@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+from readerd.links.liveness import Liveness
+
 Direction = Literal["sent", "received"]
 Tap = Callable[[Direction, bytes], None]
 
@@ -27,8 +29,14 @@ class Link(ABC):
         """Gets the cause when the connection ends. Never cancel it."""
         self.taps: list[Tap] = []
         """Each is shown all traffic."""
+        self.liveness = Liveness()
+        """Whether its input may have waited. Stalls of the process are noticed for every link."""
+
+    async def drain_backlog(self) -> None:  # noqa: B027
+        """Hands the attached driver whatever was stored for this connection, before set-up."""
 
     def mark_lost(self, cause: str) -> None:
+        """Ends the connection: its readers go offline with `cause`. Only the first call counts."""
         if not self.lost.done():
             self.lost.set_result(cause)
 

@@ -19,6 +19,7 @@ class Witness:
     def __init__(self):
         self.counters = Counters()
         self.log = SimpleNamespace(warning=lambda event, **facts: None)
+        self.delay = 0.0
         self.sightings = []
         self.departures = []
         self.seen = self.announced = self.glimpsed = self.sightings.append
@@ -60,7 +61,7 @@ def polled(address, chunks):
     tags = []
     for frame in frames_from(ParsecCodec(), chunks):
         exchange = Exchange(address, Counters())
-        exchange.link, exchange.in_step = _Answering(frame), True
+        exchange.link, exchange.synchronized = _Answering(frame), True
         with suppress(ReaderdError):
             tags.append(finish(exchange.run(ActivateA())))
     return tags

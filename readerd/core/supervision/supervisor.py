@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from datetime import UTC, datetime
-from math import ceil
+from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -13,24 +13,24 @@ import anyio
 
 from readerd.api.status import ReaderStatus
 from readerd.core.journal import Journal
-from readerd.core.sightings import Sightings
+from readerd.core.presence.host import PresenceHost
+from readerd.core.presence.rules import Policy
 from readerd.core.supervision.reader_lock import ReaderLock
 from readerd.core.supervision.reconnect_backoff import Backoff
 from readerd.core.supervision.shared_ports import SharedPorts
 from readerd.drivers.base import Driver
 from readerd.drivers.inspection import Identity
-from readerd.drivers.registry import family_of, make_driver
+from readerd.drivers.registry import make_driver
 from readerd.drivers.settings import ReaderSettings
 from readerd.errors import OfflineError, ReaderdError, ReaderTimeoutError
 from readerd.events import ReaderEvent, ReaderKind
 from readerd.links.base import Link, Tap
 from readerd.links.stream import StreamLink
+from readerd.timers import timers
 
 TIMEOUTS_IN_A_ROW = 3
 SHUT_DOWN_TIMEOUT = 0.5
 _CAUSES_LOGGED = 8
-# Long waits end on a common tick, so that many idle readers wake the process together.
-_TICK = 0.25
 
 ExplainOffline = Callable[[str, ReaderSettings, StreamLink[Any] | None], Awaitable[str]]
 """Adds a diagnosis to the cause of a failure. The link is None if the port did not open."""
@@ -47,13 +47,22 @@ class Supervisor:
         journal: Journal,
         explain: ExplainOffline | None,
     ) -> None:
-        family = family_of(settings)
         self.name = name
         self.settings = settings
-        self._sightings = Sightings(name, settings, family.one_tag_at_a_time, journal)
-        self.driver: Driver[Any, Any] = make_driver(settings, self._sightings)
+        self._host = PresenceHost(name, journal, self._wake)
+        self.driver: Driver[Any, Any] = make_driver(settings, self._host)
+        self._host.configure(
+            Policy(
+                hold=settings.hold,
+                scan_time=self.driver.scan_time,
+                confirmations=settings.confirmations,
+                debounce=settings.debounce,
+                one_at_a_time=self.driver.one_tag_at_a_time,
+                can_be_asked=self.driver.can_be_asked,
+            )
+        )
         self.lock = ReaderLock()
-        self.log = self._sightings.log
+        self.log = self._host.log
         self.state = "starting"
         self.since = datetime.now(UTC)
         self.reason: str | None = None
@@ -75,7 +84,8 @@ class Supervisor:
     async def run(self) -> None:
         """Connects and reconnects until `stop`."""
         try:
-            with self._running:
+            with self._running, timers().watching_for_stalls():
+                await self._host.restore_debounce()
                 await self._stay_connected()
         finally:
             self._stopped.set()
@@ -84,6 +94,7 @@ class Supervisor:
         """Ends open presentations with `shutdown`, restores the reader and closes its port."""
         self._running.cancel()
         self._enter_offline("shutdown", "it was stopped")
+        self._host.stop()
         await self._stopped.wait()
 
     async def wait_started(self) -> None:
@@ -105,11 +116,11 @@ class Supervisor:
             reason=self.reason,
             model=self.identity.model,
             firmware=self.identity.firmware,
-            tags=self._sightings.tags,
-            arrivals=self._sightings.arrivals,
-            stray_departures=self._sightings.presence.stray_departures,
+            tags=self._host.tags,
+            arrivals=self._host.arrivals,
+            stray_departures=self._host.stray_departures,
             reconnects=max(0, self.times_online - 1),
-            **asdict(self._sightings.counters),
+            **asdict(self._host.counters),
             **command_counters,
         )
 
@@ -128,11 +139,11 @@ class Supervisor:
 
     def pause_presence(self) -> None:
         """Keeps tags from departing while a transaction stops the reader's reports."""
-        self._sightings.pause()
+        self._host.pause()
 
     def resume_presence(self, found: str | None) -> None:
         """Undoes `pause_presence`. `found` is the uid of the card that was selected, if any."""
-        self._sightings.resume(found)
+        self._host.resume(found)
 
     def require_online(self) -> None:
         """Raises OfflineError, with the reason, unless the reader is online."""
@@ -188,7 +199,9 @@ class Supervisor:
 
     async def _serve(self, link: Link) -> None:
         async with self.lock:
+            self._host.attach(link.liveness)
             self.driver.attach(link)
+            await link.drain_backlog()
             try:
                 await self._set_up()
             except ReaderTimeoutError:
@@ -197,20 +210,34 @@ class Supervisor:
                 # Another program may have left half a request in the reader.
                 await self._set_up()
         self._go_online()
-        timeouts = 0
+        timeouts, is_just_set_up = 0, True
         while True:
             try:
                 async with self.lock:
-                    if self._needs_set_up:
-                        await self._set_up()
-                    delay = await self.driver.tend()
+                    delay = await self._tend(is_just_set_up)
             except ReaderTimeoutError:
+                self._host.reader_failed()
                 timeouts += 1
                 if timeouts >= TIMEOUTS_IN_A_ROW:
                     raise
             else:
                 timeouts = 0
-                await self._sleep(delay)
+                if not (self._host.needs_check or self._needs_set_up):
+                    await self._sleep(delay)
+            is_just_set_up = False
+
+    async def _tend(self, is_just_set_up: bool) -> float:
+        """One turn of the driver, with a check of the reader if a tag has fallen silent."""
+        if self._needs_set_up:
+            await self._set_up()
+            is_just_set_up = True
+        # This comes first because a polled reader needs no check, and its first poll shows that.
+        delay = await self.driver.tend()
+        if self._host.needs_check:
+            if self.driver.can_be_asked and not is_just_set_up:
+                await self.driver.check_reporting()
+            self._host.reader_works()
+        return delay
 
     async def _set_up(self) -> None:
         self.identity = await self.driver.set_up()
@@ -218,15 +245,19 @@ class Supervisor:
 
     async def _sleep(self, delay: float) -> None:
         loop = asyncio.get_running_loop()
-        due = loop.time() + delay
         self._wake_up = loop.create_future()
-        timer = loop.call_at(ceil(due / _TICK) * _TICK if delay > 1 else due, self._wake)
+        if delay > 1:
+            # Long waits share a timer, so that many idle readers wake the process together.
+            slot = timers().call_at(monotonic() + delay, self._wake, coarse=True)
+            cancel: Callable[[], None] = partial(timers().cancel, slot, self._wake)
+        else:
+            cancel = loop.call_later(delay, self._wake).cancel
         try:
             await self._wake_up
         finally:
-            timer.cancel()
+            cancel()
 
-    def _wake(self) -> None:
+    def _wake(self, _now: float = 0.0) -> None:
         if self._wake_up and not self._wake_up.done():
             self._wake_up.set_result(None)
 
@@ -249,7 +280,7 @@ class Supervisor:
         self._explained.clear()
         self.log.info("online", model=self.identity.model, firmware=self.identity.firmware)
         self._publish("online")
-        self._sightings.go_online()
+        self._host.go_online()
         self._started.set()
 
     async def _explain(self, error: Exception, link: Link | None) -> str | None:
@@ -284,7 +315,7 @@ class Supervisor:
         if self.state != "offline":
             self.since = datetime.now(UTC)
         self.state, self.reason = "offline", cause
-        self._sightings.go_offline(departure)
+        self._host.go_offline(departure)
         self.driver.interrupt()
         self._started.set()
         self.lock.report_loss()

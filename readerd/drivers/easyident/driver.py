@@ -20,7 +20,7 @@ from readerd.drivers.easyident.probe import EasyidentProbe, identity_of
 from readerd.drivers.easyident.read_protection import mask_protected
 from readerd.drivers.easyident.settings import EasyidentSettings
 from readerd.drivers.easyident.short_form import ShortLine
-from readerd.drivers.easyident.sightings import TagLineHandler
+from readerd.drivers.easyident.sightings import ROUND_TIME, TagLineHandler
 from readerd.drivers.easyident.stored_settings import SettingsSync
 from readerd.drivers.easyident.technologies import technology_of
 from readerd.drivers.inspection import Decoder, Identity
@@ -47,6 +47,10 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         self._wrong_trigger: int | None = None
         self._was_attached = False
 
+    @property
+    def scan_time(self) -> float:
+        return min(super().scan_time, 2 * ROUND_TIME)
+
     @classmethod
     def decoder(cls, settings: EasyidentSettings | None) -> Decoder:
         return EasyidentDecoder(OutputFormat.configured(settings) if settings else None)
@@ -63,7 +67,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         self._stored = SettingsSync(self.settings, self._exchange.run, self._lines.warn_once)
         self._search = CardSearch(self._exchange, self._stored, self._lines)
         if not self.settings.listen_only:
-            self._lines.start_buffering(clear=True)
+            self._lines.start_buffering()
 
     async def set_up(self) -> Identity:
         if self.settings.listen_only:

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from time import monotonic
+from typing import NamedTuple
 
 from readerd.drivers.base import Host
 from readerd.drivers.easyident.codec import Line
@@ -11,10 +13,18 @@ from readerd.drivers.easyident.short_form import ShortLine
 from readerd.events import Tag
 from readerd.links.stream import Again
 
-MAX_BUFFERED = 64
+MAX_BUFFERED = 512
 MAX_WARNINGS = 16
 # Seconds for one polling round, in which the reader tries each tag type in turn.
 ROUND_TIME = 0.5
+
+
+class _Buffered(NamedTuple):
+    line: Line | ShortLine
+    read_at: float
+    """The earliest time at which the reader can have sent it."""
+    was_stored: bool
+    """It waited in a converter while readerd was not running."""
 
 
 class TagLineHandler:
@@ -31,7 +41,8 @@ class TagLineHandler:
         """A line did not match the settings that were read from the reader."""
         self.saw_mismatch = self.saw_autostart = False
         self._host = host
-        self._buffer: deque[Line | ShortLine] | None = None
+        self._buffer: deque[_Buffered] | None = None
+        self._is_first_set_up = True
         self._warned: set[str] = set()
         self._last_words: object = None
 
@@ -39,9 +50,9 @@ class TagLineHandler:
     def is_buffering(self) -> bool:
         return self._buffer is not None
 
-    def start_buffering(self, clear: bool = False) -> None:
-        """Keeps lines until `stop_buffering` gives their format. `clear` drops older ones."""
-        if clear or self._buffer is None:
+    def start_buffering(self) -> None:
+        """Keeps lines until `stop_buffering` gives their format."""
+        if self._buffer is None:
             self._buffer = deque(maxlen=MAX_BUFFERED)
 
     def stop_buffering(self, output: OutputFormat, changed: set[str]) -> None:
@@ -49,14 +60,18 @@ class TagLineHandler:
         buffered, self._buffer = self._buffer or (), None
         self.output, self._last_words = output, None
         self.settings_in_doubt = self.saw_mismatch = self.repeat_forced = False
-        self.expect_announcement(0)
+        self._is_first_set_up = False
         if changed - {"rf", "poll", "dtrigger"}:
-            return  # the format has changed, so an older line may not hold the id
-        for line in buffered:
-            if "dtrigger" not in changed:
-                self.handle(line)
-            elif isinstance(line, Line):  # a short line may have meant a removal
-                self.handle(line if line.name == "break" else replace(line, name="make"))
+            buffered = ()  # the format has changed, so an older line may not hold the id
+        for line, read_at, was_stored in buffered:
+            if not was_stored:
+                self.expect_announcement(0)
+            with self._host.delayed(monotonic() - read_at):
+                if "dtrigger" not in changed:
+                    self.handle(line)
+                elif isinstance(line, Line):  # a short line may have meant a removal
+                    self.handle(line if line.name == "break" else replace(line, name="make"))
+        self.expect_announcement(0)
 
     def expect_announcement(self, delay: float) -> None:
         """Tells the host that a resting tag may be announced again, as polling restarts."""
@@ -66,7 +81,9 @@ class TagLineHandler:
     def handle(self, line: Line | ShortLine) -> Again | None:
         """Reports the sighting that the line means in the reader's mode."""
         if self._buffer is not None:
-            self._buffer.append(line)
+            delay = self._host.delay
+            was_stored = self._is_first_set_up and delay > 0
+            self._buffer.append(_Buffered(line, monotonic() - delay, was_stored))
             return None
         tag = self._tag_of(line)
         if tag is None:

@@ -1,6 +1,7 @@
 """The Schlegel driver: set-up, tag reports and card selection."""
 
 from asyncio import CancelledError
+from collections import deque
 from contextlib import suppress
 from typing import Any, cast
 
@@ -29,6 +30,9 @@ from readerd.links.stream import Again, StreamLink
 
 # After a transaction, an announced tag has left if this many polls miss it.
 _CHECKS_AFTER_PAUSE = 3
+# Seconds that one scan takes, on top of the interval between scans.
+_SCAN_DURATION = 0.025
+_GLIMPSES_KEPT = 8
 
 
 def _reporting_for(settings: SchlegelSettings) -> cmd.Reporting:
@@ -59,6 +63,14 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         self._mode = settings.mode or (None if settings.listen_only else "cyclic")
         self._reporting = _reporting_for(settings)
         self._selected: Tag | None = None
+        # In mode `entry`: the latest tags that no poll has found to be gone.
+        self._glimpsed: deque[Tag] = deque(maxlen=_GLIMPSES_KEPT)
+        # In mode `both`: the tags that were announced since the last probe.
+        self._announced: set[Tag] = set()
+
+    @property
+    def scan_time(self) -> float:
+        return self.settings.interval + _SCAN_DURATION
 
     @classmethod
     def decoder(cls, settings: SchlegelSettings | None) -> Decoder:
@@ -85,18 +97,28 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
 
     async def keep_alive(self) -> None:
         with suppress(ReaderError, CardError, UnsupportedError):  # an error is a reply too
+            # After an unnoticed power cut, the reader no longer knows what it has announced. So
+            # poll for the tags that may be resting, unless the last probe brought them up.
+            announced, self._announced = self._announced, set()
+            unheard = self._mode == "both" and set(self.host.tags) - announced
+            if self._glimpsed or unheard:
+                await self.pause()
+                await self._check_announced()
             await self._set_reporting(self._reporting)
             self._exchange.clear_unanswered()
 
     async def tend(self) -> float:
         if self._mode != "poll":
+            if not (self.settings.listen_only or self._exchange.reporting.period):
+                await self.keep_alive()  # the last one failed while pushes were stopped
             return await super().tend()
         with suppress(ReaderError):
             self.host.polled(await self._poll())
         return self.settings.interval
 
     def on_report(self, frame: Frame) -> Again | None:
-        if not frame.is_push or not (self.settings.listen_only or self._exchange.expects_pushes):
+        is_expected = self.settings.listen_only or self._exchange.expects_pushes
+        if not frame.is_push or not is_expected or self._mode == "poll":
             return None
         try:
             notice, tag = parse_push(frame)
@@ -108,10 +130,13 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         if self._mode == "exit" or (self._mode == "entry" and notice == ENTERED):
             if notice in (ENTERED, LEFT):
                 self.host.glimpsed(tag)
+            if self._mode == "entry" and tag not in self._glimpsed:
+                self._glimpsed.append(tag)
         elif notice == LEFT:
             self.host.left(tag.uid)
         elif notice == ENTERED and self._mode != "cyclic":
             self.host.announced(tag)
+            self._announced = self._announced.intersection(self.host.tags) | {tag}
         elif self._mode == "cyclic" or self.settings.listen_only or self._exchange.reporting.period:
             # Repeats before command 23 is acknowledged come from the previous mode: skip them.
             return self.host.seen(tag)
@@ -194,7 +219,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
 
     async def _check_announced(self) -> None:
         """Polls for the announced tags: no exit is reported for one that left during a pause."""
-        missing = {tag.uid: tag for tag in self.host.tags}
+        missing = {tag.uid: tag for tag in (*self.host.tags, *self._glimpsed)}
         known = set(missing)
         several_a = sum(tag.technology == "iso14443a" for tag in missing.values()) > 1
         for _ in range(_CHECKS_AFTER_PAUSE):
@@ -203,4 +228,5 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
                 # The reader returns only one type A card, so the others may still be there.
                 if several_a and found.technology == "iso14443a":
                     missing = {u: t for u, t in missing.items() if t.technology != "iso14443a"}
+        self._glimpsed = deque((t for t in self._glimpsed if t.uid not in missing), _GLIMPSES_KEPT)
         self.host.checked(known - set(missing))

@@ -42,16 +42,13 @@ class Exchange:
         self._host = host
         # The codes of the requests whose replies may still come, oldest first.
         self._unanswered: deque[int] = deque(maxlen=_MAX_UNANSWERED)
-        self._is_starting = False
-        # A converter may begin with what it stored while nobody was connected.
-        self._may_be_stale = link.is_remote
+        # A connection can begin with pushes that a converter has stored.
+        self._is_starting = True
 
     @property
     def expects_pushes(self) -> bool:
         """False while pushes are stopped: a frame that looks like one is then card data."""
-        is_early = (
-            self._is_starting and {*self._unanswered} <= {REPORTING} and not self._may_be_stale
-        )
+        is_early = self._is_starting and {*self._unanswered} <= {REPORTING}
         return is_early or bool(self.reporting.period)
 
     def is_confirmed(self, reporting: commands.Reporting) -> bool:
@@ -112,7 +109,7 @@ class Exchange:
         for _ in range(min(self._position(command.CODE) + 1, len(self._unanswered))):
             self._unanswered.popleft()
         if isinstance(command, commands.Reporting) and reply.status is None:
-            self.reporting, self._is_starting, self._may_be_stale = command, False, False
+            self.reporting, self._is_starting = command, False
             if _may_reannounce(command):
                 self._host.provoke(command.period / 1000 + _SCAN_TIME)
 

@@ -182,3 +182,36 @@ async def test_a_tag_that_leaves_between_a_probe_and_the_next_scan_departs(quick
         await expect(events, "arrived DB09746D")
         simulator.on_request = lambda _: asyncio.get_running_loop().call_soon(simulator.remove)
         await expect(events, "departed DB09746D reported")
+
+
+@pytest.mark.parametrize("announces_again", [True, False])
+async def test_a_tag_that_leaves_during_an_unnoticed_power_cut_departs(
+    quick_probes, announces_again
+):
+    async with (
+        SchlegelSimulator(announces_again=announces_again) as simulator,
+        online(simulator, mode="both") as (_, events),
+    ):
+        simulator.place(ClassicCard())
+        await expect(events, "arrived DB09746D")
+        simulator.power_off()
+        simulator.remove()
+        simulator.power_on()
+        await expect(events, "departed DB09746D timeout")
+
+
+async def test_a_resting_tag_is_no_tap_after_an_unnoticed_power_cut(quick_probes):
+    async with (
+        SchlegelSimulator(announces_again=False) as simulator,
+        online(simulator, mode="entry") as (_, events),
+    ):
+        simulator.place(ClassicCard())
+        await expect(events, "arrived DB09746D", "departed DB09746D untracked")
+        for _ in range(3):
+            await probed(simulator)
+        simulator.power_off()
+        simulator.power_on()
+        for _ in range(3):
+            await probed(simulator)
+        simulator.place(ClassicCard("03E7FB6B"))
+        await expect(events, "arrived 03E7FB6B")

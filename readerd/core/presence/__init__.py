@@ -1,0 +1,1 @@
+"""Turns sightings into arrivals and departures. Only `host` has a clock; the rest is pure."""
