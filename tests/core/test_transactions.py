@@ -6,6 +6,7 @@ from itertools import count
 import pytest
 
 import readerd
+from readerd.drivers.schlegel.driver import SchlegelDriver
 from readerd.testing import UltralightCard
 from tests.support.hubs import status_of
 from tests.support.rigs import FAMILIES, MIFARE, WRITABLE, on_families
@@ -280,3 +281,19 @@ async def test_a_guard_judges_the_card_that_is_there_when_the_calls_turn_comes(r
         with pytest.raises(readerd.GuardError, match="lock bits"):
             await waiting
         assert own.memory == UltralightCard().memory
+
+
+@on_families("schlegel")
+async def test_a_danger_that_the_driver_finds_on_the_card_needs_force(rig, monkeypatch):
+    async def card_danger(driver, command):
+        return "it is this card"
+
+    monkeypatch.setattr(SchlegelDriver, "card_danger", card_danger)
+    async with rig() as r:
+        before = r.simulator.led
+        with pytest.raises(readerd.GuardError, match="led needs force: it is this card") as caught:
+            await r.door.call("led", colour="blue")
+        assert caught.value.outcome == "not_written"
+        assert r.simulator.led == before
+        await r.door.call("led", colour="blue", force=True)
+        assert r.simulator.led[2] == 4

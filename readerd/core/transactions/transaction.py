@@ -7,6 +7,7 @@ from typing import Any
 
 from readerd.command import Command, R
 from readerd.core.supervision.supervisor import Supervisor
+from readerd.core.transactions.cards.guarded_memory import before_writing
 from readerd.drivers.access import CardAccess, require_uid
 from readerd.drivers.base import Driver
 from readerd.errors import GuardError, OfflineError, ReaderdError, UsageError
@@ -88,6 +89,10 @@ class Transaction:
                 self._supervisor.pause_presence()
             if self._access and (command.USES_CARD or command.UNSETTLES):
                 self._access.disturbed()
+            if not force:
+                with before_writing():
+                    if danger := await self._driver.card_danger(command):
+                        raise GuardError(f"{command.NAME} needs force: {danger}")
             return await self._driver.execute(command)
 
     def end(self, error: ReaderdError | None = None) -> None:
