@@ -110,3 +110,29 @@ async def test_it_starts_on_a_full_disk(tmp_path):
             await until(lambda: "storing again" in run.log)
             assert await run.stop() == 0
     assert (await stored_events(tmp_path))[2] == online | {"seq": 3}
+
+
+async def test_events_after_the_files_were_deleted_are_there_at_the_next_start(tmp_path):
+    async with SchlegelSimulator() as reader:
+        readers = {"door": reader.settings(hold="30s")}
+        async with daemon(tmp_path, readers) as run:
+            await expect(run, "online")
+            status = ["status", "--json", "--socket", tmp_path / "readerd.sock"]
+
+            async def journal_status():
+                return json.loads((await readerd(*status)).out)["journal"]
+
+            async def has_stored():
+                return (await journal_status())["last_seq"] == 1
+
+            async def has_noticed():
+                return "deleted" in ((await journal_status())["reason"] or "")
+
+            await until(has_stored)
+            for file in tmp_path.glob("events.db*"):
+                file.unlink()
+            reader.place(ClassicCard("DB09746D"))
+            await until(has_noticed)
+            assert await run.stop() == 0
+    events = [brief(event) for event in await stored_events(tmp_path)]
+    assert events == ["arrived DB09746D", "departed DB09746D shutdown"]
