@@ -58,6 +58,8 @@ class Guard:
 
     def _check_host(self, request: web.Request) -> web.Response | None:
         """Prevents DNS rebinding, in which a web page's own name resolves to this machine."""
+        if request.path == "/healthz":  # load balancers send no Host, or any
+            return None
         try:
             host, _ = split_authority(request.headers.get("host", ""))
         except ValueError:

@@ -14,15 +14,38 @@ Json = dict[str, Any]
 
 _SCHEMAS = "#/components/schemas/"
 _TEXT = {"type": "string"}
+_CURSOR = "([0-9a-z]{1,32}:)?[0-9]{1,18}"
+_UID = "^([0-9A-Fa-f]+|[0-9A-Fa-f]{2}([: -][0-9A-Fa-f]{2})+)$"
+_DURATION = r"^[0-9]{1,12}(\.[0-9]+)?(ms|s|min|h|d|w)$"
 _STREAM = (
     "Server-sent events. Each `data` is one TagEvent, ReaderEvent or GapEvent as JSON, "
-    "and each `id` is a cursor to resume from."
+    "and each `id` is a cursor to resume from. Ignore events that have an `event` name."
 )
 _LAST_EVENT_ID = {
     "name": "Last-Event-ID",
     "in": "header",
     "description": "Resume after this cursor. It overrides `since`.",
-    "schema": _TEXT,
+    "schema": _TEXT | {"pattern": f"^({_CURSOR})?$"},
+}
+_TIME = {
+    "anyOf": [
+        _TEXT | {"format": "date-time"},
+        {
+            "type": "number",
+            "description": "Unix time in seconds; in milliseconds beyond 2e10 either way.",
+            "minimum": -62135596800000,
+            "maximum": 253402300799999,
+        },
+    ]
+}
+# What a query string accepts, where the models' own schemas say more or less than that.
+_QUERY_SCHEMAS: dict[str, Json] = {
+    "readers": {"type": "array", "items": _TEXT | {"pattern": "[^, ]"}},
+    "uids": {"type": "array", "items": _TEXT | {"pattern": _UID, "maxLength": 512}},
+    "since": _TEXT | {"pattern": f"^{_CURSOR}$"},
+    "max_age": {"anyOf": [{"type": "number", "minimum": 0}, _TEXT | {"pattern": _DURATION}]},
+    "start": _TIME,
+    "end": _TIME,
 }
 
 
@@ -81,7 +104,7 @@ def _operation(
         "parameters": parameters or [],
         "responses": {
             "200": {"description": summary, "content": content},
-            "400": _refusal("A bad parameter, or an unknown Host"),
+            "400": _refusal("A bad parameter, an unknown reader to follow, or an unknown Host"),
             "503": _refusal("A limit is reached, or the journal cannot be read"),
         },
     }
@@ -100,7 +123,9 @@ def _parameters(model: type[BaseModel]) -> list[Json]:
     for name, field in model.model_json_schema()["properties"].items():
         # A query string has no null: the parameter is left out instead.
         forms = [form for form in field.get("anyOf", [field]) if form.get("type") != "null"]
-        schema = forms[0] if len(forms) == 1 else {"anyOf": forms}
+        schema = _QUERY_SCHEMAS.get(name) or (forms[0] if len(forms) == 1 else {"anyOf": forms})
+        if schema.get("type") == "array":
+            schema = schema | {"minItems": 1}  # an empty parameter is refused
         described = {key: field[key] for key in ("description",) if key in field}
         parameters.append({"name": name, "in": "query", **described, "schema": schema})
     return parameters

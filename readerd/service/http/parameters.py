@@ -12,13 +12,14 @@ MAX_QUERY = 8192
 
 _LISTS = ("readers", "kinds", "uids")
 _TIMES = ("start", "end")
+_NUMBER = r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?"
 
 
 def stream_filter(request: Request) -> Filter:
     """Returns the filter of a request for `/v1/events`. Raises UsageError."""
     values = _values(request)
-    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", values.get("max_age", "")):
-        values["max_age"] += "s"
+    if re.fullmatch(_NUMBER, values.get("max_age", "")):
+        values["max_age"] = float(values["max_age"])
     wanted = Filter.checked(values)
     # A client that reconnects repeats its first URL, so the header overrides `since`.
     if not (cursor := request.headers.get("last-event-id")):
@@ -33,6 +34,9 @@ def history_query(request: Request) -> HistoryQuery:
     """Returns the query of a request for `/v1/history`. Raises UsageError."""
     values = _values(request)
     for name in values.keys() & _TIMES:
+        if re.fullmatch(_NUMBER, values[name]):
+            values[name] = float(values[name])
+            continue
         # The "+" of an offset arrives as a space unless it was escaped.
         values[name] = re.sub(r"(?<=:..)([:.0-9]*) (?=[0-9:]{2,5}$)", r"\1+", values[name])
     return HistoryQuery.checked(values)

@@ -9,6 +9,7 @@ from ipaddress import ip_address
 
 import anyio
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from readerd.api.status import OutputStatus
 from readerd.config.http import HttpSettings, join_authority
@@ -40,7 +41,15 @@ async def serve(engine: Engine) -> AsyncIterator[None]:
     """Serves HTTP for the length of the block. Raises ReaderdError if it cannot listen."""
     settings = engine.config.http or HttpSettings()
     streams, worker = Streams(engine), Worker("http")
-    app = web.Application(middlewares=[track_requests, Guard(settings).check, errors_as_json])
+
+    @web.middleware
+    async def wait_for_readers(request: web.Request, handler: Handler) -> web.StreamResponse:
+        await engine.readers_started.wait()
+        return await handler(request)
+
+    app = web.Application(
+        middlewares=[track_requests, Guard(settings).check, wait_for_readers, errors_as_json]
+    )
     app.add_routes((await anyio.to_thread.run_sync(Routes, engine, streams, worker)).table())
     app.on_response_prepare.append(add_security_headers)
     runner = web.AppRunner(app, shutdown_timeout=CLOSE_TIMEOUT, **RUNNER_OPTIONS)

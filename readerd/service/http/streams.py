@@ -41,8 +41,8 @@ class Streams:
             async with self._engine.subscribe(wanted) as events:
                 response = web.StreamResponse(headers=_HEADERS)
                 await response.prepare(request)
-                # A block without data is no event, but it sets the id to resume from.
-                block = f"retry: {_RETRY_MILLISECONDS}\nid: {events.cursor}\n\n"
+                is_event_source = "text/event-stream" in request.headers.get("accept", "")
+                block = _first_block(events.cursor, is_event_source and wanted.since is None)
                 while block and request.method != "HEAD":
                     await response.write(block.encode())
                     block = await self._wait_for_event(events, response)
@@ -73,6 +73,16 @@ class Streams:
                     return ""
         finally:
             block.cancel()
+
+
+def _first_block(cursor: str, with_data: bool) -> str:
+    """Returns the block that sets the id to resume from, before any event has come.
+
+    Firefox and npm's eventsource ignore an id without data. The data comes under an event name
+    of its own, which keeps it from `onmessage`.
+    """
+    data = 'event: start\ndata: {"type":"stream","kind":"start"}\n' if with_data else ""
+    return f"retry: {_RETRY_MILLISECONDS}\nid: {cursor}\n{data}\n"
 
 
 async def _next_block(events: JournalSubscription) -> str:

@@ -71,3 +71,10 @@ async def test_every_answer_is_closed_to_other_sites(site):
             assert "unsafe" not in headers["content-security-policy"]
             assert headers["cache-control"] == "no-store"
             assert headers["x-content-type-options"] == "nosniff"
+
+
+@pytest.mark.parametrize("host", [b"", b"Host: balancer.example\r\n"])
+async def test_a_load_balancer_needs_no_known_host(site, host):
+    async with bare_connection(site, b"GET /healthz HTTP/1.0\r\n" + host + b"\r\n") as end:
+        answer = await read_to_end(end)
+    assert (answer.split()[1], answer[-15:]) == (b"200", b'{"status":"ok"}')

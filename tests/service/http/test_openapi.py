@@ -46,7 +46,8 @@ async def test_real_answers_fit_the_description(tmp_path, reader):
         api = (await site.client.get("/openapi.json")).json()
         for path, item in api["paths"].items():
             check(api, await site.client.get(path), 401 if "security" in item["get"] else 200)
-            check(api, await site.client.get(path, headers={"host": "other.example"}), 400)
+            elsewhere = await site.client.get(path, headers={"host": "other.example"})
+            check(api, elsewhere, 200 if path == "/healthz" else 400)
 
         site.client.headers["authorization"] = f"Bearer {TOKEN}"
         async with site.stream() as events:
@@ -83,3 +84,21 @@ async def test_it_has_every_route_and_each_parameter_works(site):
                 response = await site.client.head(path, params={name: EXAMPLES[name]})
                 assert response.status_code == 200, name
     assert tried == set(EXAMPLES)
+
+
+async def test_a_parameter_is_accepted_exactly_if_the_description_allows_it(site):
+    api = (await site.client.get("/openapi.json")).json()
+    values = {
+        "readers": [["door"], [""], [","]],
+        "kinds": [["arrived"], [""]],
+        "uids": [["db:09:74:6d"], ["ABC"], [""], ["xyz"]],
+        "since": ["0", "0123abcd:1", "", "a:b", "-1"],
+        "max_age": [0, 1e-07, "500ms", -1, "soon"],
+        "start": [0.5, 1772442000, 1772442000000, 1e-07, 1e20],
+    }
+    for path in ("/v1/events", "/v1/history"):
+        for parameter in api["paths"][path]["get"]["parameters"]:
+            validator = Draft202012Validator(parameter["schema"])
+            for value in values.get(parameter["name"], ()):
+                response = await site.client.head(path, params={parameter["name"]: value})
+                assert response.status_code == (200 if validator.is_valid(value) else 400), value

@@ -76,7 +76,7 @@ async def test_bad_requests_name_the_cause(site):
         "history?since=99999999999999999999": "since: a cursor is",
         "history?uids=" + "AA," * 3000: "the query is longer than 8192 bytes",
         "events?readers=dor": "there is no reader 'dor'; did you mean 'door'?",
-        "events?max_age=-1": "max_age: a duration is",
+        "events?max_age=-1": "max_age: a duration is finite and not negative",
         "events?since=a:b": "since: a cursor is",
         "events?uids=AA": "uids: unknown",
         "readers?readers=door": "readers: unknown",

@@ -5,6 +5,8 @@ import socket
 import pytest
 
 import readerd
+from readerd.core.engine import open_engine
+from readerd.service.http import serve
 from readerd.testing import ClassicCard
 from tests.support.http import (
     TOKEN,
@@ -15,9 +17,10 @@ from tests.support.http import (
     read_to_end,
     served,
     served_url,
+    site_config,
 )
 from tests.support.process import daemon
-from tests.support.waiting import brief, expect
+from tests.support.waiting import brief, expect, until
 
 
 async def test_the_real_daemon_ends_a_stream_after_the_last_departure(tmp_path, reader):
@@ -84,3 +87,16 @@ async def test_a_short_token_gets_a_warning(tmp_path, capsys):
         log = capsys.readouterr().err
     assert "short enough to guess" in log
     assert "sesame" not in log
+
+
+async def test_a_request_waits_until_the_readers_are_known(tmp_path, reader, monkeypatch):
+    config = site_config(tmp_path, {"door": reader.settings()})
+    async with open_engine(config) as engine, serve(engine):
+        waiting, wait = [], engine.readers_started.wait
+        monkeypatch.setattr(engine.readers_started, "wait", lambda: waiting.append(1) or wait())
+        async with http_client(engine.outputs.status("http").address) as client:
+            early = asyncio.create_task(client.head("/v1/events?readers=door"))
+            await until(lambda: waiting or early.done())
+            engine.start_readers()
+            assert (await early).status_code == 200
+        await engine.stop_readers()

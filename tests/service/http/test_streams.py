@@ -1,5 +1,8 @@
+import asyncio
+import json
 import sqlite3
 from contextlib import AsyncExitStack, closing
+from pathlib import Path
 
 import pytest
 
@@ -8,7 +11,15 @@ from readerd.errors import JournalError
 from readerd.service.http import streams
 from readerd.testing import ClassicCard
 from tests.support.http import served
-from tests.support.waiting import expect, until
+from tests.support.waiting import PATIENCE, brief, expect, until
+
+NODE_MODULES = Path(__file__).parents[3] / ".venv/node_modules"
+FOLLOW = """
+const source = new (require(process.argv[1]).EventSource)(process.argv[2]);
+source.onerror = () => console.log("error");
+source.onopen = () => console.log("open");
+source.onmessage = (message) => console.log(message.data);
+"""
 
 
 async def test_a_stream_starts_now_and_its_ids_are_cursors(site, reader):
@@ -39,6 +50,49 @@ async def test_a_stream_that_saw_no_event_resumes_after_a_restart_without_loss(t
         await site.arrivals("BB", kind="departed")
     async with served(tmp_path) as site, site.stream(last_event_id=first.last_event_id) as second:
         await expect(second, "departed BB")
+
+
+async def test_npm_eventsource_loses_nothing_if_the_daemon_restarts_before_an_event(tmp_path):
+    package = NODE_MODULES / "eventsource"
+    assert package.exists(), "npm's eventsource is missing; `make test` installs it"
+
+    async def next_line():
+        while (line := await asyncio.wait_for(node.stdout.readline(), PATIENCE)) == b"error\n":
+            pass
+        return line
+
+    async with AsyncExitStack() as stack:
+        async with served(tmp_path) as site:
+            node = await asyncio.create_subprocess_exec(
+                "node",
+                "-e",
+                FOLLOW,
+                package,
+                f"{site.url}v1/events",
+                stdout=asyncio.subprocess.PIPE,
+            )
+            stack.push_async_callback(node.wait)
+            stack.callback(node.kill)
+            assert await next_line() == b"open\n"
+        async with served(tmp_path, listen="127.0.0.2:0") as out_of_reach:
+            await out_of_reach.arrivals("AA", kind="departed")
+        async with served(tmp_path, listen=str(site.port)) as site:
+            assert await next_line() == b"open\n"
+            await site.arrivals("BB", kind="departed")
+            assert brief(json.loads(await next_line())) == "departed AA"
+            assert brief(json.loads(await next_line())) == "departed BB"
+
+
+async def test_only_an_event_source_without_a_cursor_gets_the_start_event(site):
+    accept = {"accept": "text/event-stream"}
+    for query, headers, fields in [
+        ("", accept, ["retry", "id", "event", "data"]),
+        ("", {}, ["retry", "id"]),
+        ("since=0", accept, ["retry", "id"]),
+        ("", accept | {"last_event_id": "0"}, ["retry", "id"]),
+    ]:
+        async with site.stream(query, **headers) as events:
+            assert [name for name, _ in events.block] == fields
 
 
 async def test_a_cursor_from_another_journal_gives_a_reset_until_that_was_seen(site):

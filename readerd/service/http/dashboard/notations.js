@@ -16,6 +16,7 @@ const upTo40Bits = (write) => (uid) => (uid.length === 8 || uid.length === 10 ? 
 
 const WRITERS = {
   hex: (uid) => uid,
+  dec: (uid) => decimal(uid, 1),
   dec10: (uid) => decimal(uid.slice(-8), 10),
   dec10_low24: (uid) => decimal(uid.slice(-6), 10),
   wiegand26: (uid) => `${decimal(uid.slice(-6, -4), 3)},${decimal(uid.slice(-4), 5)}`,
