@@ -11,6 +11,7 @@ from urllib.parse import unquote
 from pydantic import (
     AfterValidator,
     BeforeValidator,
+    Field,
     PlainSerializer,
     PlainValidator,
     SecretStr,
@@ -21,7 +22,7 @@ from pydantic import (
 from readerd.config.http import join_authority, split_authority
 from readerd.config.paths import ConfigPath
 from readerd.config.secret import Secret, read_secret
-from readerd.values import Input
+from readerd.values import Duration, Input
 
 # The login runs to the last "@", so that no part of a password can pass for the host.
 _URL = re.compile(r"(mqtts?)://(?:([^:]*)(?::(.*))?@)?([^/@]+)/?", re.IGNORECASE)
@@ -108,6 +109,17 @@ class MqttSettings(Input):
     """Announce each reader to Home Assistant."""
     discovery_prefix: _Prefix = "homeassistant"
     """Home Assistant's discovery prefix."""
+    home_assistant_max_age: Duration | None = Field(default=None, gt=0, le=86400)
+    """Home Assistant drops a scan that is older than this. Both clocks must be synchronised."""
+
+    def ineffective(self) -> dict[str, str]:
+        """Returns the settings that have no effect, each with the reason."""
+        names = () if self.home_assistant else ("discovery_prefix", "home_assistant_max_age")
+        return dict.fromkeys(names, "home_assistant is off")
+
+    def client_id_for(self, node: str) -> str:
+        """Returns the client id of this node's daemon."""
+        return self.client_id or f"{self.prefix}/{node}".replace("/", "-")
 
     def login(self) -> tuple[str | None, str | None]:
         """Returns the username and the password, from their settings or from the url."""
@@ -122,6 +134,9 @@ class MqttSettings(Input):
             context = ssl.create_default_context(cafile=self.ca_file)
         except OSError as error:
             raise ValueError(_unusable("ca_file", self.ca_file, error)) from None
+        # Python 3.13 turns this on, and then refuses certificates made as in mosquitto-tls(7),
+        # which lack optional extensions. The chain, the dates and the name are still verified.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if self.cert_file:
             try:
                 # Without a password, OpenSSL would ask for one on the terminal.

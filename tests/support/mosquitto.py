@@ -22,11 +22,12 @@ class Mosquitto:
     """Runs inside `async with`, and keeps its ports across restarts.
 
     `port` is for the daemon, with whatever `login` and `tls` ask for. `open_port` is for the
-    test's own clients. With `persistent`, sessions and retained messages outlive `stop`.
+    test's own clients. With `persistent`, sessions and retained messages outlive `stop`. `more`
+    holds further lines for its configuration.
     """
 
     def __init__(
-        self, folder, *, login=None, tls=None, client_certificates=False, persistent=False
+        self, folder, *, login=None, tls=None, client_certificates=False, persistent=False, more=()
     ):
         self._folder = folder / "mosquitto"
         self._folder.mkdir()
@@ -41,6 +42,7 @@ class Mosquitto:
             "set_tcp_nodelay true",
             f"persistence {'true' if persistent else 'false'}",
             f"persistence_location {self._folder}/",
+            *more,
             f"listener {self.port} 127.0.0.1",
             f"allow_anonymous {'false' if login else 'true'}",
         ]
@@ -187,6 +189,22 @@ class Certificates:
         make += ["-addext", "basicConstraints=CA:FALSE", "-addext", "subjectAltName=IP:127.0.0.1"]
         for path in (self.server, self.client):
             _openssl(*make, "-subj", f"/CN={path.stem}", "-out", path)
+
+
+class ManualCertificates:
+    """As mosquitto-tls(7) makes them: no key usage, and the server's name only as its CN."""
+
+    def __init__(self, folder):
+        self.ca, self.server, self.key, ca_key, request = (
+            folder / name for name in ("ca.crt", "server.crt", "server.key", "ca.key", "server.csr")
+        )
+        for key in (ca_key, self.key):
+            _openssl("ecparam", "-genkey", "-name", "prime256v1", "-noout", "-out", key)
+        authority = ["-x509", "-days", "2", "-extensions", "v3_ca", "-subj", "/CN=Test CA"]
+        _openssl("req", "-new", *authority, "-key", ca_key, "-out", self.ca)
+        _openssl("req", "-new", "-subj", "/CN=localhost", "-key", self.key, "-out", request)
+        signer = ["-CA", self.ca, "-CAkey", ca_key, "-CAcreateserial", "-days", "2"]
+        _openssl("x509", "-req", "-in", request, *signer, "-out", self.server)
 
 
 def _openssl(*arguments):

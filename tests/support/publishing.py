@@ -24,6 +24,8 @@ async def publishing(url, readers=None, journal=None, **mqtt):
     async with open_engine(configured(url, readers, journal, **mqtt)) as engine, serve(engine):
         if readers:
             engine.start_readers()
+        else:
+            engine.readers_started.set()
         try:
             yield engine
         finally:

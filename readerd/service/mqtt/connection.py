@@ -6,7 +6,6 @@ the TCP connect and the TLS handshake block, so they run in a thread that cannot
 
 import asyncio
 import os
-import secrets
 import socket
 import ssl
 import struct
@@ -21,6 +20,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from readerd.config.mqtt import MqttSettings
 from readerd.worker import Worker
 
+LOOKUP_TIMEOUT = 30.0
 CONNECT_TIMEOUT = 8.0
 ACK_TIMEOUT = 10.0
 UNSENT_TIMEOUT = 5.0
@@ -33,6 +33,10 @@ _LOST = "the connection was lost"
 
 class BrokerError(Exception):
     """Communication with the broker failed. The message is the cause, and holds no secret."""
+
+
+class RefusedError(BrokerError):
+    """The broker was reached, and refused the login or hung up on it."""
 
 
 class Connection:
@@ -49,6 +53,7 @@ class Connection:
         self._client = client = Client(
             CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False
         )
+        client.connect_timeout = CONNECT_TIMEOUT
         client.username_pw_set(*settings.login())
         client.max_inflight_messages_set(0)  # the callers have their own limits
         if will:
@@ -61,22 +66,31 @@ class Connection:
     async def open(self) -> None:
         """Connects and logs in. Raises BrokerError."""
         try:
-            async with asyncio.timeout(CONNECT_TIMEOUT):
+            # paho limits the connect and the handshake, but not the name lookup before them.
+            async with asyncio.timeout(LOOKUP_TIMEOUT + CONNECT_TIMEOUT) as lookup:
                 self._fd = await self._worker.run(self._connect)
+            async with asyncio.timeout(CONNECT_TIMEOUT):
                 self._loop.add_reader(self._fd, self._read)
                 self._watch_writes()
                 self._keep_alive()
                 outcomes: list[asyncio.Future[Any]] = [self._connack, self._closed]
                 await asyncio.wait(outcomes, return_when=asyncio.FIRST_COMPLETED)
         except (OSError, ValueError) as error:
+            if lookup.expired():
+                raise BrokerError("cannot look up the broker's name: it took too long") from None
             raise BrokerError(_explain(error, self._settings.url.tls)) from None
         if not self._connack.done():
             need = "a client certificate" if self._settings.url.tls else "TLS (mqtts://)"
-            raise BrokerError(f"the broker hung up before the login; does it want {need}?")
+            raise RefusedError(
+                f"the broker hung up before the login; does it want {need}, "
+                "or forbid retained messages?"
+            )
         if str(code := self._connack.result()) in _LOGIN_REFUSALS:
-            raise BrokerError("the broker refused the login; check the username and password")
+            raise RefusedError(
+                "the broker refused the login; check the username, password and client_id"
+            )
         if code.is_failure:
-            raise BrokerError(f"the broker refused the connection: {code}")
+            raise RefusedError(f"the broker refused the connection: {code}")
 
     async def send(self, topic: str, payload: str, *, qos: int = 1, retain: bool = False) -> None:
         """Publishes, and waits for the ack (with QoS 0, for the write). Raises BrokerError."""
@@ -212,13 +226,3 @@ async def connected(
         yield connection
     finally:
         connection.abort()
-
-
-async def check_broker(settings: MqttSettings) -> str | None:
-    """Returns why a login fails, or None. Its own client id leaves a running daemon connected."""
-    try:
-        async with connected(settings, f"readerdcheck{secrets.token_hex(4)}") as connection:
-            await connection.disconnect()
-    except BrokerError as error:
-        return str(error)
-    return None

@@ -75,7 +75,7 @@ class MqttOutput:
     async def stay_connected(self) -> None:
         """Connects, publishes and reconnects, until `finish` ends the session."""
         settings, topics = self._settings, self._topics
-        client_id = settings.client_id or f"{topics.prefix}/{topics.node}".replace("/", "-")
+        client_id = settings.client_id_for(topics.node)
         will = (topics.status, "offline")
         delay = FIRST_RETRY
         while True:
@@ -116,6 +116,7 @@ class MqttOutput:
                 tasks.start_soon(self.events.publish, connection)
                 if self._settings.home_assistant:
                     tasks.start_soon(self.retained.watch_home_assistant, connection)
+                    tasks.start_soon(self.retained.refresh_states)
                 await connection.until_lost()
         finally:
             self.connection = None

@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from contextlib import suppress
 
 import anyio
@@ -10,10 +10,13 @@ import anyio
 from readerd.config.mqtt import MqttSettings
 from readerd.core.engine import Engine
 from readerd.service.mqtt.connection import Connection
-from readerd.service.mqtt.home_assistant import discovery
+from readerd.service.mqtt.home_assistant import EXPIRE_AFTER, discovery, placeholder
 from readerd.service.mqtt.topics import Topics
 
+REFRESH_INTERVAL = EXPIRE_AFTER / 3
+MAX_REMOVED = 4096
 _NOTE = "mqtt.retained"
+_REMOVED_NOTE = "mqtt.removed"
 _IN_FLIGHT = 32
 
 
@@ -27,6 +30,7 @@ class Retained:
         self._sent: dict[str, str] = {}
         self._changed: set[str] = set()
         self._all_changed = False
+        self._home_assistant_started = False
         self._wakeup = asyncio.Event()
         self._busy = False
 
@@ -47,6 +51,7 @@ class Retained:
 
     async def publish(self, connection: Connection) -> None:
         """Publishes all topics and then each change, until cancelled. Raises BrokerError."""
+        await self._engine.readers_started.wait()  # otherwise all would count as removed
         self._send_all_again()  # the broker may have lost them
         while True:
             self._busy = False
@@ -67,7 +72,16 @@ class Retained:
         async for message in connection.listen(f"{self._settings.discovery_prefix}/status"):
             # Ignore a retained message: everything was just sent for this connection.
             if message.payload == b"online" and not message.retain:
+                self._home_assistant_started = True
                 self._send_all_again()
+
+    async def refresh_states(self) -> None:
+        """Repeats each `state` until cancelled, so that Home Assistant's sensors do not expire."""
+        while True:
+            await asyncio.sleep(REFRESH_INTERVAL)
+            for reader in self._engine.reader_names:
+                self._sent.pop(self._topics.state(reader), None)
+                self.reader_changed(reader)
 
     def _send_all_again(self) -> None:
         self._sent = {}
@@ -76,24 +90,45 @@ class Retained:
     async def _publish_all(self, connection: Connection) -> None:
         # `status` comes last, so that nobody mistakes the last run's states for current ones.
         messages = self._messages(self._engine.reader_names) | {self._topics.status: "online"}
-        stale = [topic for topic in self._recall() if topic not in messages]
+        stale = [topic for topic in self._recall(_NOTE) if topic not in messages]
         journal = self._engine.journal
+        if self._settings.home_assistant:
+            await self._remove_devices(connection, stale, messages)
         journal.remember(_NOTE, json.dumps([*stale, *messages]))
         await self._send(connection, dict.fromkeys(stale, "") | messages)
         journal.remember(_NOTE, json.dumps([*messages]))
         for topic in stale:
             self._sent.pop(topic, None)
 
-    def _recall(self) -> list[str]:
+    async def _remove_devices(
+        self, connection: Connection, stale: list[str], current: Container[str]
+    ) -> None:
+        """Repeats earlier removals, which Home Assistant missed if it was down at the time.
+
+        The `stale` topics join them. All are forgotten once Home Assistant has started.
+        """
+        started, self._home_assistant_started = self._home_assistant_started, False
+        missed = [topic for topic in self._recall(_REMOVED_NOTE) if topic not in current]
+        prefix = self._settings.discovery_prefix
+        if not self._sent:  # a new connection, or Home Assistant has started
+            for topic in missed:
+                if payload := placeholder(prefix, topic):
+                    await connection.send(topic, payload)
+                    await connection.send(topic, "")
+        removed = [topic for topic in stale if placeholder(prefix, topic)]
+        kept = [*dict.fromkeys(removed if started else missed + removed)]
+        self._engine.journal.remember(_REMOVED_NOTE, json.dumps(kept[-MAX_REMOVED:]))
+
+    def _recall(self, note: str) -> list[str]:
         with suppress(ValueError):
-            return list(json.loads(self._engine.journal.recall(_NOTE) or "[]"))
+            return list(json.loads(self._engine.journal.recall(note) or "[]"))
         return []
 
     def _messages(self, readers: Iterable[str]) -> dict[str, str]:
         messages: dict[str, str] = {}
         for reader in map(self._engine.reader_status, readers):
             if self._settings.home_assistant:
-                messages |= discovery(self._settings.discovery_prefix, self._topics, reader)
+                messages |= discovery(self._settings, self._topics, reader)
             state = {"online": reader.state == "online", "tags": [tag.uid for tag in reader.tags]}
             messages[self._topics.state(reader.name)] = json.dumps(state)
         return messages

@@ -1,9 +1,12 @@
 import asyncio
+import socket
+import ssl
+import threading
 
 import pytest
 
 from readerd.service.mqtt import check_broker, connection, output
-from tests.support.mosquitto import Certificates, Mosquitto
+from tests.support.mosquitto import Certificates, ManualCertificates, Mosquitto
 from tests.support.publishing import STATUS, configured, publishing
 from tests.support.waiting import until
 
@@ -45,7 +48,7 @@ async def test_a_refused_login_says_so_once(tmp_path, capsys):
 async def test_a_check_leaves_a_running_daemon_alone(broker):
     async with broker.listener() as heard, publishing(broker.url, client_id="door-1") as engine:
         await heard.wait_for(STATUS, "online")
-        assert await check_broker(engine.config.mqtt) is None
+        assert await check_broker(engine.config.mqtt, "line-3", daemon_stopped=True) is None
         await heard.sync()
         assert [message.text for message in heard.on(STATUS)] == ["online"]
         assert broker.log.count(" as door-1 ") == 1
@@ -81,3 +84,63 @@ async def test_the_keep_alive_notices_a_broker_that_hangs(broker, monkeypatch):
             await idle.until_lost()
         with pytest.raises(connection.BrokerError, match="was lost"):
             await idle.send("late", "late")
+
+
+async def test_certificates_made_by_the_mosquitto_manual_are_verified(tmp_path, monkeypatch):
+    def as_on_python_3_13(create=ssl.create_default_context, **options):
+        context = create(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_on_python_3_13)
+    tls, other = ManualCertificates(tmp_path), Certificates(tmp_path)
+    async with Mosquitto(tmp_path, tls=tls) as broker:
+        url = f"mqtts://localhost:{broker.port}"
+        assert await check(url, ca_file=tls.ca) is None
+        assert "mismatch" in await check(broker.url, ca_file=tls.ca)
+        assert "not trusted" in await check(url, ca_file=other.ca)
+
+
+async def test_a_broker_without_retained_messages_fails_the_check(tmp_path):
+    async with Mosquitto(tmp_path, more=["retain_available false"]) as broker:
+        assert "set retain_available true" in await check(broker.url)
+        async with publishing(broker.url) as engine:
+            await until(lambda: "retained" in engine.outputs.status("mqtt").reason)
+
+
+async def test_the_check_passes_a_rule_on_the_start_of_client_ids(tmp_path):
+    async with Mosquitto(tmp_path, more=["clientid_prefixes readerd-line-3"]) as broker:
+        settings = configured(broker.url).mqtt
+        assert await check_broker(settings, "line-3") is None
+        assert "client_id" in await check_broker(settings, "line-4", daemon_stopped=True)
+
+
+async def test_the_check_uses_the_exact_client_id_only_while_the_daemon_is_stopped():
+    exact = []
+
+    async def accept_only_door_1(reader, writer):
+        exact.append(b"\x00\x06door-1" in await reader.read(1000))
+        writer.write(b"\x20\x02\x00" + (b"\x00" if exact[-1] else b"\x02"))
+        writer.close()
+
+    async with await asyncio.start_server(accept_only_door_1, "127.0.0.1", 0) as server:
+        url = f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        settings = configured(url, client_id="door-1").mqtt
+        assert "Client identifier not valid" in await check_broker(settings, "line-3")
+        assert not any(exact)
+        assert await check_broker(settings, "line-3", daemon_stopped=True) is None
+
+
+async def test_a_name_lookup_that_hangs_is_given_up_and_named(monkeypatch):
+    def hang(*_):
+        released.wait()
+        raise socket.gaierror
+
+    released = threading.Event()
+    monkeypatch.setattr(socket, "getaddrinfo", hang)
+    monkeypatch.setattr(connection, "LOOKUP_TIMEOUT", 0.01)
+    monkeypatch.setattr(connection, "CONNECT_TIMEOUT", 0.01)
+    try:
+        assert "cannot look up the broker's name" in await check("mqtt://localhost")
+    finally:
+        released.set()

@@ -1,6 +1,11 @@
 import json
 import re
+from datetime import datetime
 
+import jinja2
+import pytest
+
+from readerd.service.mqtt import retained as retained_topics
 from readerd.testing import ClassicCard, SchlegelSimulator
 from tests.support.publishing import SCAN, STATE, STATUS, configured, publishing
 from tests.support.waiting import until
@@ -79,6 +84,7 @@ async def test_each_reader_is_a_device_in_home_assistant(broker):
         scanner = configs.pop("door_scanner")
         assert (scanner["topic"], scanner["value_template"]) == (SCAN, "{{ value_json.uid }}")
         for name, config in configs.items():
+            assert config["expire_after"] == 3 * retained_topics.REFRESH_INTERVAL == 180
             assert config["unique_id"] == "readerd:line-3:" + name.replace("_", ":")
             assert (config["state_topic"], config["availability"][0]) == (STATE, {"topic": STATUS})
 
@@ -87,3 +93,56 @@ async def test_each_reader_is_a_device_in_home_assistant(broker):
         await heard.client.publish("homeassistant/status", "online")
         await until(lambda: all(heard.on(topic) for topic in topics))
         assert all(heard.on(topic)[0].text == retained[topic] for topic in topics)
+
+
+async def test_states_are_repeated_so_that_sensors_do_not_expire(broker, monkeypatch):
+    monkeypatch.setattr(retained_topics, "REFRESH_INTERVAL", 0.01)
+    async with (
+        broker.listener() as heard,
+        publishing(broker.url, some("door"), home_assistant=True),
+    ):
+        await until(lambda: len(heard.on(STATE)) > 5)
+        assert len(heard.on(STATUS)) == 1
+
+
+@pytest.mark.parametrize(
+    ("age", "delay", "tag"),
+    [(0.1, None, "AA"), (2.9, None, "AA"), (31, None, ""), (1, 2.5, ""), (-60, None, "")],
+)
+async def test_the_scanner_can_drop_old_scans(broker, age, delay, tag):
+    options = {"home_assistant": True, "home_assistant_max_age": "3s"}
+    async with broker.listener() as heard, publishing(broker.url, some("door"), **options):
+        scanner = await heard.wait_for("homeassistant/tag/readerd_line-3/door_scanner/config")
+    sent = datetime.fromisoformat(time := "2026-03-02T09:00:00.250000Z").timestamp()
+    rendered = jinja2.Template(scanner.json["value_template"]).render(
+        value_json={"uid": "AA", "time": time, "delay": delay},
+        now=lambda: "now",
+        as_timestamp={"now": sent + age, time: sent}.get,
+    )
+    assert rendered == tag
+
+
+async def test_a_removal_is_repeated_until_home_assistant_has_started(broker, tmp_path):
+    options = {"journal": {"path": tmp_path / "events.db"}, "home_assistant": True}
+    topic = "homeassistant/sensor/readerd_line-3/gate_tag/config"
+
+    async def sent_after(action):
+        """Returns the messages on `topic`, once everything has been sent."""
+        heard.messages.clear()
+        await action
+        await heard.wait_for(STATUS, "online")
+        return [message.text and message.json["unique_id"] for message in heard.on(topic)]
+
+    for readers in (some("door", "gate"), some("door")):
+        async with broker.listener() as heard, publishing(broker.url, readers, **options):
+            await heard.wait_for(STATUS, "online")
+    async with broker.listener() as heard, publishing(broker.url, some("door"), **options):
+        announced_and_removed = ["readerd:line-3:gate:tag", ""]
+        await heard.wait_for(STATUS, "online")
+        assert [
+            one.text and one.json["unique_id"] for one in heard.on(topic)
+        ] == announced_and_removed
+        for expected in (announced_and_removed, []):
+            start = heard.client.publish("homeassistant/status", "online")
+            assert await sent_after(start) == expected
+        assert "gate" not in readers_in(await broker.retained())
