@@ -29,7 +29,7 @@ def test_pydantic_keeps_the_data_of_a_write_required(family):
 async def test_click_shows_why_a_value_is_refused():
     """Before 8.4, it drops the message of the ValueError that a converter function raises."""
     result = await process.readerd("history", "--since", "25:00")
-    assert "is no time" in result.err
+    assert "yesterday" in result.err  # from the list of forms that are accepted
 
 
 async def test_pymodbus_frames_a_request():

@@ -1,4 +1,4 @@
-"""Raw TCP to a serial-to-Ethernet converter, and the `connect` that all TCP clients share."""
+"""Raw TCP to a serial-to-Ethernet converter, and the name lookup that TCP clients share."""
 
 import asyncio
 import os
@@ -48,7 +48,7 @@ def describe(error: BaseException) -> str:
 async def connect(host: str, port: int) -> socket.socket:
     """Returns a connected, non-blocking socket with keepalive on. Raises OSError."""
     failure = OSError("the host has no address")
-    for family, kind, protocol, _, address in await _resolve(host, port):
+    for family, kind, protocol, _, address in await resolve(host, port):
         try:
             return await _connect_to(socket.socket(family, kind, protocol), address)
         except OSError as error:
@@ -56,16 +56,17 @@ async def connect(host: str, port: int) -> socket.socket:
     raise failure
 
 
-async def _resolve(host: str, port: int) -> list[Any]:
-    resolve = partial(socket.getaddrinfo, host, port, type=socket.SOCK_STREAM)
+async def resolve(host: str, port: int) -> list[Any]:
+    """Returns the host's addresses, as `getaddrinfo` does. Raises socket.gaierror."""
+    look_up = partial(socket.getaddrinfo, host, port, type=socket.SOCK_STREAM)
     try:
         ip_address(host)
     except ValueError:
         # Use a thread of its own. In a pool, a silent name server would delay other ports.
         with anyio.move_on_after(LOOKUP_TIMEOUT):
-            return await run_alone("lookup", resolve)
+            return await run_alone("lookup", look_up)
         raise socket.gaierror(socket.EAI_AGAIN, "the name lookup timed out") from None
-    return resolve(flags=socket.AI_NUMERICHOST)
+    return look_up(flags=socket.AI_NUMERICHOST)
 
 
 async def _connect_to(sock: socket.socket, address: tuple[object, ...]) -> socket.socket:

@@ -13,6 +13,7 @@ import serial.rfc2217
 import readerd
 from readerd.errors import OfflineError
 from readerd.links import tcp_line
+from readerd.links.image_modbus import ModbusLink
 from readerd.links.tcp_line import TcpLine
 from tests.support.receivers import Recorder, on_both_loops
 from tests.support.waiting import PATIENCE, expect, until
@@ -191,12 +192,14 @@ async def slow_name_server(monkeypatch):
         answer.wait(PATIENCE)
         return look_up("127.0.0.1", port, **options)
 
-    async def connect(seconds):
+    async def connect(seconds, scheme="tcp"):
         nonlocal skipped
         async with converter() as (url, _):
             monkeypatch.setattr(socket, "getaddrinfo", slow)
-            url = url.replace("127.0.0.1", "converter.invalid")
-            opening = asyncio.create_task(TcpLine.open(url, 9600, Recorder()))
+            url = url.replace("tcp://127.0.0.1", f"{scheme}://converter.invalid")
+            opening = asyncio.create_task(
+                TcpLine.open(url, 9600, Recorder()) if scheme == "tcp" else ModbusLink.open(url)
+            )
             await until(asked.is_set)
             skipped = seconds
             await asyncio.sleep(0.001)  # Lets every timer that is now overdue fire.
@@ -213,8 +216,9 @@ async def test_a_lookup_that_times_out_blames_the_name_server(slow_name_server):
 
 
 @pytest.mark.parametrize("seconds", [5, 20])
-async def test_a_name_that_resolves_slowly_connects(slow_name_server, seconds):
-    await slow_name_server(seconds)
+@pytest.mark.parametrize("scheme", ["tcp", "modbus"])
+async def test_a_name_that_resolves_slowly_connects(slow_name_server, scheme, seconds):
+    await slow_name_server(seconds, scheme)
 
 
 @pytest.mark.parametrize(
