@@ -19,6 +19,7 @@ MAX_FRAMES = 250_000
 MAX_LINE = 65536
 ARROWS: dict[Direction, str] = {"sent": ">", "received": "<"}
 
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]{0,32}[mK]")  # in text saved from a terminal
 _FIELD = re.compile(r"([a-z_]+):(.*)")
 _FRAME = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?)\s+([<>])\s+([0-9A-Fa-f][0-9A-Fa-f ]*)(?:#.*)?")
 
@@ -93,7 +94,8 @@ def read_text(file: BinaryIO, name: str) -> str:
     data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise UsageError(f"{name}: a capture has at most {MAX_BYTES >> 20} MiB")
-    return decode_text(data, errors="replace")  # a capture may be cut off inside a character
+    text = decode_text(data, errors="replace")  # a capture may be cut off inside a character
+    return _COLOUR_CODE.sub("", text)
 
 
 def is_capture(text: str) -> bool:

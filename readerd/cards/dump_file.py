@@ -59,8 +59,13 @@ def parse_dump(content: bytes, product: str | None = None) -> Dump:
         size = BLOCKS.get(product or "", 0) * BLOCK_SIZE
         return _from_mfd(content[:size] if size and not any(content[size:]) else content)
     try:
-        data = json.loads(content)
-    except (ValueError, RecursionError):
+        # Only a note can hold other than ASCII, so a wrong code page does no harm.
+        is_utf_8 = b"\0" not in content[:4]
+        data = json.loads(content.decode("utf-8-sig", "replace") if is_utf_8 else content)
+    except (ValueError, RecursionError) as error:
+        if isinstance(error, json.JSONDecodeError) and b"readerd-dump" in start:
+            cause = f"line {error.lineno} is not valid JSON ({error.msg})"
+            raise UsageError(f"the dump is damaged: {cause}") from None
         raise UsageError(
             "this is neither a dump in JSON nor an .mfd image of 320, 1024 or 4096 bytes"
         ) from None

@@ -105,3 +105,8 @@ def test_a_recording_stops_where_it_can_still_be_read(monkeypatch, limit, value)
     monkeypatch.setattr(form, limit, value)
     text = written({}, repeat(ENTRIES[0]), repeat("read"))
     assert 15 < len(parse_capture(read_text(io.BytesIO(text.encode()), "x")).entries) <= 20
+
+
+def test_colour_codes_from_a_terminal_are_dropped():
+    coloured = "".join(f"\x1b[1;32m{line}\x1b[0m\n" for line in VERSION_1.splitlines())
+    assert read_text(io.BytesIO(coloured.encode()), "x") == VERSION_1

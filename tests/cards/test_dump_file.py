@@ -44,7 +44,7 @@ def test_only_a_classic_has_an_image():
     ("content", "words"),
     [
         (b"", "neither"),
-        (VERSION_1[:1024], "neither"),
+        (VERSION_1[:1024], "damaged: line [0-9]+ is not valid JSON"),
         (b"[" * 100_000, "neither"),
         (bytes(MAX_DUMP_FILE + 1), "at most"),
         (b"{}", "not a readerd dump"),
@@ -85,3 +85,9 @@ def test_an_image_padded_with_zeros_is_cut_to_the_cards_size():
 def test_another_tools_format_is_named_even_at_an_images_size(text, name, encoding):
     with pytest.raises(UsageError, match=name):
         parse_dump(text.encode(encoding).ljust(4096)[:4096])
+
+
+def test_a_note_in_a_legacy_code_page_leaves_the_data_alone():
+    edited = VERSION_1.replace(b"the maker's block", "Tür".encode("cp1252"))
+    assert edited != VERSION_1
+    assert parse_dump(edited).contents() == parse_dump(VERSION_1).contents()
