@@ -55,6 +55,11 @@ class Processes:
         pids |= self._lockers(device)
         return [self._process(pid) for pid in sorted(pids - {0, os.getpid()})]
 
+    def has_other_readerd(self) -> bool:
+        """Whether any other readerd command runs, which could be a daemon on another socket."""
+        pids = {int(folder.name) for folder in self._folders} - {os.getpid()}
+        return any(self._process(pid).is_readerd for pid in pids)
+
     def has_deleted(self, path: str) -> bool:
         """Whether a process has a deleted file open that was at `path`."""
         return f"{real(path)} (deleted)" in self._descriptors

@@ -416,3 +416,25 @@ async def test_a_converter_in_telnet_mode(doctor):
     for report in [*reports, scan.err]:
         assert "set it to raw mode" in report
         assert "address and port" not in report
+
+
+async def test_a_running_daemon_reports_its_own_broker(doctor, reader, tmp_path, closed_port):
+    readers, mqtt = {"door": reader.settings()}, {"url": f"mqtt://127.0.0.1:{closed_port}"}
+    async with serving(load_config(write_config(tmp_path, readers, mqtt=mqtt))) as engine:
+        await until(lambda: "refused" in (engine.outputs.status("mqtt").reason or ""))
+        report = await doctor(readers=readers, status=1, mqtt=mqtt)
+    assert "fault    mqtt: failing: " in report
+    assert "broker:" not in report
+
+
+@pytest.mark.parametrize("is_stopped", [True, False])
+async def test_the_daemons_client_id_is_used_only_if_no_readerd_runs(
+    doctor, machine, monkeypatch, is_stopped
+):
+    async def check_broker(settings, node, *, daemon_stopped):
+        return f"{node} {daemon_stopped}"
+
+    monkeypatch.setattr("readerd.service.mqtt.check_broker", check_broker)
+    machine.process(900, "bash" if is_stopped else "readerd")
+    report = await doctor(at("absent"), status=1, node="hall", mqtt={"url": "mqtt://127.0.0.1"})
+    assert f"broker: hall {is_stopped}" in report

@@ -50,7 +50,9 @@ async def _show_all(checks: AsyncIterator[Report | str]) -> Report:
     return report
 
 
-async def _check_broker(config: Config) -> str | None:
+async def _check_broker(config: Config, is_stopped: bool) -> str | None:
     from readerd.service.mqtt import check_broker  # it needs an extra
 
-    return await check_broker(config.mqtt) if config.mqtt else None
+    if config.mqtt is None:
+        return None
+    return await check_broker(config.mqtt, config.node, daemon_stopped=is_stopped)

@@ -38,8 +38,14 @@ async def ask_daemon(socket: Path) -> HubStatus | Finding | None:
 
 
 def check_running(status: HubStatus, config: Config | None, machine: Machine) -> Report:
-    """Checks the journal and each reader, and that the daemon runs the readers of `config`."""
+    """Checks the journal, outputs and readers, and that the daemon runs those of `config`."""
     report = [("journal", _check_journal(status.journal, machine))]
+    for output in status.outputs:
+        if output.state != "ok":
+            text = ": ".join(filter(None, [output.state, output.reason]))
+            report.append((output.name, Finding("fault", text)))
+        elif output.type != "socket":  # it has just answered
+            report.append((output.name, Finding("ok", f"{output.address or 'it'} works")))
     for reader in status.readers:
         report += [(reader.name, finding) for finding in _check_reader(reader, machine)]
     running = {(reader.name, reader.driver, reader.port) for reader in status.readers}

@@ -16,8 +16,11 @@ from readerd.diagnosis.systemd_unit import ServiceUnit
 from readerd.diagnosis.usb_adapter_checks import driverless_adapters
 from readerd.rpc.paths import client_socket
 
-BrokerCheck = Callable[[Config], Awaitable[str | None]]
-"""Returns why the daemon cannot use the broker, or None. MQTT is in a higher layer."""
+BrokerCheck = Callable[[Config, bool], Awaitable[str | None]]
+"""Returns why the daemon cannot use the broker, or None. MQTT is in a higher layer.
+
+The flag says that no daemon runs, so that the check may use the daemon's own client id.
+"""
 
 
 async def run_checks(
@@ -32,7 +35,7 @@ async def run_checks(
     if service:
         socket = socket or socket_path(config, service)
     socket = client_socket(socket or (config.socket if config else None))
-    match await ask_daemon(socket):
+    match answer := await ask_daemon(socket):
         case HubStatus() as status:
             yield [("socket", Finding("ok", f"readerd {status.version} answers on {socket}"))]
             yield check_running(status, config, machine)
@@ -46,8 +49,11 @@ async def run_checks(
             yield check_socket_and_journal(config, service) if config else check_ports(machine)
             yield await try_readers(config, machine, probes) if config else []
     yield [("system", finding) for finding in driverless_adapters(machine, probes)]
-    if config and config.mqtt:
+    # A running daemon's own connection says more than a test login, and check_running reports it.
+    outputs = answer.outputs if isinstance(answer, HubStatus) else []
+    if config and config.mqtt and not any(output.type == "mqtt" for output in outputs):
+        is_stopped = answer is None and not machine.processes.has_other_readerd()
         finding = Finding("ok", "it accepts the login")
-        if cause := await check_broker(config):
+        if cause := await check_broker(config, is_stopped):
             finding = Finding("fault", cause, "check that it runs, and the settings under 'mqtt'")
         yield [("broker", finding)]
