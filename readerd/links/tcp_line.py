@@ -1,4 +1,4 @@
-"""Raw TCP to a serial-to-Ethernet converter, and the name lookup that TCP clients share."""
+"""Raw TCP to a serial-to-Ethernet converter or a Modbus device."""
 
 import asyncio
 import os
@@ -48,7 +48,7 @@ def describe(error: BaseException) -> str:
 async def connect(host: str, port: int) -> socket.socket:
     """Returns a connected, non-blocking socket with keepalive on. Raises OSError."""
     failure = OSError("the host has no address")
-    for family, kind, protocol, _, address in await resolve(host, port):
+    for family, kind, protocol, _, address in await _resolve(host, port):
         try:
             return await _connect_to(socket.socket(family, kind, protocol), address)
         except OSError as error:
@@ -56,7 +56,7 @@ async def connect(host: str, port: int) -> socket.socket:
     raise failure
 
 
-async def resolve(host: str, port: int) -> list[Any]:
+async def _resolve(host: str, port: int) -> list[Any]:
     """Returns the host's addresses, as `getaddrinfo` does. Raises socket.gaierror."""
     look_up = partial(socket.getaddrinfo, host, port, type=socket.SOCK_STREAM)
     try:
