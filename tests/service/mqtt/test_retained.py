@@ -146,3 +146,16 @@ async def test_a_removal_is_repeated_until_home_assistant_has_started(broker, tm
             start = heard.client.publish("homeassistant/status", "online")
             assert await sent_after(start) == expected
         assert "gate" not in readers_in(await broker.retained())
+
+
+async def test_only_the_latest_removals_are_kept(broker, monkeypatch):
+    monkeypatch.setattr(retained_topics, "MAX_REMOVED", 4)
+    readers = some("door", "gate", "dock")
+    async with (
+        broker.listener() as heard,
+        publishing(broker.url, readers, home_assistant=True) as engine,
+    ):
+        await heard.wait_for(STATUS, "online")
+        await engine.reconfigure(configured(broker.url, some("door")))
+        await heard.wait_for("readerd/line-3/dock/state", "")
+        assert readers_in(json.loads(engine.journal.recall("mqtt.removed"))) == ["dock"] * 4
