@@ -17,8 +17,8 @@ readers:
     dynamic: false          # true if a job waits for a tag
     crc: false
     # The tags.
-    page_size: 32           # or 64
     tag_size: 1023          # without it, a few reads find out each tag's size
+    # page_size: 64         # for tags of 2047 bytes or more, if tag_size is not set
     # For `readerd call pallet-in read_program program=order`. Each record is ADDRESS:COUNT.
     programs:
       order: {number: 1, records: ["5:7", "75:3", "312:17"]}

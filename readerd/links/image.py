@@ -2,6 +2,7 @@
 
 import asyncio
 from abc import abstractmethod
+from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
@@ -45,15 +46,15 @@ class Window:
 
 
 class ImageLink(Link):
-    """Reads and writes windows, one transfer at a time. Captures get only changed bytes.
+    """Reads and writes windows, one at a time for each unit. Captures get only changed bytes.
 
     Transfers raise OfflineError or ReaderTimeoutError.
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self._lock = asyncio.Lock()
-        self._transfer: asyncio.Future[bytes] | None = None
+        self._locks = defaultdict[int, asyncio.Lock](asyncio.Lock)
+        self._transfers: dict[int, asyncio.Future[bytes]] = {}  # the loop's references are weak
         self._captured: dict[Area, tuple[bytes, list[Tap]]] = {}
 
     @abstractmethod
@@ -65,13 +66,13 @@ class ImageLink(Link):
 
     async def read_inputs(self, window: Window) -> bytes:
         """Returns the window's inputs."""
-        data = window.ordered(await self._locked(lambda: self._read(window.inputs)))
+        data = window.ordered(await self._locked(window, lambda: self._read(window.inputs)))
         self._capture("received", window.inputs, window.label + data)
         return data
 
     async def read_outputs(self, window: Window) -> bytes:
         """Returns the window's outputs, which another program may have written."""
-        data = window.ordered(await self._locked(lambda: self._read(window.outputs)))
+        data = window.ordered(await self._locked(window, lambda: self._read(window.outputs)))
         self._capture("sent", window.outputs, window.label + data)
         return data
 
@@ -82,28 +83,34 @@ class ImageLink(Link):
         if len(data) != window.outputs.size:
             raise ValueError(f"{len(data)} bytes for a window of {window.outputs.size}")
         self._capture("sent", window.outputs, window.label + data)
-        await self._locked(lambda: self._write(window.outputs, window.ordered(data)))
+        await self._locked(window, lambda: self._write(window.outputs, window.ordered(data)))
 
     def lose(self, cause: str) -> OfflineError:
         """Marks the link as lost, and returns the error to raise."""
         self.mark_lost(cause)
         return OfflineError(self.lost.result())
 
-    async def _locked(self, transfer: Callable[[], Awaitable[bytes]]) -> bytes:
-        await self._lock.acquire()
+    async def _locked(self, window: Window, transfer: Callable[[], Awaitable[bytes]]) -> bytes:
+        unit = window.inputs.unit
+        lock = self._locks[unit]
+        await lock.acquire()
         if self.lost.done():
-            self._lock.release()
+            lock.release()
             raise OfflineError(self.lost.result())
+
+        def unlock(done: asyncio.Future[bytes]) -> None:
+            if not done.cancelled():
+                done.exception()  # mark it as retrieved: the caller may have been cancelled
+            lock.release()
+
         # Hold the lock until the transfer ends, even if the caller is cancelled.
         # Otherwise a later write could overtake this one.
-        self._transfer = asyncio.ensure_future(transfer())
-        self._transfer.add_done_callback(self._unlock)
-        return await asyncio.shield(self._transfer)
+        task = self._transfers[unit] = asyncio.ensure_future(transfer())
+        task.add_done_callback(unlock)
+        return await asyncio.shield(task)
 
-    def _unlock(self, transfer: asyncio.Future[bytes]) -> None:
-        if not transfer.cancelled():
-            transfer.exception()  # mark it as retrieved: the caller may have been cancelled
-        self._lock.release()
+    async def _wait_for_transfers(self) -> None:
+        await asyncio.shield(asyncio.gather(*self._transfers.values(), return_exceptions=True))
 
     def _capture(self, direction: Direction, area: Area, data: bytes) -> None:
         if not self.taps:

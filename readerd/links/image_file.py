@@ -72,8 +72,8 @@ class FileLink(ImageLink):
     async def close(self) -> None:
         self.mark_lost("the port was closed")
         with anyio.move_on_after(1, shield=True):
-            async with self._lock:
-                await anyio.to_thread.run_sync(self._file.close, abandon_on_cancel=True)
+            await self._wait_for_transfers()
+            await anyio.to_thread.run_sync(self._file.close, abandon_on_cancel=True)
 
     async def _read(self, area: Area) -> bytes:
         return self._require_complete(area, await self._in_thread(lambda: self._file.read(area)))

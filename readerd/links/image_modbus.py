@@ -1,12 +1,13 @@
-"""A process image in Modbus/TCP registers. Only `open_image` imports this, since it needs an extra.
+"""A process image in Modbus/TCP registers. It needs an extra, so only `open_image` imports it.
 
-pymodbus makes and parses the frames. Its client is left out: it reconnects by itself, sets no
-keepalive, and tells the cause of a failure only to its log.
+pymodbus builds and parses the frames. Its client is not used, because it reconnects by itself,
+sets no keepalive, and reports the cause of a failure only in its log.
 """
 
 import asyncio
 import logging
 import struct
+from time import monotonic
 from typing import Self
 
 from pymodbus.exceptions import ModbusException
@@ -24,6 +25,10 @@ from readerd.links.tcp_line import TcpLine
 
 TIMEOUT = 2.0
 _TIMEOUTS_IN_A_ROW = 3
+_SHORTEST_HOLD = 0.03
+_LAST_READ = 0.005
+_SEND_AGAIN = (5, 6)  # these exceptions mean "not now"; repeating a read or a write is harmless
+_BUSY_PAUSE = 0.02
 _HEADER = struct.Struct(">HHH")  # transaction, protocol, length of the rest
 _LENGTHS = range(3, 255)
 _EXCEPTIONS = {
@@ -31,6 +36,7 @@ _EXCEPTIONS = {
     2: "it has no such registers",
     3: "it refuses the value",
     4: "it failed",
+    5: "it is still working on the request",
     6: "it is busy",
     10: "the gateway has no path to it",
     11: "it does not answer the gateway",
@@ -42,6 +48,12 @@ if logging.getLogger("pymodbus").level == logging.NOTSET:
 
 
 class ModbusLink(ImageLink):
+    """One TCP connection, shared by all units behind a PLC or gateway.
+
+    Not every server takes several requests at once, so they normally go out one by one. Once a
+    reply is overdue, the other units go ahead, so that a silent unit does not blind them.
+    """
+
     _line: TcpLine
 
     def __init__(self, url: str) -> None:
@@ -51,11 +63,14 @@ class ModbusLink(ImageLink):
         self._buffer = b""
         self._transaction = 0
         self._timeouts = 0
-        self._reply: asyncio.Future[ModbusPDU | None] | None = None
+        self._answered_at = monotonic()
+        self._sending = asyncio.Lock()
+        self._pending: dict[int, asyncio.Future[ModbusPDU | None]] = {}
+        self._round_trips: dict[int, float] = {}
 
     @classmethod
     async def open(cls, url: str) -> Self:
-        """`url` has its port number. Raises OfflineError, with the cause."""
+        """Connects to `url`, which includes the port number. Raises OfflineError."""
         link = cls(url)
         link._line = await TcpLine.open(url, 0, link)
         return link
@@ -66,7 +81,8 @@ class ModbusLink(ImageLink):
 
     def line_lost(self, cause: str) -> None:
         self.mark_lost(cause)
-        self._answer(None)
+        for transaction in list(self._pending):
+            self._pending.pop(transaction).set_result(None)
 
     def data_received(self, data: bytes) -> None:
         self._buffer += data
@@ -79,8 +95,9 @@ class ModbusLink(ImageLink):
                 if len(self._buffer) < end:
                     return
                 frame, self._buffer = self._buffer[:end], self._buffer[end:]
-                if transaction == self._transaction:  # or else it is late
-                    self._answer(self._framer.handleFrame(frame, 0, 0)[1])
+                if transaction in self._pending:  # otherwise it came after its timeout
+                    reply = self._framer.handleFrame(frame, 0, 0)[1]
+                    self._pending.pop(transaction).set_result(reply)
             except (ValueError, ModbusException):
                 self.line_lost(f"{self._url}: what it sends is not Modbus/TCP")
         if self.lost.done():
@@ -103,19 +120,11 @@ class ModbusLink(ImageLink):
         return data
 
     async def _request(self, area: Area, request: ModbusPDU) -> ModbusPDU:
-        if self.lost.done():
-            raise OfflineError(self.lost.result())
-        loop = asyncio.get_running_loop()
-        self._transaction = self._transaction % 0xFFFF + 1
-        request.transaction_id = self._transaction
-        self._reply = loop.create_future()
-        deadline = loop.call_later(TIMEOUT, self._answer, None)
-        self._line.write(self._framer.buildFrame(request))
-        reply = await self._reply
-        deadline.cancel()
-        if reply is None:
-            raise self._why_no_reply(area)
-        self._timeouts = 0
+        give_up_at = monotonic() + TIMEOUT
+        reply = await self._send(area.unit, request)
+        while reply.exception_code in _SEND_AGAIN and monotonic() < give_up_at:
+            await asyncio.sleep(_BUSY_PAUSE)
+            reply = await self._send(area.unit, request)
         if reply.function_code & 0x7F != request.function_code:
             raise self.lose(f"{self._url}: it answers another function than the one asked for")
         if reply.isError():
@@ -127,14 +136,39 @@ class ModbusLink(ImageLink):
             )
         return reply
 
-    def _why_no_reply(self, area: Area) -> Exception:
-        cause = f"{self._url}: unit {area.unit} does not answer"
+    async def _send(self, unit: int, request: ModbusPDU) -> ModbusPDU:
+        """Sends the request once, and returns its reply, which may be an exception."""
+        pending: asyncio.Future[ModbusPDU | None] = asyncio.get_running_loop().create_future()
+        async with self._sending:
+            if self.lost.done():
+                raise OfflineError(self.lost.result())
+            request.transaction_id = self._transaction = self._transaction % 0xFFFF + 1
+            self._pending[self._transaction] = pending
+            self._line.write(self._framer.buildFrame(request))
+            sent_at = monotonic()
+            await asyncio.wait([pending], timeout=self._hold_time(unit))
+        # Wait once more after the deadline: if this process was stalled, the reply may be unread.
+        for timeout in (sent_at + TIMEOUT - monotonic(), _LAST_READ):
+            if not pending.done():
+                await asyncio.wait([pending], timeout=max(0, timeout))
+        self._pending.pop(request.transaction_id, None)
+        reply = pending.result() if pending.done() else None
+        if reply is None:
+            raise self._timeout_error(unit)
+        self._timeouts, self._answered_at = 0, monotonic()
+        self._round_trips[unit] = self._answered_at - sent_at
+        return reply
+
+    def _hold_time(self, unit: int) -> float:
+        """Returns how long other units wait for this one's reply: longer behind a slow gateway."""
+        others = (seconds for other, seconds in self._round_trips.items() if other != unit)
+        return min(TIMEOUT, max(_SHORTEST_HOLD, 2 * min(others, default=0)))
+
+    def _timeout_error(self, unit: int) -> Exception:
+        cause = f"{self._url}: unit {unit} does not answer"
         self._timeouts += 1
-        # One silent unit must not cost its neighbours their connection.
-        if self.lost.done() or self._timeouts >= _TIMEOUTS_IN_A_ROW:
+        # Reconnect only if no unit answers. Silent units must not disconnect their neighbours.
+        silence = monotonic() - self._answered_at
+        if self.lost.done() or min(self._timeouts, silence / TIMEOUT) >= _TIMEOUTS_IN_A_ROW:
             return self.lose(cause)
         return ReaderTimeoutError(cause)
-
-    def _answer(self, reply: ModbusPDU | None) -> None:
-        if self._reply and not self._reply.done():
-            self._reply.set_result(reply)

@@ -180,3 +180,41 @@ async def test_a_file_that_hangs_is_lost(tmp_path, monkeypatch):
             await link.read_inputs(WINDOW)
         over.set()
         assert link.lost.done()
+
+
+async def test_a_busy_unit_is_asked_again_but_not_for_ever(monkeypatch):
+    busy = "TT 0000 0003 09 90 06"
+    async with plc(busy, busy, "TT 0000 0006 09 10 0006 0002", *[busy] * 99) as (link, requests):
+        await link.write_outputs(WINDOW, bytes.fromhex("0A0B0C0D"))
+        assert [one[6:] for one in requests] == ["00 00 00 0B 09 10 00 06 00 02 04 0A 0B 0C 0D"] * 3
+        monkeypatch.setattr(image_modbus, "TIMEOUT", 0.5)
+        with pytest.raises(OfflineError, match="it is busy"):
+            await link.write_outputs(WINDOW, bytes(4))
+        assert not link.lost.done()
+
+
+def window_of(unit):
+    return Window(Area(4, 4, unit, "input"), Area(12, 4, unit))
+
+
+async def test_a_silent_unit_does_not_hold_up_its_neighbour(monkeypatch):
+    monkeypatch.setattr(image_modbus, "TIMEOUT", 3600)
+    late = "0001 0000 0007 02 04 04 1111 1111 | TT 0000 0007 09 04 04 3333 3333"
+    async with plc("", "TT 0000 0007 09 04 04 2222 2222", late) as (link, requests):
+        silent = asyncio.create_task(link.read_inputs(window_of(2)))
+        await until(lambda: requests)
+        async with asyncio.timeout(30):
+            assert await link.read_inputs(WINDOW) == b"\x22" * 4
+            assert not silent.done()
+            assert await link.read_inputs(WINDOW) == b"\x33" * 4
+            assert await silent == b"\x11" * 4
+
+
+async def test_several_silent_units_do_not_end_the_connection(monkeypatch):
+    async with plc("TT 0000 0007 09 04 04 2222 2222", *[""] * 4) as (link, _):
+        await link.read_inputs(WINDOW)
+        monkeypatch.setattr(image_modbus, "TIMEOUT", 0.5)
+        reads = [link.read_inputs(window_of(unit)) for unit in (1, 2, 3)]
+        errors = await asyncio.gather(*reads, return_exceptions=True)
+        assert {type(error) for error in errors} == {ReaderTimeoutError}
+        assert not link.lost.done()

@@ -1,6 +1,7 @@
 """Every Balluff job: `await reader.call(Read(address=0, count=16))`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
@@ -168,7 +169,8 @@ class InitialiseCrc(_WriteCommand):
         usable = memory.USABLE_WITH_CRC[self.tag_size]
         if len(self.data) > usable:
             raise UsageError(f"data: with CRC_16, a tag of {self.tag_size} bytes holds {usable}")
-        return self._job(0, usable, data=self.data.ljust(usable, b"\0"))
+        job = self._job(0, usable, data=self.data.ljust(usable, b"\0"))
+        return replace(job, page_size=memory.page_size_of(self.tag_size))
 
 
 class ReadProgram(BalluffCommand[HexBytes]):

@@ -12,7 +12,7 @@ from readerd.drivers.balluff import commands as cmd
 from readerd.drivers.balluff.access import BisC
 from readerd.drivers.balluff.decoder import BalluffDecoder
 from readerd.drivers.balluff.exchange import Exchange
-from readerd.drivers.balluff.memory import MAX_SIZE
+from readerd.drivers.balluff.memory import MAX_PROGRAM_BYTES, MAX_SIZE
 from readerd.drivers.balluff.programs import Programs
 from readerd.drivers.balluff.settings import BalluffSettings
 from readerd.drivers.balluff.sightings import Stay, TagTracker
@@ -39,6 +39,7 @@ class _Head(NamedTuple):
 
     tracker: TagTracker
     programs: Programs
+    usable_size: int | None
 
 
 # The heads by link and input area. A copy, and what the processor stores, affect both of its heads.
@@ -73,7 +74,7 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
         super().attach(link)
         self._exchange = Exchange(link, self.settings, self.host, self._tracker)
         self._programs = Programs(self.settings.programs)
-        self._head = _Head(self._tracker, self._programs)
+        self._head = _Head(self._tracker, self._programs, self.settings.usable_size)
         _heads.setdefault(link, {})[self.settings.window().inputs] = self._head
 
     async def set_up(self) -> Identity:
@@ -169,14 +170,51 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
             case cmd.InitialiseCrc(tag_size=None):
                 command = command.model_copy(update={"tag_size": self.settings.tag_size})
             case cmd.StoreProgram():
-                for _, programs in self._both_heads():
+                for _, programs, _ in self._both_heads():
                     programs.check_store(command)
             case cmd.ReadProgram() | cmd.WriteProgram():
                 command = self._programs.resolve(command)
                 if store := self._programs.missing(int(command.program)):
                     await self._run(store)
+                if isinstance(command, cmd.WriteProgram):
+                    command = await self._fill_last_block(command)
         command.job()
+        self._check_end(command)
         return command
+
+    async def _fill_last_block(self, command: cmd.WriteProgram) -> cmd.WriteProgram:
+        """Pads the data for a program of unknown length with the bytes that the tag holds.
+
+        Data moves in whole blocks. If the program is longer than the data, the padding is written.
+        """
+        size = len(command.data)
+        padded = min(size + -size % self.settings.framing.block, MAX_PROGRAM_BYTES)
+        if padded == size or self._programs.records(int(command.program)):
+            return command
+        old = await self._run(cmd.ReadProgram(program=command.program, count=padded))
+        self._selected = self._selected or self._tracker.stay  # `old` belongs to this tag alone
+        if self._selected is None:
+            raise NoCardError("write_program: the tag has left", code=NO_TAG)
+        return cmd.WriteProgram(program=command.program, data=command.data + old[size:])
+
+    def _check_end(self, command: cmd.BalluffCommand[Any]) -> None:
+        """Refuses a write past the known end of the tag, where the addresses might wrap around."""
+        stay = self._tracker.stay
+        size = self.settings.usable_size or (stay and stay.size) or MAX_SIZE
+        match command:
+            case cmd.Write():
+                end = command.address + len(command.data)
+            case cmd.Copy():
+                end = command.address + command.count
+                if other := self._other_head():
+                    size = min(size, other.usable_size or size)
+            case cmd.WriteProgram():
+                records = self._programs.records(int(command.program))
+                end = max((record.address + record.count for record in records), default=0)
+            case _:
+                return
+        if end > size:
+            raise UsageError(f"byte {end - 1} is past the end of the tag, which has {size} bytes")
 
     async def _run(self, command: cmd.BalluffCommand[Any]) -> bytes:
         if isinstance(command, cmd.StoreProgram):
@@ -194,7 +232,7 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
             self._programs.stored[command.program] = command.records
         elif isinstance(command, cmd.StoreAutoReadAddress):
             self._must_store_auto_read = False
-            for tracker, _ in self._both_heads():
+            for tracker, *_ in self._both_heads():
                 tracker.auto_read_address = command.address
             if command.address != (self.settings.auto_read_address or 0):
                 advice = f"set 'auto_read_address: {command.address}' for both heads"

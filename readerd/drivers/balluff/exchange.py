@@ -65,7 +65,7 @@ class Exchange:
             outputs = await self._read_outputs()
             # Nothing is written until the inputs look like a processor's.
             self._require_health(inputs.header | (In.BB if outputs[0] & Out.GR else 0))
-            self._handshake = Handshake(self._framing, self._settings.page_size, outputs)
+            self._handshake = Handshake(self._framing, self._settings.tag_page_size, outputs)
             if is_first_time or not inputs.is_idle or outputs != self._handshake.outputs:
                 await self._reset(inputs)
 
@@ -247,9 +247,12 @@ class Exchange:
                     self._tracker.recheck_uid()
                 self._sampled_at = monotonic()
                 counters.frames += 1
+                if In.BB not in inputs.header and any(inputs.data) and self._in_ground_state:
+                    self._tracker.warn_unreadable(raw)
                 return inputs
             counters.bad_frames += 1
             if is_last_poll:
+                self._tracker.warn_unreadable(raw)
                 raise ReaderError(
                     "the buffer's two headers keep differing; "
                     "check double_header, buffer_size, swap_bytes and input_address"

@@ -31,6 +31,8 @@ class Job:
     flow: Flow
     count: int = 0
     data: bytes = b""
+    page_size: int | None = None
+    """Overrides the head's, for a job that names its tag's size."""
 
 
 class Handshake:
@@ -48,7 +50,9 @@ class Handshake:
         """How many bytes of a write have been put into `outputs`."""
         self.error: ReaderdError | None = None
         self._framing = framing
-        self._header = Out(outputs[0] & Out.TI) | (Out.CT if page_size == 64 else Out(0))
+        self._page_size = page_size
+        self._header = Out(outputs[0] & Out.TI)
+        self._set_page_size(page_size)
         self._data = outputs[1 : 1 + framing.block]
         self._toggle = In(0)
         self._rest: _Steps | None = None
@@ -67,6 +71,7 @@ class Handshake:
         """Starts a job. `inputs` are the latest, and must show an idle head."""
         self.received, self.sent, self.error = b"", 0, None
         self._toggle = inputs.header & In.TO
+        self._set_page_size(job.page_size or self._page_size)
         self._begin(self._run(job))
 
     def reset(self) -> None:
@@ -83,6 +88,9 @@ class Handshake:
                 self._rest.send(inputs)
             except StopIteration:
                 self._rest = self.waits_for = None
+
+    def _set_page_size(self, size: int) -> None:
+        self._header = self._header | Out.CT if size == 64 else self._header & ~Out.CT
 
     def _begin(self, steps: _Steps) -> None:
         self._rest = steps

@@ -30,6 +30,11 @@ def _check_number_or_name(value: object) -> object:
 NumberOrName = Annotated[ProgramNumber | str, BeforeValidator(_check_number_or_name)]
 
 
+def page_size_of(tag_size: int) -> int:
+    """Returns the size of the pages of a tag with so many bytes."""
+    return 64 if tag_size > 1023 else 32
+
+
 def check_end(address: int, count: int) -> None:
     """Raises ValueError if the range ends past the highest address of any tag."""
     if address + count > MAX_SIZE:

@@ -9,7 +9,14 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from readerd.drivers.balluff.codec import Framing
-from readerd.drivers.balluff.memory import Address, Program, TagSize, check_end
+from readerd.drivers.balluff.memory import (
+    USABLE_WITH_CRC,
+    Address,
+    Program,
+    TagSize,
+    check_end,
+    page_size_of,
+)
 from readerd.drivers.settings import ReaderSettings, beside_file
 from readerd.links.image import Area, Window
 from readerd.links.image_port import image_path, is_modbus, modbus_url
@@ -41,7 +48,7 @@ class BalluffSettings(ReaderSettings):
     double_header: bool = True
     """The buffer's last byte repeats its first."""
     page_size: Literal[32, 64] = 32
-    """The size of the tags' pages."""
+    """The size of the tags' pages, if `tag_size` is not set."""
     dynamic: bool = False
     """The processor is in dynamic mode, where a job waits for a tag."""
     dynamic_wait: Duration = Field(default=10.0, gt=0, le=3600)
@@ -117,6 +124,16 @@ class BalluffSettings(ReaderSettings):
         """The layout of the head's buffer."""
         return Framing(self.buffer_size, self.double_header)
 
+    @property
+    def tag_page_size(self) -> int:
+        """The page size that jobs announce."""
+        return page_size_of(self.tag_size) if self.tag_size else self.page_size
+
+    @property
+    def usable_size(self) -> int | None:
+        """The bytes of a tag that jobs can address, if `tag_size` is set."""
+        return USABLE_WITH_CRC[self.tag_size] if self.tag_size and self.crc else self.tag_size
+
     def uid_range(self, auto_read_address: int) -> range:
         """Returns the tag addresses whose bytes are the uid."""
         start = auto_read_address if self.uid_address is None else self.uid_address
@@ -143,6 +160,8 @@ class BalluffSettings(ReaderSettings):
 
     def ineffective(self) -> dict[str, str]:
         unused = {"hold": "the head reports departures; to ignore a tag that returns, set debounce"}
+        if self.page_size != self.tag_page_size:
+            unused["page_size"] = f"tags of this tag_size have pages of {self.tag_page_size} bytes"
         if not self.dynamic:
             unused["dynamic_wait"] = "jobs wait for a tag only with 'dynamic: yes'"
         jobs = ("dynamic_wait", "programs", "tag_size", "page_size") if self.listen_only else ()

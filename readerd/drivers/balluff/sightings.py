@@ -19,6 +19,9 @@ class Stay:
     uid_bytes: bytes | None = None
     """What `uid_range` holds now, if that is known. A write changes this, and not the uid."""
     size: int | None = None
+    """The usable bytes, once reads have found them."""
+    checked_to: int = 0
+    """The addresses up to this one are known not to wrap around to the start."""
 
 
 class TagTracker:
@@ -37,6 +40,7 @@ class TagTracker:
         self._interrupted: Stay | None = None
         self._must_recheck = False
         self._rechecked_for = b""
+        self._has_warned = False
 
     @property
     def needs_uid(self) -> bool:
@@ -71,6 +75,12 @@ class TagTracker:
             # The buffer changed, so the tag may have been swapped. Check only once for the same
             # content, because a processor may clear the buffer after each job.
             self._must_recheck, self._rechecked_for = True, inputs.data
+
+    def warn_unreadable(self, raw: bytes) -> None:
+        """Logs the first buffer that does not look like a processor's."""
+        if not self._has_warned:
+            self._has_warned = True
+            self._host.log.warning("the inputs were not understood", bytes=raw.hex(" ").upper())
 
     def identify(self, data: bytes) -> None:
         """Takes the bytes in the uid's range, and announces the tag if it is a new one."""

@@ -8,7 +8,7 @@ from math import ceil
 from typing import TypeVar
 
 from readerd.cards.iso14443_4 import Block, BlockProtocol, Dialogue, FrameSize, Parameters
-from readerd.drivers.access import CardAccess, require_uid
+from readerd.drivers.access import CardAccess
 from readerd.drivers.parsec import commands
 from readerd.drivers.parsec.card_search import TIMER_MARGIN, RadioField
 from readerd.drivers.parsec.commands.base import BlockExchange
@@ -119,7 +119,7 @@ class TypeA(TypeAAccess):
         await self._field.run(commands.MfValue.checked(values))
 
     async def enter_protocol(self) -> None:
-        require_uid(await self._field.find("iso14443a", self.tag.uid), self.tag.uid)
+        await self._field.select("iso14443a", self.tag.uid)
         ats = await self._field.run(commands.Rats(frame_size=self._frame_size))
         card = Parameters.from_ats(ats)
         await asyncio.sleep(card.guard + TIMER_MARGIN)
@@ -147,7 +147,7 @@ class TypeB(CardAccess):
         try:
             answer = await blocks.transceive(apdu)
         except CardError as error:
-            await self._require_card()
+            await self._field.select("iso14443b", self.tag.uid)
             raise CardError("the card did not answer the APDU", code=error.code) from None
         self._blocks = blocks
         return answer
@@ -163,10 +163,7 @@ class TypeB(CardAccess):
         card = Parameters.from_atqb(bytes.fromhex(self.tag.details["atqb"]))
         if card is None:
             raise UnsupportedError("this card does not speak ISO 14443-4, so it takes no APDUs")
-        await self._require_card()
+        await self._field.select("iso14443b", self.tag.uid)
         pupi = bytes.fromhex(self.tag.uid)
         await self._field.run(commands.Attrib(pupi=pupi, frame_size=self._frame_size))
         return _BlockTransport(self._field, commands.ExchangeBlockB, card, self._frame_size)
-
-    async def _require_card(self) -> None:
-        require_uid(await self._field.find("iso14443b", self.tag.uid), self.tag.uid)

@@ -11,6 +11,7 @@ from typing import Literal
 
 from readerd.cards.identify import type_a_tag
 from readerd.command import R
+from readerd.drivers.access import require_uid
 from readerd.drivers.parsec import commands as cmd
 from readerd.drivers.parsec.commands.base import BlockExchange, Mode
 from readerd.drivers.parsec.commands.general import TICK
@@ -123,6 +124,12 @@ class RadioField:
         except NoCardError:
             self.invalidate()
             raise
+
+    async def select(self, mode: Mode, uid: str) -> Tag:
+        """Selects the card `uid`. Raises NoCardError or WrongCardError."""
+        tag = await self.find(mode, uid)
+        require_uid(tag, uid)
+        return tag
 
     async def _prepare(self, mode: Mode) -> None:
         await (self.restart(mode) if self._needs_reset else self.use(mode))

@@ -1,15 +1,16 @@
 """The Parsec driver: set-up, polling, commands and card selection."""
 
+from functools import partial
 from time import monotonic
 from typing import Any, cast
 
 from readerd.cards.iso14443_4 import FrameSize
-from readerd.cards.ultralight import page_danger
 from readerd.command import Command, R
 from readerd.drivers.access import CardAccess
 from readerd.drivers.base import Host, StreamDriver
 from readerd.drivers.card_selection import find_card
 from readerd.drivers.inspection import Decoder, Identity
+from readerd.drivers.page_guard import page_danger, page_danger_on_card
 from readerd.drivers.parsec import access
 from readerd.drivers.parsec import commands as cmd
 from readerd.drivers.parsec.autodetect import Autodetector
@@ -17,11 +18,12 @@ from readerd.drivers.parsec.bus import Bus, bus_of
 from readerd.drivers.parsec.card_search import RadioField
 from readerd.drivers.parsec.codec import ANYONE, Frame, ParsecCodec
 from readerd.drivers.parsec.commands.base import Mode
+from readerd.drivers.parsec.commands.type_a import READ
 from readerd.drivers.parsec.decoder import ParsecDecoder
 from readerd.drivers.parsec.exchange import Exchange
 from readerd.drivers.parsec.probe import ParsecProbe, identity_of
 from readerd.drivers.parsec.settings import ParsecSettings, Technology
-from readerd.drivers.parsec.sightings import Listener
+from readerd.drivers.parsec.sightings import Listener, Unreadable
 from readerd.drivers.parsec.statuses import BAD_REQUESTS
 from readerd.errors import ReaderError, UnsupportedError, UsageError
 from readerd.events import Tag
@@ -47,7 +49,7 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
         if settings.address or is_tcp(settings.port):  # the faster model has only USB
             self.baud = settings.baud or _BUS_BAUD
         self._bus = Bus()
-        self._exchange = Exchange(settings.address, host.counters)
+        self._exchange = Exchange(settings.address, host.counters, Unreadable(host).warn)
         self._autodetector = Autodetector(settings, self._exchange, host.counters)
         self._field = RadioField(self._exchange, settings.power)
         self._listener = Listener(settings, host)
@@ -109,6 +111,25 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
         if isinstance(command, cmd.SoftReset) and is_on_fast_bus:
             return "the reader falls back to its factory speed, which is not that of its bus"
         return command.danger()
+
+    async def card_danger(self, command: Command[Any]) -> str:
+        page: int | None = None
+        if isinstance(command, cmd.ExchangeBlockA):
+            page = command.written_page
+        elif isinstance(command, cmd.WriteMfBlock):
+            page = command.block if command.unit == "page" or self._field.holds_ultralight else None
+        if page is None:
+            return ""
+        # Read in the mode of the command itself, because switching modes might reset the card.
+        is_raw = isinstance(command, cmd.ExchangeBlockA)
+
+        async def read(start: int) -> bytes:
+            if is_raw:
+                return await self.execute(cmd.ExchangeBlockA(data=bytes([READ, start])))
+            return await self.execute(cmd.ReadMfBlock(block=start))
+
+        select = partial(self._field.select, "iso14443a" if is_raw else "mifare")
+        return await page_danger_on_card(page, read, select)
 
     async def execute(self, command: Command[R]) -> R:
         if isinstance(command, cmd.Config):

@@ -9,6 +9,7 @@ from readerd.drivers.parsec import commands
 from readerd.drivers.parsec.codec import CRC_FORMS, HOST, OVERHEAD, Crc, Frame, encode
 from readerd.drivers.parsec.commands import ParsecCommand
 from readerd.drivers.parsec.probe import holds_info
+from readerd.drivers.parsec.sightings import POLLS
 from readerd.drivers.parsec.statuses import BAD_REQUESTS, NOT_SUPPORTED
 from readerd.errors import ReaderError, ReaderTimeoutError
 from readerd.links.base import Counters
@@ -28,11 +29,17 @@ class Exchange:
 
     link: StreamLink[Frame]
 
-    def __init__(self, address: int, counters: Counters) -> None:
+    def __init__(
+        self,
+        address: int,
+        counters: Counters,
+        on_unreadable: Callable[[Frame, str], None] | None = None,
+    ) -> None:
         self.address = address
         self.crc: Crc = CRC_FORMS[0]
         self.synchronized = False
         self._counters = counters
+        self._on_unreadable = on_unreadable
         self._markers = (b"step" + (number % 0x10000).to_bytes(2) for number in count())
 
     in_step = property(fset=lambda self, value: setattr(self, "synchronized", value))
@@ -69,6 +76,8 @@ class Exchange:
             result = command.decode(reply.data)
         except ValueError as error:
             self._counters.bad_frames += 1
+            if self._on_unreadable and type(command) in POLLS:
+                self._on_unreadable(reply, str(error))
             raise ReaderError(f"{command.NAME}: the reply makes no sense: {error}") from None
         self.synchronized = True
         return cast(R, result)

@@ -1,7 +1,6 @@
-"""Follows another host's polling of one reader. No I/O and no clock."""
+"""Follows another host's polling, and logs replies that make no sense. No I/O and no clock."""
 
-from contextlib import suppress
-
+from readerd.cards.classic import BLOCK_SIZE
 from readerd.cards.identify import type_a_tag
 from readerd.drivers.base import Host
 from readerd.drivers.parsec import commands as cmd
@@ -10,8 +9,28 @@ from readerd.drivers.parsec.commands.type_a import INCOMPLETE_UID, cascade
 from readerd.drivers.parsec.settings import ParsecSettings
 from readerd.events import Tag
 
-_RETURNS_TAG = {command.CODE: command for command in (cmd.ActivateA, cmd.RequestB, cmd.SlotMarker)}
+POLLS = (cmd.ActivateA, cmd.RequestB, cmd.SlotMarker)
+_RETURNS_TAG = {command.CODE: command for command in POLLS}
+_REPLIES_BEFORE_WARNING = 10
 _FREE_LENGTH_REPLY = {command.CODE for command in cmd.COMMANDS if isinstance(command.REPLY, range)}
+
+
+class Unreadable:
+    """Logs the first frame that a reader sends and readerd does not understand."""
+
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        self._has_warned = False
+
+    def warn(self, frame: Frame, cause: str, *, redact: bool = False) -> None:
+        """Logs the frame's bytes; with `redact`, only its header."""
+        if not self._has_warned:
+            self._has_warned = True
+            # Data of a block's length may be the late reply to a read, and hold keys.
+            is_secret = redact or len(frame.data) == BLOCK_SIZE
+            shown = frame.raw[: -2 - len(frame.data)] if is_secret else frame.raw
+            data = shown.hex(" ").upper() + " ..." * is_secret
+            self._host.log.warning("a reply was not understood", cause=cause, bytes=data)
 
 
 class Listener:
@@ -25,6 +44,8 @@ class Listener:
         self._host = host
         self._request: Frame | None = None
         self._free_reply_unanswered = False
+        self._unreadable = Unreadable(host)
+        self._replies_without_request = 0
         self._atqa: int | None = None
         self._levels: list[bytes] = []
 
@@ -33,7 +54,7 @@ class Listener:
         request, self._request = self._request, None
         if frame.is_request:
             if frame.target == self._settings.address:
-                self._request = frame
+                self._request, self._replies_without_request = frame, 0
             # An unanswered request's reply may still come. One of free length can look like a uid.
             self._free_reply_unanswered |= (
                 request is not None and request.code in _FREE_LENGTH_REPLY
@@ -42,10 +63,21 @@ class Listener:
             is_sure, self._free_reply_unanswered = not self._free_reply_unanswered, False
             crc = self._settings.crc or frame.crc
             if request and is_sure and not frame.code and request.crc == frame.crc == crc:
-                with suppress(ValueError):
-                    tag = self._tag_in(request, frame.data)
-                    if tag and tag.technology in self._settings.technologies:
-                        self._host.seen(tag)
+                self._on_reply(request, frame)
+            self._replies_without_request += 1
+            if self._replies_without_request > _REPLIES_BEFORE_WARNING:
+                cause = "no request to this address is heard; check the wiring and 'address'"
+                self._unreadable.warn(frame, cause, redact=True)
+
+    def _on_reply(self, request: Frame, reply: Frame) -> None:
+        try:
+            tag = self._tag_in(request, reply.data)
+        except ValueError as error:
+            self._host.counters.bad_frames += 1
+            self._unreadable.warn(reply, str(error))
+            return
+        if tag and tag.technology in self._settings.technologies:
+            self._host.seen(tag)
 
     def _tag_in(self, request: Frame, data: bytes) -> Tag | None:
         if request.code in _RETURNS_TAG:

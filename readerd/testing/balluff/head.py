@@ -36,7 +36,7 @@ class Firmware:
     def usable(self, tag: SimulatedCard) -> int:
         """Returns how many of the tag's bytes a job can address."""
         size = len(tag.memory)
-        page = 64 if size > 1023 else 32
+        page = _page_size(tag)
         return size // page * (page - 2) if self.crc else size
 
 
@@ -153,7 +153,10 @@ class Head:
             yield
         if self.tag is None:
             raise _Failed(0x09 if self.fault else 0x01)
-        if (64 if self._header & CT else 32) != self._firmware.page_size:
+        if (64 if self._header & CT else 32) not in (
+            self._firmware.page_size,
+            _page_size(self.tag),
+        ):
             raise _Failed(failure)
         if max(map(sum, ranges)) > self._firmware.usable(self.tag):
             raise _Failed(0x20)
@@ -233,6 +236,10 @@ class Head:
         level = self._header & TI
         while self._header & TI == level:
             yield
+
+
+def _page_size(tag: SimulatedCard) -> int:
+    return 64 if len(tag.memory) > 1023 else 32
 
 
 def _pairs(data: bytes) -> list[tuple[int, int]]:

@@ -28,7 +28,7 @@ class BalluffProcessor:
 
     Options that are also settings mean the same. `simultaneous`: reads hand data over as it
     comes. `toggle_returns`: TO goes back to 0 after each job. `timed`: tags are as slow as the
-    manual says.
+    manual says. A job must announce `page_size`, or the page size that its tag's size implies.
     """
 
     def __init__(

@@ -1,11 +1,12 @@
 """Processors and gateways that differ from the simulator where the manual leaves room."""
 
 import pytest
+from structlog.testing import capture_logs
 
 import readerd
 from readerd.links.image_modbus import ModbusLink
-from readerd.testing.balluff import BalluffProcessor, BalluffSimulator
-from readerd.testing.balluff.head import Head, _Failed
+from readerd.testing.balluff import BalluffProcessor, BalluffSimulator, BisCTag
+from readerd.testing.balluff.head import Firmware, Head, _Failed
 from tests.support.balluff import GR, UID, filled_tag, head_on, record_jobs, with_tag
 from tests.support.waiting import expect, until
 
@@ -74,3 +75,85 @@ async def test_one_head_cannot_spoil_the_others_programs():
             for reader in (first, second, first):
                 await reader.call("read_program", program="lot")
             assert [job[:2] for job in jobs] == ["06", "21", "21"]
+
+
+class Wrapping(bytearray):
+    """A tag's memory that takes any address, modulo its length."""
+
+    def __getitem__(self, at):
+        return super().__getitem__(at if isinstance(at, slice) else at % len(self))
+
+    def __setitem__(self, at, value):
+        super().__setitem__(at if isinstance(at, slice) else at % len(self), value)
+
+
+@pytest.mark.parametrize("make", [filled_tag, lambda size: BisCTag(size=size)])
+@pytest.mark.parametrize("size", [128, 511, 512, 2047])
+async def test_a_write_never_wraps_around_to_the_start_of_a_tag(monkeypatch, size, make):
+    monkeypatch.setattr(Firmware, "usable", lambda firmware, tag: 8192)
+    tag = make(size)
+    tag.memory = Wrapping(tag.memory)
+    async with with_tag(head_on(), tag) as (reader, _, _), reader.transaction() as card:
+        await card.write(size - 2, b"ok")
+        before = bytes(tag.memory)
+        for address in (size - 1, size, 8000):
+            with pytest.raises(readerd.UsageError, match="set tag_size") as caught:
+                await card.write(address, b"\0\0")
+            assert (caught.value.outcome, tag.memory) == ("not_written", before)
+
+
+@pytest.mark.parametrize("content", [bytes(8192), bytes(range(128)) * 64], ids=["blank", "repeats"])
+async def test_a_large_tag_is_not_taken_for_one_that_wraps(content):
+    tag = BisCTag(size=8192)
+    tag.memory[:] = content
+    async with with_tag(head_on(), tag) as (reader, _, _), reader.transaction() as card:
+        await card.write(4095, b"ab")
+    assert tag.memory == content[:4095] + b"ab" + content[4097:]
+
+
+async def test_commands_do_not_write_past_a_configured_size():
+    head, programs = head_on(), {"far": {"number": 1, "records": ["510:2"]}}
+    async with with_tag(head, tag_size=511, programs=programs) as (reader, _, tag):
+        before = bytes(tag.memory)
+        for name, parameters in [
+            ("write", {"address": 510, "data": b"ab"}),
+            ("copy", {"address": 510, "count": 2}),
+            ("write_program", {"program": "far", "data": b"ab"}),
+        ]:
+            with pytest.raises(readerd.UsageError, match="byte 511 is past the end") as caught:
+                await reader.call(name, **parameters)
+            assert (caught.value.outcome, tag.memory) == ("not_written", before)
+
+
+@pytest.mark.parametrize("length", [25, 27])
+async def test_short_data_for_an_unknown_program_changes_no_other_byte(length):
+    head = head_on()
+    head._head._firmware.programs[1] = bytes.fromhex("6400 1B00 FFFF FFFF")  # 27 bytes from 100 on
+    async with with_tag(head) as (reader, _, tag):
+        expected = tag.memory[:100] + b"x" * length + tag.memory[100 + length :]
+        await reader.call("write_program", program=1, data=b"x" * length)
+    assert tag.memory == expected
+
+
+@pytest.mark.parametrize("settings", [{"tag_size": 2048}, {"tag_size": 2048, "page_size": 32}, {}])
+async def test_the_page_size_follows_the_tags_size(settings):
+    head, written = head_on(crc=True, buffer_size=128), []
+    async with with_tag(head, filled_tag(2048), **settings) as (reader, _, _):
+        head.on_request = written.append
+        await reader.call("initialise_crc", force=True, **({} if settings else {"tag_size": 2048}))
+        assert written[0][0] & 0x80 and written[0][1:6] == bytes.fromhex("12 0000 C007")
+        await reader.call("read", address=0, count=1)
+        assert bool(written[-1][0] & 0x80) == bool(settings)
+
+
+async def test_inputs_that_are_not_understood_are_logged_once_with_their_bytes(tmp_path):
+    (tmp_path / "image").write_bytes(bytes.fromhex("50 81 4C 41 00 00 81 01") + bytes(24))
+    reader = {"driver": "balluff", "port": f"image://{tmp_path}/image", "timeout": "10ms"}
+    with capture_logs() as logs:
+        async with readerd.start({"readers": {"door": reader}}) as hub:
+
+            async def has_tried_again():
+                return (await hub.status()).readers[0].bad_frames > 15
+
+            await until(has_tried_again)
+    assert [log["bytes"] for log in logs if "bytes" in log] == ["50 81 4C 41 00 00 81 01"]

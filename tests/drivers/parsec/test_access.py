@@ -124,3 +124,41 @@ async def test_a_power_cut_in_a_transaction_fails_one_step():
             await selected.increment(4, 1)
         assert failure.value.outcome == "not_written"
         assert await selected.decrement(4, 3) == 7
+
+
+def card_of(pages):
+    """An NTAG with so many pages. 60 and 234 are sizes that readerd does not know."""
+    card = UltralightCard(model={45: "ntag213", 135: "ntag215"}.get(pages, "ntag216"))
+    if pages != card.pages:
+        card.pages = pages
+        card.memory[:] = card.memory[:-20].ljust(1000, b"\0")[: 4 * pages - 20] + card.memory[-20:]
+    return card
+
+
+@pytest.mark.parametrize("raw", [False, True])
+@pytest.mark.parametrize(
+    ("pages", "allowed", "refused"),
+    [(45, [16, 39], 40), (60, [39], 56), (135, [41, 129], 130), (234, [41, 130, 225], 233)],
+)
+async def test_a_vendor_write_is_judged_by_the_selected_card(pages, allowed, refused, raw):
+    card, data = card_of(pages), b"\1\2\3\xff"
+
+    async def write(page, **force):
+        if raw:
+            return await door.call("exchange_block_a", data=bytes([0xA2, page]) + data, **force)
+        return await door.call("write_mf_block", block=page, data=data, **force)
+
+    async with holding(card) as (_, door), door.transaction() as selected:
+        card._authenticated = True
+        for page in allowed:
+            await write(page)
+            assert card.memory[4 * page :][:4] == data
+        assert card._authenticated
+        before = bytes(card.memory)
+        with pytest.raises(readerd.GuardError, match=f"page {refused} "):
+            await write(refused)
+        assert card.memory == before
+        await write(refused, force=True)
+        assert card.memory != before
+        with pytest.raises(readerd.UsageError):
+            await selected.write(refused, data)

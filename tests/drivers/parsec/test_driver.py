@@ -3,6 +3,7 @@
 import asyncio
 
 import pytest
+from structlog.testing import capture_logs
 
 import readerd
 from readerd.drivers.parsec import driver
@@ -202,3 +203,13 @@ async def test_a_card_left_in_the_block_protocol_is_found_and_none_is_left_halte
         async with online(reader, **FAST) as (_, events):
             await expect(events, f"arrived {card.uid}")
         assert card.state == "idle"
+
+
+async def test_a_poll_reply_that_is_not_understood_is_logged_once_with_its_bytes():
+    odd = encode(0, h("0400 08 666666"), "with_stx")
+    with capture_logs() as logs:
+        async with ParsecSimulator() as reader, online(reader, **FAST) as (_, events):
+            send, no_card = reader.send, encode(1, b"", "with_stx")
+            reader.send = lambda data: send(odd if data == no_card else data)
+            await expect(events, "offline")
+    assert [log["bytes"] for log in logs if "bytes" in log] == [odd.hex(" ").upper()]

@@ -5,9 +5,10 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from readerd.cards.classic import BLOCK_SIZE, FACTORY_KEY, block_danger
-from readerd.cards.ultralight import PAGE_SIZE, page_danger
+from readerd.cards.ultralight import PAGE_SIZE
 from readerd.command import CardBytes, KeyBytes, R
 from readerd.drivers.packing import Bytes, Choice, Number
+from readerd.drivers.page_guard import page_danger
 from readerd.drivers.parsec.commands.base import CardCommand, FourBytes
 from readerd.drivers.parsec.commands.type_a import WRITE_BLOCK, WRITE_PAGE
 from readerd.drivers.parsec.statuses import TABLE

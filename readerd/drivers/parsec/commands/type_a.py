@@ -7,9 +7,9 @@ from pydantic import Field
 from readerd.cards.classic import block_danger
 from readerd.cards.identify import type_a_tag
 from readerd.cards.iso14443_4 import FRAME_SIZES, FrameSize
-from readerd.cards.ultralight import page_danger
 from readerd.command import CardBytes, R
 from readerd.drivers.packing import Bytes, Choice, Number
+from readerd.drivers.page_guard import page_danger
 from readerd.drivers.parsec.codec import MAX_DATA
 from readerd.drivers.parsec.commands.base import BlockExchange, CardCommand, Cid, FourBytes
 from readerd.drivers.parsec.statuses import NO_ANSWER_IN_TIME, TABLE
@@ -17,7 +17,7 @@ from readerd.errors import NoCardError, ReaderdError
 from readerd.events import Tag
 from readerd.values import HexBytes
 
-WRITE_BLOCK, WRITE_PAGE = 0xA0, 0xA2
+READ, WRITE_BLOCK, WRITE_PAGE = 0x30, 0xA0, 0xA2
 _CARDS = Choice("cards", {"idle": 0x26, "all": 0x52})
 _LEVEL = Choice("level", {1: 0x93, 2: 0x95, 3: 0x97})
 _CASCADE_TAG = b"\x88"
@@ -144,11 +144,16 @@ class ExchangeBlockA(BlockExchange):
     crc: bool = True
     """Have the reader add the card's CRC, and check that of the answer."""
 
+    @property
+    def written_page(self) -> int | None:
+        """The page that an Ultralight would write if it got these bytes."""
+        shortest = {WRITE_BLOCK: 2, WRITE_PAGE: 6}.get(self.data[0])
+        return self.data[1] if shortest and len(self.data) >= shortest else None
+
     def danger(self) -> str:
-        if len(self.data) > 1 and self.data[0] == WRITE_BLOCK:
-            return block_danger(self.data[1]) or page_danger(self.data[1])
-        is_page_write = len(self.data) >= 6 and self.data[0] == WRITE_PAGE
-        return page_danger(self.data[1]) if is_page_write else ""
+        if (page := self.written_page) is None:
+            return ""
+        return (block_danger(page) if self.data[0] == WRITE_BLOCK else "") or page_danger(page)
 
     @classmethod
     def error(cls, status: int) -> ReaderdError:
