@@ -34,6 +34,11 @@ class Inputs:
     data: bytes
 
     @property
+    def is_working(self) -> bool:
+        """Whether the processor is ready and the head has no fault. If not, CP means nothing."""
+        return self.header & (In.BB | In.HF) == In.BB
+
+    @property
     def is_idle(self) -> bool:
         """Whether the head is ready and has no job: the manual's "ground state"."""
         return self.header & (In.BB | In.AA | In.AE | In.AF) == In.BB

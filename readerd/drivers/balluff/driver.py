@@ -14,6 +14,7 @@ from readerd.drivers.balluff.decoder import BalluffDecoder
 from readerd.drivers.balluff.exchange import Exchange
 from readerd.drivers.balluff.memory import MAX_PROGRAM_BYTES, MAX_SIZE
 from readerd.drivers.balluff.programs import Programs
+from readerd.drivers.balluff.reporter import Reporter
 from readerd.drivers.balluff.settings import BalluffSettings
 from readerd.drivers.balluff.sightings import Stay, TagTracker
 from readerd.drivers.balluff.statuses import NO_TAG
@@ -55,13 +56,23 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
 
     def __init__(self, settings: BalluffSettings, host: Host) -> None:
         super().__init__(settings, host)
-        self._tracker = TagTracker(settings, host)
+        self._reporter = Reporter(host)
+        self._tracker = TagTracker(settings, self._reporter)
         self._exchange: Exchange
         self._polling: asyncio.Task[None] | None = None
         self._selected: Stay | None = None
         self._warned_about: Stay | None = None
         self._has_taken_over = False
         self._must_store_auto_read = settings.auto_read_address is not None
+
+    @property
+    def can_be_asked(self) -> bool:
+        return True  # the image shows whether the head works, even with listen_only
+
+    @property
+    def is_reporting(self) -> bool:
+        stay = self._tracker.stay
+        return stay is None or stay.tag is not None
 
     @classmethod
     def decoder(cls, settings: BalluffSettings | None) -> Decoder:
@@ -72,7 +83,7 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
 
     def attach(self, link: ImageLink) -> None:
         super().attach(link)
-        self._exchange = Exchange(link, self.settings, self.host, self._tracker)
+        self._exchange = Exchange(link, self.settings, self.host, self._tracker, self._reporter)
         self._programs = Programs(self.settings.programs)
         self._head = _Head(self._tracker, self._programs, self.settings.usable_size)
         _heads.setdefault(link, {})[self.settings.window().inputs] = self._head
@@ -99,6 +110,9 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
             self._warn_no_uid(stay, str(error))
             return max(interval, _RETRY_UID_AFTER) if self._tracker.stay is stay else interval
         return interval
+
+    async def check_reporting(self) -> None:
+        """Does nothing, because `tend` has just read the head's state."""
 
     async def execute(self, command: Command[R]) -> R:
         job = cast(cmd.BalluffCommand[Any], command)

@@ -10,6 +10,7 @@ from typing import Any
 from readerd.drivers.balluff.codec import In, Inputs, Out
 from readerd.drivers.balluff.commands import BalluffCommand, Read
 from readerd.drivers.balluff.handshake import Flow, Handshake
+from readerd.drivers.balluff.reporter import Reporter
 from readerd.drivers.balluff.settings import BalluffSettings
 from readerd.drivers.balluff.sightings import Stay, TagTracker
 from readerd.drivers.balluff.statuses import NO_TAG
@@ -26,7 +27,8 @@ from readerd.links.image import ImageLink
 from readerd.links.image_port import is_modbus
 
 _SHORTEST_WAIT = 0.001
-_TIME_TO_FIND_A_TAG = 0.5
+# After a reset or a fault, the head may need this long to find a resting tag again.
+_RECOVERY_TIME = 1.0
 # In a longer gap between two polls, a tag may have been swapped or a PLC's job run unseen.
 _LONGEST_GAP = 1.0
 
@@ -38,7 +40,12 @@ class Exchange:
     """
 
     def __init__(
-        self, link: ImageLink, settings: BalluffSettings, host: Host, tracker: TagTracker
+        self,
+        link: ImageLink,
+        settings: BalluffSettings,
+        host: Host,
+        tracker: TagTracker,
+        reporter: Reporter,
     ) -> None:
         self.interrupted = False
         """While this is set, every call fails."""
@@ -54,6 +61,8 @@ class Exchange:
         self._written = b""
         self._first_wait = 0.0
         self._sampled_at = inf
+        self._reporter = reporter
+        self._recovering_until = inf
 
     async def take_over(self, is_first_time: bool) -> None:
         """Cancels any job that another program, or this one before a crash, left running.
@@ -123,7 +132,7 @@ class Exchange:
     async def _ready(self, inputs: Inputs, stay: Stay | None) -> Inputs:
         if not inputs.is_idle:
             inputs = await self._reset(inputs)
-            self._tracker.see(inputs)
+            self._see(inputs)
         if stay and self._tracker.stay is None:
             raise NoCardError("the tag has left", code=NO_TAG)
         if stay and self._tracker.stay is not stay:
@@ -135,9 +144,7 @@ class Exchange:
         self._tracker.invalidate_buffer()
         self._handshake.start(command.job(), idle)
         try:
-            self._tracker.see(
-                await self._run_handshake(command.seconds(), self._guard(command, stay))
-            )
+            self._see(await self._run_handshake(command.seconds(), self._guard(command, stay)))
         except NoCardError:
             # Reset the head now: in dynamic mode, the job would run on the next tag that comes.
             with suppress(ReaderdError):
@@ -158,7 +165,7 @@ class Exchange:
 
         def guard(inputs: Inputs) -> bool:
             nonlocal give_up_at
-            self._tracker.see(inputs, busy=True)
+            self._see(inputs, busy=True)
             if self._handshake.is_ending and In.BB in inputs.header:
                 return False
             self._require_health(inputs.header)
@@ -180,23 +187,34 @@ class Exchange:
         if not self._in_ground_state:
             inputs = await self._reset(inputs)
         self._require_health(inputs.header)
-        self._tracker.see(inputs)
+        self._see(inputs)
+        stay = self._tracker.stay
+        if stay is None or stay.tag:
+            self._reporter.still_there(stay.tag if stay else None)
         return inputs
+
+    def _see(self, inputs: Inputs, *, busy: bool = False) -> None:
+        self._tracker.see(inputs, busy=busy, recovering=self._is_recovering)
+
+    @property
+    def _is_recovering(self) -> bool:
+        return monotonic() < self._recovering_until
 
     async def _reset(self, before: Inputs) -> Inputs:
         self._in_ground_state, self._written = False, b""
-        if In.BB in before.header:
-            self._tracker.see(before, busy=True)
+        # While the head recovers, as from a reset that was cancelled, a clear CP proves nothing.
+        if before.is_working and (In.CP in before.header or not self._is_recovering):
+            self._see(before, busy=True)
+        had_tag = In.CP in before.header or self._tracker.stay is not None
         self._handshake.reset()
-        inputs = await self._run_handshake(0.0, lambda inputs: False)
-        self._in_ground_state = True
         self._tracker.invalidate_buffer()
         self._tracker.recheck_uid()
-        # A reset may make the head lose sight of a resting tag for a moment.
-        until = monotonic() + _TIME_TO_FIND_A_TAG
-        while In.CP in before.header and In.CP not in inputs.header and monotonic() < until:
+        inputs = await self._run_handshake(0.0, lambda inputs: False)
+        # Wait for the tag here, so that a transaction can go on with it.
+        while had_tag and inputs.is_working and self._is_recovering:
             await asyncio.sleep(self._settings.interval)
             inputs = await self._sample()
+        self._in_ground_state = True
         return inputs
 
     async def _run_handshake(self, seconds: float, guard: Callable[[Inputs], bool]) -> Inputs:
@@ -233,19 +251,18 @@ class Exchange:
         counters = self._host.counters
         deadline, wait = monotonic() + self._settings.timeout, _SHORTEST_WAIT
         while True:
-            is_last_poll = monotonic() > deadline
+            requested_at = monotonic()
+            is_last_poll = requested_at > deadline
             try:
                 raw = await self._link.read_inputs(self._window)
-            except ReaderTimeoutError:
-                counters.timeouts += 1
+            except ReaderdError as error:
+                counters.timeouts += isinstance(error, ReaderTimeoutError)
+                self._recovering_until = inf  # the processor may be restarting too
                 raise
             if self.interrupted:
                 raise OfflineError("the reader was stopped or lost")
             if inputs := self._framing.decode(raw):
-                if monotonic() - self._sampled_at > self._settings.interval + _LONGEST_GAP:
-                    self._tracker.invalidate_buffer()
-                    self._tracker.recheck_uid()
-                self._sampled_at = monotonic()
+                self._note_sample(inputs, requested_at)
                 counters.frames += 1
                 if In.BB not in inputs.header and any(inputs.data) and self._in_ground_state:
                     self._tracker.warn_unreadable(raw)
@@ -259,6 +276,20 @@ class Exchange:
                 )
             await asyncio.sleep(wait)
             wait = min(2 * wait, self._settings.interval)
+
+    def _note_sample(self, inputs: Inputs, requested_at: float) -> None:
+        now = monotonic()
+        if now - self._sampled_at > self._settings.interval + _LONGEST_GAP:
+            self._tracker.invalidate_buffer()
+            self._tracker.recheck_uid()
+        self._sampled_at = now
+        self._reporter.note_image(requested_at)
+        if not inputs.is_working:
+            self._recovering_until = inf
+        elif In.CP in inputs.header:
+            self._recovering_until = -inf
+        else:
+            self._recovering_until = min(self._recovering_until, now + _RECOVERY_TIME)
 
     def _require_health(self, header: In) -> None:
         if In.HF in header:

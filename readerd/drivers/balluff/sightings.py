@@ -1,12 +1,23 @@
 """Turns the "tag present" bit (CP) into arrivals and departures. No I/O and no clock."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 from readerd.drivers.balluff.codec import In, Inputs
 from readerd.drivers.balluff.settings import BalluffSettings
-from readerd.drivers.base import Host
 from readerd.events import Tag
+from readerd.log import Logger
 from readerd.values import to_hex
+
+
+class Listener(Protocol):
+    """The part of `Host` that the tracker uses."""
+
+    log: Logger
+
+    def announced(self, tag: Tag) -> None: ...
+
+    def left(self, uid: str) -> None: ...
 
 
 @dataclass(eq=False)
@@ -31,13 +42,16 @@ class TagTracker:
     `needs_uid` asks for a read job.
     """
 
-    def __init__(self, settings: BalluffSettings, host: Host) -> None:
+    def __init__(self, settings: BalluffSettings, host: Listener) -> None:
         self.stay: Stay | None = None
         self.auto_read_address = settings.auto_read_address or 0
         self._settings = settings
         self._host = host
         self._last_idle: Inputs | None = None
         self._interrupted: Stay | None = None
+        """The stay that a fault cut short. Its tag may still be there."""
+        self._present: Tag | None = None
+        """The tag that has been announced, and has not departed."""
         self._must_recheck = False
         self._rechecked_for = b""
         self._has_warned = False
@@ -49,9 +63,8 @@ class TagTracker:
 
     def restart(self) -> None:
         """Starts over on a new connection. The hub has already ended the presentation."""
-        if self.stay and self.stay.tag:
-            self._interrupted = self.stay
-        self.stay = self._last_idle = None
+        self._interrupt()
+        self._present = self._last_idle = None
 
     def invalidate_buffer(self) -> None:
         """Notes that a job may have changed the buffer."""
@@ -61,13 +74,19 @@ class TagTracker:
         """Asks for the uid to be read again, because the tag may have been swapped unseen."""
         self._must_recheck = self.stay is not None
 
-    def see(self, inputs: Inputs, *, busy: bool = False) -> None:
-        """Takes the latest inputs. `busy` says that a job of ours is running."""
+    def see(self, inputs: Inputs, *, busy: bool = False, recovering: bool = False) -> None:
+        """Takes the latest inputs.
+
+        `busy` says that a job of ours is running. `recovering` says that the head may not have
+        found a resting tag again after a fault, so that a clear CP is no departure.
+        """
         before = self._last_idle
         self._last_idle = inputs if inputs.is_idle and not busy else None
         if self._last_idle is None or (before and (before.header ^ inputs.header) & In.TO):
             before = None
-        if In.CP not in inputs.header:
+        if not inputs.is_working or (recovering and In.CP not in inputs.header):
+            self._interrupt()
+        elif In.CP not in inputs.header:
             self._end()
         elif self.stay is None:
             self._begin(inputs, is_auto_read=before is not None)
@@ -100,7 +119,10 @@ class TagTracker:
             stay.tag = earlier.tag
         else:
             stay.tag = Tag(to_hex(data), "bis_c", uid_kind="memory")
-        self._host.announced(stay.tag)
+        if self._present is not stay.tag:
+            self._depart()
+            self._present = stay.tag
+            self._host.announced(stay.tag)
 
     def wrote(self, address: int, data: bytes, *, confirmed: bool) -> None:
         """Notes a write to the tag that is there, so that it is not taken for another."""
@@ -130,11 +152,17 @@ class TagTracker:
         if len(data) == length and (is_auto_read or (is_as_before and self._settings.listen_only)):
             self.identify(data)
 
-    def _end(self) -> None:
+    def _interrupt(self) -> None:
         if self.stay and self.stay.tag:
-            self._host.left(self.stay.tag.uid)
+            self._interrupted = self.stay
+        self.stay = None
+
+    def _depart(self) -> None:
+        if self._present:
+            self._host.left(self._present.uid)
+        self._present = None
+
+    def _end(self) -> None:
+        self._depart()
         self.stay = self._interrupted = None
         self._must_recheck, self._rechecked_for = False, b""
-
-
-Watch = TagTracker

@@ -5,7 +5,7 @@ halted and woken instead.
 """
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Literal
 
@@ -18,6 +18,7 @@ from readerd.drivers.parsec.commands.general import TICK
 from readerd.drivers.parsec.commands.type_a import INCOMPLETE_UID, cascade
 from readerd.drivers.parsec.exchange import Exchange
 from readerd.drivers.parsec.settings import Technology
+from readerd.drivers.parsec.statuses import NO_CARD
 from readerd.errors import CardError, NoCardError, ReaderError, UnsupportedError
 from readerd.events import Tag
 
@@ -44,6 +45,8 @@ class RadioField:
         """The last SetTimeOut that the reader is known to hold."""
         self._halted: dict[str, Tag] = {}
         """The type A cards that polling has halted."""
+        self.was_garbled = False
+        """A card answered the last poll, but could not be read."""
         self._exchange = exchange
         self._power = power
         self._is_selected = False
@@ -104,10 +107,18 @@ class RadioField:
         self._needs_reset = self._is_selected = False
         self._halted.clear()
 
-    async def poll(self, technology: Technology, present: Iterable[Tag]) -> list[Tag]:
-        """Returns the cards of one technology. `present` are the tags to look for by uid too."""
+    async def poll(
+        self, technology: Technology, present: Iterable[Tag], on_tag: Callable[[Tag], None]
+    ) -> list[Tag]:
+        """Returns the cards of one technology. `present` are the tags to look for by uid too.
+
+        `on_tag` gets each type A card as soon as it answers, before the rest of the poll.
+        """
         await self._prepare(technology)
-        return await (self._poll_a(present) if technology == "iso14443a" else self._poll_b())
+        self.was_garbled = False
+        return await (
+            self._poll_a(present, on_tag) if technology == "iso14443a" else self._poll_b()
+        )
 
     async def find(self, mode: Mode, uid: str | None) -> Tag:
         """Selects the card `uid`, or any card if that is None. Raises NoCardError.
@@ -120,7 +131,7 @@ class RadioField:
                 return await self._find_a(uid)
             if tags := await self._poll_b():
                 return next((tag for tag in tags if tag.uid == uid), tags[0])
-            raise NoCardError("no card is on the reader", code=1)
+            raise NoCardError("no card is on the reader", code=NO_CARD)
         except NoCardError:
             self.invalidate()
             raise
@@ -134,12 +145,13 @@ class RadioField:
     async def _prepare(self, mode: Mode) -> None:
         await (self.restart(mode) if self._needs_reset else self.use(mode))
 
-    async def _poll_a(self, present: Iterable[Tag]) -> list[Tag]:
+    async def _poll_a(self, present: Iterable[Tag], on_tag: Callable[[Tag], None]) -> list[Tag]:
         found: dict[str, Tag] = {}
         try:
             tag = await self._wake(_WAKE_ALL)
             while tag.uid not in found and len(found) < MAX_CARDS:
                 found[tag.uid] = self._halted[tag.uid] = tag
+                on_tag(tag)
                 await self._halt()
                 tag = await self._wake(_WAKE_IDLE)
         except NoCardError:
@@ -147,7 +159,7 @@ class RadioField:
                 self._halted.clear()
                 return []
         except CardError:
-            pass
+            self.was_garbled = True
         # Select the missing cards by uid: a halted card that loses the anticollision halts again.
         known = {tag.uid: tag for tag in present if tag.technology == "iso14443a"} | self._halted
         for uid, tag in known.items():
@@ -218,6 +230,7 @@ class RadioField:
         except NoCardError:
             return []
         except CardError:
+            self.was_garbled = True
             found = await self._resolve_collision_b()
         with suppress(CardError):
             await self.run(cmd.RequestB())

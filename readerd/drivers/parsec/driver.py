@@ -1,5 +1,6 @@
 """The Parsec driver: set-up, polling, commands and card selection."""
 
+import asyncio
 from functools import partial
 from time import monotonic
 from typing import Any, cast
@@ -21,9 +22,10 @@ from readerd.drivers.parsec.commands.base import Mode
 from readerd.drivers.parsec.commands.type_a import READ
 from readerd.drivers.parsec.decoder import ParsecDecoder
 from readerd.drivers.parsec.exchange import Exchange
+from readerd.drivers.parsec.polling import Poller
 from readerd.drivers.parsec.probe import ParsecProbe, identity_of
 from readerd.drivers.parsec.settings import ParsecSettings, Technology
-from readerd.drivers.parsec.sightings import Listener, Unreadable
+from readerd.drivers.parsec.sightings import Listener
 from readerd.drivers.parsec.statuses import BAD_REQUESTS
 from readerd.errors import ReaderError, UnsupportedError, UsageError
 from readerd.events import Tag
@@ -49,16 +51,26 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
         if settings.address or is_tcp(settings.port):  # the faster model has only USB
             self.baud = settings.baud or _BUS_BAUD
         self._bus = Bus()
-        self._exchange = Exchange(settings.address, host.counters, Unreadable(host).warn)
+        self._poller = Poller(settings, host)
+        self._exchange = Exchange(settings.address, host.counters, self._poller)
         self._autodetector = Autodetector(settings, self._exchange, host.counters)
         self._field = RadioField(self._exchange, settings.power)
-        self._listener = Listener(settings, host)
+        self._scan_heard = asyncio.Event()
+        self._listener = Listener(settings, host, self._scan_heard.set)
         self._technologies = list(dict.fromkeys(settings.technologies))
         self._serial = b""
         self._frame_size: FrameSize = 64
         self._caller_sets_mode = False
         self._refreshed_at = 0.0
         self._faults = 0
+
+    @property
+    def can_be_asked(self) -> bool:
+        return True  # with listen_only, the other host's polls show whether the reader works
+
+    @property
+    def scan_time(self) -> float:
+        return self.settings.hold / 4  # for listen_only, where `hold` is a few polling intervals
 
     @classmethod
     def decoder(cls, settings: ParsecSettings | None) -> Decoder:
@@ -88,20 +100,31 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
         self._serial = bytes.fromhex(info.serial)
         self._frame_size = 256 if info.firmware > "3.5" else 64
         # A reader that answers but cannot poll must not count as online.
-        await self._poll(restart=True)
+        await self._poller.check(self._field)
+        self._refreshed_at = monotonic()
         return identity_of(info)
 
     async def tend(self) -> float:
         if self.settings.listen_only:
+            # The hub calls this when a tag has fallen silent. Return once the reader scans again.
+            if self._listener.expects_scans:
+                self._scan_heard.clear()
+                await self._scan_heard.wait()
             return await super().tend()
+        if monotonic() - self._refreshed_at > REFRESH_AFTER:
+            self._field.invalidate()
+            self._refreshed_at = monotonic()
         try:
-            self.host.polled(await self._poll())
+            await self._poller.poll(self._field)
             self._faults = 0
         except ReaderError:
             self._faults += 1
             if self._faults >= _FAULTS_IN_A_ROW:
                 raise
         return self.settings.interval
+
+    async def check_reporting(self) -> None:
+        """Does nothing, because `tend` has just polled the reader or heard it answer."""
 
     def danger(self, command: Command[Any]) -> str:
         # An Ultralight takes a block write too, as a write to the page of that number.
@@ -158,24 +181,6 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
                 await self._field.restart(self._technologies[0])
         finally:
             self._bus.leave(self._exchange)
-
-    async def _poll(self, *, restart: bool = False) -> list[Tag]:
-        if monotonic() - self._refreshed_at > REFRESH_AFTER:
-            self._field.invalidate()
-            self._refreshed_at = monotonic()
-        present = self.host.tags
-        found = []
-        for technology in self._technologies:
-            try:
-                if restart:
-                    await self._field.restart(technology)
-                found += await self._field.poll(technology, present)
-            except (ReaderError, UnsupportedError) as error:
-                message = f"cannot poll for {technology}: {error}"
-                raise ReaderError(message, code=error.code) from None
-        if {tag.uid for tag in present} - {tag.uid for tag in found}:
-            self._field.invalidate()
-        return found
 
     async def _restore_speed(self) -> None:
         wanted = self._autodetector.wanted_baud

@@ -1,8 +1,10 @@
 """Sends commands to one reader and matches the replies to them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import count
-from typing import Any, cast
+from time import monotonic
+from typing import Any, Protocol, cast
 
 from readerd.command import R
 from readerd.drivers.parsec import commands
@@ -12,11 +14,22 @@ from readerd.drivers.parsec.probe import holds_info
 from readerd.drivers.parsec.sightings import POLLS
 from readerd.drivers.parsec.statuses import BAD_REQUESTS, NOT_SUPPORTED
 from readerd.errors import ReaderError, ReaderTimeoutError
+from readerd.events import Tag
 from readerd.links.base import Counters
 from readerd.links.stream import StreamLink
 
 TIMEOUT = 0.5
 _RESTART_TIME = 0.1
+
+
+class PollObserver(Protocol):
+    """Gets the replies to polls that `Exchange.run` cannot return."""
+
+    def unreadable(self, frame: Frame, cause: str) -> None:
+        """The reply holds no valid tag."""
+
+    def late(self, tag: Tag, age: float) -> None:
+        """The reply came after its timeout, `age` seconds after the request."""
 
 
 class Exchange:
@@ -30,16 +43,14 @@ class Exchange:
     link: StreamLink[Frame]
 
     def __init__(
-        self,
-        address: int,
-        counters: Counters,
-        on_unreadable: Callable[[Frame, str], None] | None = None,
+        self, address: int, counters: Counters, observer: PollObserver | None = None
     ) -> None:
         self.address = address
         self.crc: Crc = CRC_FORMS[0]
         self.synchronized = False
         self._counters = counters
-        self._on_unreadable = on_unreadable
+        self._observer = observer
+        self._unanswered_poll: tuple[ParsecCommand[Any], float] | None = None
         self._markers = (b"step" + (number % 0x10000).to_bytes(2) for number in count())
 
     in_step = property(fset=lambda self, value: setattr(self, "synchronized", value))
@@ -49,9 +60,16 @@ class Exchange:
         self.address, self.crc, self.synchronized = address, crc, False
 
     def note_stray(self, frame: Frame) -> None:
-        """Counts a frame from this reader as bad if it has the other form of the CRC."""
-        if frame.answers(self.address) and frame.crc != self.crc:
+        """Takes a frame that no request was waiting for: a bad one, or a poll's late reply."""
+        if frame.target != HOST or not frame.answers(self.address):
+            return
+        if frame.crc != self.crc:
             self._counters.bad_frames += 1
+        elif self._unanswered_poll and self._observer:
+            # Replies come in order, so only the first one can be the poll's.
+            (poll, sent_at), self._unanswered_poll = self._unanswered_poll, None
+            with suppress(ValueError):
+                self._observer.late(poll.decode(frame.data), monotonic() - sent_at)
 
     async def run(self, command: ParsecCommand[R], card_time: float = 0.0) -> R:
         """Sends a command and returns its result. The reader may wait `card_time` for the card.
@@ -66,7 +84,12 @@ class Exchange:
         if not self.synchronized:
             await self._resynchronize()
         self.synchronized = False
-        reply = await self._request(command, lambda frame: True, card_time)
+        self._unanswered_poll, sent_at = None, monotonic()
+        try:
+            reply = await self._request(command, lambda frame: True, card_time)
+        except ReaderTimeoutError:
+            self._unanswered_poll = (command, sent_at) if isinstance(command, POLLS) else None
+            raise
         if reply.code:
             # The true reply may still follow these results: "bad request" can be the answer to
             # line noise, and "not supported" the answer to an earlier Test.
@@ -76,9 +99,9 @@ class Exchange:
             result = command.decode(reply.data)
         except ValueError as error:
             self._counters.bad_frames += 1
-            if self._on_unreadable and type(command) in POLLS:
-                self._on_unreadable(reply, str(error))
-            raise ReaderError(f"{command.NAME}: the reply makes no sense: {error}") from None
+            if self._observer and isinstance(command, POLLS):
+                self._observer.unreadable(reply, str(error))
+            raise ReaderError(f"{command.NAME}: invalid reply: {error}") from None
         self.synchronized = True
         return cast(R, result)
 

@@ -1,5 +1,7 @@
 """Follows another host's polling, and logs replies that make no sense. No I/O and no clock."""
 
+from collections.abc import Callable
+
 from readerd.cards.classic import BLOCK_SIZE
 from readerd.cards.identify import type_a_tag
 from readerd.drivers.base import Host
@@ -7,30 +9,22 @@ from readerd.drivers.parsec import commands as cmd
 from readerd.drivers.parsec.codec import Frame
 from readerd.drivers.parsec.commands.type_a import INCOMPLETE_UID, cascade
 from readerd.drivers.parsec.settings import ParsecSettings
+from readerd.drivers.parsec.statuses import NO_CARD
+from readerd.drivers.warn_once import WarnOnce
 from readerd.events import Tag
 
 POLLS = (cmd.ActivateA, cmd.RequestB, cmd.SlotMarker)
 _RETURNS_TAG = {command.CODE: command for command in POLLS}
+_SCANS = {*_RETURNS_TAG, cmd.RequestA.CODE}
 _REPLIES_BEFORE_WARNING = 10
 _FREE_LENGTH_REPLY = {command.CODE for command in cmd.COMMANDS if isinstance(command.REPLY, range)}
 
 
-class Unreadable:
-    """Logs the first frame that a reader sends and readerd does not understand."""
-
-    def __init__(self, host: Host) -> None:
-        self._host = host
-        self._has_warned = False
-
-    def warn(self, frame: Frame, cause: str, *, redact: bool = False) -> None:
-        """Logs the frame's bytes; with `redact`, only its header."""
-        if not self._has_warned:
-            self._has_warned = True
-            # Data of a block's length may be the late reply to a read, and hold keys.
-            is_secret = redact or len(frame.data) == BLOCK_SIZE
-            shown = frame.raw[: -2 - len(frame.data)] if is_secret else frame.raw
-            data = shown.hex(" ").upper() + " ..." * is_secret
-            self._host.log.warning("a reply was not understood", cause=cause, bytes=data)
+def warn_unreadable(warnings: WarnOnce, frame: Frame, cause: str, *, redact: bool = False) -> None:
+    """Logs a reply that readerd does not understand; with `redact`, only its header."""
+    # Data of a block's length may be the late reply to a read, and hold keys.
+    is_secret = redact or len(frame.data) == BLOCK_SIZE
+    warnings.unknown_report(cause, frame.raw[: -2 - len(frame.data)] if is_secret else frame.raw)
 
 
 class Listener:
@@ -39,12 +33,18 @@ class Listener:
     A reply has a meaning only right after its request, so both directions must be heard.
     """
 
-    def __init__(self, settings: ParsecSettings, host: Host) -> None:
+    def __init__(
+        self, settings: ParsecSettings, host: Host, on_scan: Callable[[], None] = lambda: None
+    ) -> None:
+        """`on_scan` is called whenever the reader has answered a poll, with or without a tag."""
+        self.expects_scans = False
+        """The other host has been heard to poll in vain, so it also polls an empty field."""
+        self._on_scan = on_scan
         self._settings = settings
         self._host = host
         self._request: Frame | None = None
         self._free_reply_unanswered = False
-        self._unreadable = Unreadable(host)
+        self._warnings = WarnOnce(host.log)
         self._replies_without_request = 0
         self._atqa: int | None = None
         self._levels: list[bytes] = []
@@ -55,6 +55,7 @@ class Listener:
         if frame.is_request:
             if frame.target == self._settings.address:
                 self._request, self._replies_without_request = frame, 0
+            self.expects_scans |= request is not None
             # An unanswered request's reply may still come. One of free length can look like a uid.
             self._free_reply_unanswered |= (
                 request is not None and request.code in _FREE_LENGTH_REPLY
@@ -64,17 +65,20 @@ class Listener:
             crc = self._settings.crc or frame.crc
             if request and is_sure and not frame.code and request.crc == frame.crc == crc:
                 self._on_reply(request, frame)
+            if request and request.code in _SCANS and frame.code in (0, NO_CARD):
+                self.expects_scans |= frame.code == NO_CARD
+                self._on_scan()
             self._replies_without_request += 1
             if self._replies_without_request > _REPLIES_BEFORE_WARNING:
                 cause = "no request to this address is heard; check the wiring and 'address'"
-                self._unreadable.warn(frame, cause, redact=True)
+                warn_unreadable(self._warnings, frame, cause, redact=True)
 
     def _on_reply(self, request: Frame, reply: Frame) -> None:
         try:
             tag = self._tag_in(request, reply.data)
         except ValueError as error:
             self._host.counters.bad_frames += 1
-            self._unreadable.warn(reply, str(error))
+            warn_unreadable(self._warnings, reply, str(error))
             return
         if tag and tag.technology in self._settings.technologies:
             self._host.seen(tag)

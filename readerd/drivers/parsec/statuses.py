@@ -10,6 +10,7 @@ from readerd.errors import (
     UnsupportedError,
 )
 
+NO_CARD = 1
 NO_ANSWER_IN_TIME = 27
 BAD_CRC = 43
 BAD_REQUESTS = (BAD_CRC, 44, 45, 46)

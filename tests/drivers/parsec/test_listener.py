@@ -62,8 +62,8 @@ async def test_listening_follows_each_reader_of_a_bus_and_writes_nothing():
     ("traffic", "shown"),
     [
         (POLL + say("0400 08 666666"), ["02 00 01 00 00 06 04 00 08 66 66 66"]),
-        (POLL + say("A0A1A2A3A4A5 FF078069 B0B1B2B3B4B5"), ["02 00 01 00 00 10 ..."]),
-        (say(CARD), ["02 00 01 00 00 07 ..."]),
+        (POLL + say("A0A1A2A3A4A5 FF078069 B0B1B2B3B4B5"), ["02 00 01 00 00 10"]),
+        (say(CARD), ["02 00 01 00 00 07"]),
         (POLL + say(CARD), []),
     ],
     ids=["no uid", "perhaps keys", "requests are not heard", "healthy"],
