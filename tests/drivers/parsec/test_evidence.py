@@ -104,15 +104,17 @@ async def test_listening_takes_only_answered_polls_for_evidence(fault):
             reader.wire.inject(traffic)
             await asyncio.sleep(0.05)
 
-    async with bus({}) as (reader,):
-        async with hub_for(bus_settings([reader], listen_only=True)) as (_, events):
-            await expect(events, "online")
-            await carry(POLL + NO_CARD, 0.3)
-            await carry(POLL + CARD, 0.2)
-            await carry(fault, 1.5)
-            await carry(POLL + CARD, 0.2)
-            await carry(POLL + NO_CARD, 1.2)
-            await carry(POLL + CARD, 0.1)
-            gone = f"departed {UID} timeout"
-            await expect(events, f"arrived {UID}", gone, f"arrived {UID} resumed", gone)
-            assert (await next_event(events)).fresh
+    async with (
+        bus({}) as (reader,),
+        hub_for(bus_settings([reader], listen_only=True)) as (_, events),
+    ):
+        await expect(events, "online")
+        await carry(POLL + NO_CARD, 0.3)
+        await carry(POLL + CARD, 0.2)
+        await carry(fault, 1.5)
+        await carry(POLL + CARD, 0.2)
+        await carry(POLL + NO_CARD, 1.2)
+        await carry(POLL + CARD, 0.1)
+        gone = f"departed {UID} timeout"
+        await expect(events, f"arrived {UID}", gone, f"arrived {UID} resumed", gone)
+        assert (await next_event(events)).fresh
