@@ -280,7 +280,8 @@ class Exchange:
     def _note_sample(self, inputs: Inputs, requested_at: float) -> None:
         now = monotonic()
         if now - self._sampled_at > self._settings.interval + _LONGEST_GAP:
-            self._tracker.invalidate_buffer()
+            if self._settings.listen_only:  # otherwise no job can have run but ours
+                self._tracker.invalidate_buffer()
             self._tracker.recheck_uid()
         self._sampled_at = now
         self._reporter.note_image(requested_at)

@@ -53,8 +53,6 @@ class Exchange:
         self._unanswered_poll: tuple[ParsecCommand[Any], float] | None = None
         self._markers = (b"step" + (number % 0x10000).to_bytes(2) for number in count())
 
-    in_step = property(fset=lambda self, value: setattr(self, "synchronized", value))
-
     def connect(self, address: int, crc: Crc) -> None:
         """Uses this address and form of the CRC from now on."""
         self.address, self.crc, self.synchronized = address, crc, False

@@ -73,6 +73,15 @@ def gateway(monkeypatch):
     return gate
 
 
+async def place_and_stall(head, gateway):
+    """The first image that shows the tag is held back."""
+    gateway.held = []
+    await until(lambda: gateway.held)
+    head.place(filled_tag())
+    gateway.release()
+    gateway.held = []
+
+
 async def test_a_tag_is_resumed_after_a_restart_however_its_uid_is_read():
     async def scenario(way):
         async with resting(*WAYS[way]) as (head, events, tag):
@@ -153,8 +162,7 @@ async def test_a_tag_whose_uid_cannot_be_read_for_a_while_is_resumed(monkeypatch
 @pytest.mark.parametrize("is_still_there", [False, True])
 async def test_an_overdue_image_gives_a_delay_unless_the_tag_stays(gateway, is_still_there):
     async with head_on() as head, online(head, interval="20ms") as (_, events):
-        head.place(filled_tag())
-        gateway.held = []
+        await place_and_stall(head, gateway)
         await until(lambda: gateway.held)
         await asyncio.sleep(1.2)
         if not is_still_there:
@@ -169,8 +177,7 @@ async def test_an_overdue_image_gives_a_delay_unless_the_tag_stays(gateway, is_s
 
 async def test_a_tag_in_nothing_but_overdue_images_arrives_with_a_delay(gateway):
     async with head_on() as head, online(head, interval="20ms") as (_, events):
-        head.place(filled_tag())
-        gateway.held = []
+        await place_and_stall(head, gateway)
         for _ in range(2):
             await until(lambda: gateway.held)
             await asyncio.sleep(1.1)
