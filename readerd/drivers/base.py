@@ -93,6 +93,11 @@ class Driver(ABC, Generic[S, L]):
         """Whether `check_reporting` gets an answer from the reader."""
         return not self.settings.listen_only
 
+    @property
+    def is_reporting(self) -> bool:
+        """False while the reader answers but cannot say which tag is there."""
+        return True
+
     @classmethod
     def decoder(cls, settings: S | None) -> Decoder | None:
         """Returns a decoder for captures. Without one there are none: keys could not be hidden."""

@@ -18,6 +18,7 @@ from tests.support.waiting import PATIENCE
 PRINTS = {
     "README.md": ["came to door"],
     "docs/python.md": ["kind='arrived'", "open for", "record ", "door online", "'inventory'"],
+    "docs/events.md": ["open for", "DB09746D None"],
     "docs/cards.md": ["sixteen letters."],
     "docs/testing.md": [None],
 }

@@ -92,6 +92,8 @@ class PresenceHost:
             yield
         finally:
             self._stated_since = None
+            if seconds > MAX_LIVE_AGE:
+                self._presence.distrust_pending()
 
     def seen(self, tag: Tag) -> Again | None:
         if self._must_queue() or self._waited_since() is not None:

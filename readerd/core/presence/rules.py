@@ -67,7 +67,7 @@ class TrackedTag:
     waited_since: float | None = None
     """Set while its sightings have all come from a backlog."""
     was_stored: bool = False
-    """That backlog is from before the connection, so the report of its exit may be lost."""
+    """That backlog was stored, so the report of the tag's exit may be missing from it."""
     had_fault: bool = False
     """The reader has failed since the last sighting."""
     verifying_since: float = -inf
@@ -203,7 +203,7 @@ class Presence:
             self._apply(known, Trigger.READER_WORKS, now)
 
     def distrust_pending(self) -> None:
-        """The backlog so far was stored before the connection, and may not be complete."""
+        """The backlog so far was stored by a converter or a driver, and may not be complete."""
         for known in self._in(*PENDING):
             known.was_stored = True
 

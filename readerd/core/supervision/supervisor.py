@@ -222,7 +222,8 @@ class Supervisor:
                     raise
             else:
                 timeouts = 0
-                if not (self._host.needs_check or self._needs_set_up):
+                needs_check = self._host.needs_check and self.driver.is_reporting
+                if not (needs_check or self._needs_set_up):
                     await self._sleep(delay)
             is_just_set_up = False
 
@@ -233,7 +234,9 @@ class Supervisor:
             is_just_set_up = True
         # This comes first because a polled reader needs no check, and its first poll shows that.
         delay = await self.driver.tend()
-        if self._host.needs_check:
+        if not self.driver.is_reporting:
+            self._host.reader_failed()
+        elif self._host.needs_check:
             if self.driver.can_be_asked and not is_just_set_up:
                 await self.driver.check_reporting()
             self._host.reader_works()
