@@ -44,6 +44,9 @@ class Host(Protocol):
         It is for reads that waited in the reader or the driver. The hub notices the other delays.
         """
 
+    def paused(self) -> AbstractContextManager[None]:
+        """The reader reports no tags during this block, so that time is no silence."""
+
     def seen(self, tag: Tag) -> Again | None:
         """The reader repeats this tag while it is there. Return the result from `on_report`."""
 

@@ -28,7 +28,7 @@ class Liveness:
         self.burst_since: float | None = None
         """Set while frames that came together after a silence are handled: when it began."""
         self.drain_time = _REMOTE_DRAIN_TIME if is_remote else _LOCAL_DRAIN_TIME
-        self._is_remote = is_remote
+        self.is_remote = is_remote
         self._timers = timers()
         self._backlog_since: float | None = None
         self._backlog_until = -inf
@@ -39,7 +39,7 @@ class Liveness:
         if stall is None:
             return self._backlog_since
         # A local port was drained until the stall. The network may have been stuck before it.
-        since = min(stall, self.live_at) if self._is_remote else stall
+        since = min(stall, self.live_at) if self.is_remote else stall
         return since if self._backlog_since is None else min(since, self._backlog_since)
 
     def expect_backlog(self, until: float = inf, since: float | None = None) -> None:
@@ -58,7 +58,7 @@ class Liveness:
         self._backlog_since = self.waited_since()
         if self._backlog_since is None:
             # On a local port, a short stall of our own explains why frames came together.
-            is_explained = self._timers.is_late and not self._is_remote
+            is_explained = self._timers.is_late and not self.is_remote
             if frames > 1 and now - self.live_at > MAX_LIVE_AGE and not is_explained:
                 self.burst_since = self.live_at
             if frames:

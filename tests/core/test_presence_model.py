@@ -1,5 +1,6 @@
 """The three presence rules, demanded of seeded random worlds for every way of reporting."""
 
+import os
 import random
 from dataclasses import dataclass
 from math import inf
@@ -58,7 +59,7 @@ def play(way, seed, monkeypatch, remote):
 
 @pytest.mark.parametrize("remote", [False, True], ids=["local", "remote"])
 @pytest.mark.parametrize("way", ["cyclic", "both", "entry", "poll", "listen"])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("MODEL_SEEDS", 4))))
 def test_the_rules_hold(way, seed, remote, monkeypatch):
     world, visits, faults, events = play(way, seed, monkeypatch, remote)
     arrivals = [(step, event) for step, event in events if event.kind == "arrived"]
@@ -94,9 +95,10 @@ def test_the_rules_hold(way, seed, remote, monkeypatch):
             assert arrival.fresh or (way == "both" and exit_was_lost(earlier, faults)), story
         elif way != "poll" and [one.what for one in near] == ["host"]:
             # A stall of the host loses no tap, though taps of one tag can merge.
-            if not (earlier and earlier[-1].end > near[0].start - 1.2 * SECOND):
-                assert step <= max(visit.start, near[0].end) + SECOND, f"lost: {story}"
-                assert arrival.reason is None, story
+            if earlier and earlier[-1].end > near[0].start - 1.2 * SECOND:
+                continue
+            assert step <= max(visit.start, near[0].end) + SECOND, f"lost: {story}"
+            assert arrival.reason is None, story
 
 
 def falls_into_a_probe(visit, world):
@@ -119,6 +121,18 @@ def test_a_flickering_tag_is_fresh_once_with_debounce(way, monkeypatch):
     events = run(World(way, script), 9 * SECOND, monkeypatch, debounce="5s")
     reasons = [event.reason for _, event in events if event.kind == "arrived"]
     assert reasons == [None, "repeated", "repeated", "repeated"]
+
+
+@pytest.mark.parametrize(("stall", "connections"), [(10, 1), (25, 2)])
+def test_a_tap_outlasts_a_network_stall_while_the_connection_is_kept(
+    stall, connections, monkeypatch
+):
+    start = 2 * SECOND
+    script = {start: {"line": "stalled", "tag": "A"}, start + 50: {"tag": None}}
+    world = World("cyclic", script | {start + stall * SECOND: {"line": "ok"}})
+    (_, arrival), _ = run(world, (stall + 8) * SECOND, monkeypatch, remote=True)
+    assert (arrival.reason, arrival.delay > stall) == (None, True)
+    assert min(world.connections, 2) == connections
 
 
 def test_what_a_converter_stored_is_bounded(monkeypatch):

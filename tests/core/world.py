@@ -34,6 +34,7 @@ class World:
         self.line = "ok"  # or "stalled", "noisy"
         self.host_runs = True
         self.socket = None
+        self.connections = 0
         self.probes = []
         """The steps at which the reader was told to start reporting."""
         self.to_host, self.to_reader = [], []
@@ -94,6 +95,7 @@ class _Selector(selectors.DefaultSelector):
 
     def select(self, timeout=None):
         world = self._world
+        world.now += 1e-6  # a turn of the loop takes time too
         end = world.now + (1 if timeout is None else timeout)
         while not (ready := super().select(0)) and world.now < end - 1e-9:
             world.step()
@@ -110,6 +112,7 @@ class _Line:
     def __init__(self, world, receiver):
         self._world = world
         self._socket, world.socket = socket.socketpair()
+        world.connections += 1
         read = lambda: receiver.data_received(self._socket.recv(1024))  # noqa: E731
         asyncio.get_running_loop().add_reader(self._socket, read)
 

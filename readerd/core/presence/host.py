@@ -95,6 +95,14 @@ class PresenceHost:
             if seconds > MAX_LIVE_AGE:
                 self._presence.distrust_pending()
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self.pause()
+        try:
+            yield
+        finally:
+            self.resume(None)
+
     def seen(self, tag: Tag) -> Again | None:
         if self._must_queue() or self._waited_since() is not None:
             self._report(partial(self._presence.seen, tag), "seen", tag.uid)

@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from datetime import UTC, datetime
 from functools import partial
+from math import inf
 from time import monotonic
 from typing import Any
 
@@ -16,7 +17,7 @@ from readerd.core.journal import Journal
 from readerd.core.presence.host import PresenceHost
 from readerd.core.presence.rules import Policy
 from readerd.core.supervision.reader_lock import ReaderLock
-from readerd.core.supervision.reconnect_backoff import Backoff
+from readerd.core.supervision.reconnect_backoff import FIRST_DELAY, Backoff
 from readerd.core.supervision.shared_ports import SharedPorts
 from readerd.drivers.base import Driver
 from readerd.drivers.inspection import Identity
@@ -30,6 +31,7 @@ from readerd.timers import timers
 
 TIMEOUTS_IN_A_ROW = 3
 SHUT_DOWN_TIMEOUT = 0.5
+KEEP_CONNECTION = 15.0
 _CAUSES_LOGGED = 8
 
 ExplainOffline = Callable[[str, ReaderSettings, StreamLink[Any] | None], Awaitable[str]]
@@ -183,7 +185,7 @@ class Supervisor:
         times_online = self.times_online
         try:
             with scope:
-                await self._serve(link)
+                await self._serve_through_stalls(link)
             self._go_offline(OfflineError(link.lost.result()))
         except Exception as error:
             # What a reader sent while it worked says nothing about why it stopped.
@@ -196,6 +198,23 @@ class Supervisor:
             link.lost.remove_done_callback(interrupt)
             self.link = None
             link.taps = [tap for tap in link.taps if tap not in self._taps]
+
+    async def _serve_through_stalls(self, link: Link) -> None:
+        """Keeps a TCP connection for a while after its reader has stopped answering.
+
+        The network may only be stalled, and closing the connection would lose the taps in it.
+        """
+        times_online, keep_until = self.times_online, -inf
+        while True:
+            try:
+                await self._serve(link)
+            except ReaderTimeoutError as error:
+                if self.times_online > times_online:
+                    times_online, keep_until = self.times_online, monotonic() + KEEP_CONNECTION
+                if not (link.liveness.is_remote and monotonic() < keep_until):
+                    raise
+                self._go_offline(error)
+                await asyncio.sleep(FIRST_DELAY)
 
     async def _serve(self, link: Link) -> None:
         async with self.lock:
