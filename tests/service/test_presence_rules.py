@@ -1,0 +1,247 @@
+"""A resting card never arrives fresh twice, and a card that was really away does.
+
+The real process runs all families and modes side by side. The sleeps are the lengths of faults
+and taps, or the time in which a wrong event would come.
+"""
+
+import asyncio
+import time
+
+import pytest
+
+import readerd
+from tests.support.all_modes import (
+    BOTH,
+    ENTRY,
+    EXIT,
+    LISTENING,
+    POLLED_SERIAL,
+    PUSHING,
+    REPEATING,
+    TRACKING,
+    is_fresh,
+    site_of,
+)
+from tests.support.process import readerd as run_command
+from tests.support.process import write_config
+from tests.support.waiting import until
+
+SERIAL_TRACKING = REPEATING + BOTH + POLLED_SERIAL
+LONGER_THAN_HOLD = 1.2
+
+
+async def rest_card(door):
+    door.place()
+    assert is_fresh(await door.arrival())
+
+
+async def cut_power(door, duration):
+    """Keeps the power off until the awaitable `duration` is done."""
+    door.simulator.power_off()
+    door.note("power off")
+    await duration
+    door.simulator.power_on()
+    door.note("power on")
+
+
+async def works_again(door):
+    if door.mode.startswith("schlegel") and door.mode != "schlegel-poll":
+        await until(lambda: any(door.simulator.reporting))
+    await until(lambda: door.last("reader") == "online")
+
+
+async def is_only_resumed(door):
+    await works_again(door)
+    await asyncio.sleep(LONGER_THAN_HOLD)
+    if door.mode not in ENTRY:
+        await until(lambda: door.last("tag") == "arrived")
+    assert {one["reason"] for one in door.arrivals()[1:]} <= {"resumed"}, "it arrived twice"
+
+
+async def is_fresh_when_presented_again(door):
+    count = len(door.arrivals())
+    door.remove()
+    await asyncio.sleep(1.2)
+    door.place()
+    assert is_fresh(await door.arrival(count=count + 1)), "a new presentation is not fresh"
+
+
+async def test_a_resting_card_is_resumed_after_its_reader_was_offline(tmp_path):
+    async def scenario(door):
+        await rest_card(door)
+        await cut_power(door, until(lambda: door.last("reader") == "offline"))
+        await is_only_resumed(door)
+        await is_fresh_when_presented_again(door)
+
+    async with site_of(TRACKING + ENTRY, REPEATING) as site, site.daemon(tmp_path):
+        await site.each(scenario)
+
+
+@pytest.mark.parametrize("seconds", [0.7, 2])
+async def test_a_resting_card_is_resumed_after_a_short_power_cut(tmp_path, seconds):
+    async def scenario(door):
+        await rest_card(door)
+        await cut_power(door, asyncio.sleep(seconds))
+        await is_only_resumed(door)
+
+    # An easyident in the mode `entry` restarts with the very line that a new tap gives.
+    modes = [*TRACKING, "schlegel-entry"]
+    async with site_of(modes, REPEATING) as site, site.daemon(tmp_path):
+        await site.each(scenario)
+
+
+@pytest.mark.parametrize(("fault", "seconds"), [("cut", 0.7), ("cut", 2), ("stalled", 2)])
+async def test_a_resting_card_is_resumed_after_a_fault_of_its_converter(tmp_path, fault, seconds):
+    async def scenario(door):
+        await rest_card(door)
+        for state in (True, False):
+            setattr(door.simulator.wire, fault, state)
+            door.note(f"{fault} = {state}")
+            await asyncio.sleep(seconds * state)
+        await is_only_resumed(door)
+
+    async with site_of(tcp=SERIAL_TRACKING + ENTRY) as site, site.daemon(tmp_path):
+        await site.each(scenario)
+
+
+async def test_bad_frames_are_no_evidence_of_absence(tmp_path):
+    async def scenario(door):
+        await rest_card(door)
+        for frames in (1000, 0):
+            door.simulator.wire.corrupt = frames
+            door.note(f"corrupt = {frames}")
+            await asyncio.sleep(1.5 if frames else 0)
+        await is_only_resumed(door)
+
+    async with site_of(REPEATING + LISTENING + POLLED_SERIAL) as site, site.daemon(tmp_path):
+        await site.each(scenario)
+
+
+async def test_two_stops_of_the_process_give_no_event_for_a_resting_card(tmp_path):
+    async def has_no_new_event(door):
+        assert [one["kind"] for one in door.events] == ["online", "arrived"]
+
+    async with site_of(TRACKING + LISTENING, REPEATING) as site, site.daemon(tmp_path):
+        await site.each(rest_card)
+        for _ in range(2):
+            with site.process_stopped():
+                await asyncio.sleep(0.7)
+            await asyncio.sleep(0.02)
+        await asyncio.sleep(LONGER_THAN_HOLD)
+        await site.each(has_no_new_event)
+
+
+@pytest.mark.parametrize("mode", [*REPEATING, "schlegel-both", "parsec"])
+async def test_a_resting_card_is_resumed_after_a_restart_that_blocks_the_loop(tmp_path, mode):
+    async def follow(events, seconds):
+        async for event in events:
+            site.take(event.model_dump(mode="json"))
+            if event.kind == "online":
+                time.sleep(seconds)  # noqa: ASYNC251
+
+    async def is_resumed(door):
+        assert (await door.arrival(count=2))["reason"] == "resumed"
+
+    async with site_of([mode]) as site:
+        config = {"readers": site.readers(), "journal": {"path": str(tmp_path / "events.db")}}
+        for scenario, seconds in ((rest_card, 0), (is_resumed, 1.5)):
+            if seconds and mode in REPEATING:
+                delay_first_scan(site.doors[0].simulator)
+            async with readerd.start(config) as hub, hub.subscribe() as events:
+                following = asyncio.create_task(follow(events, seconds))
+                try:
+                    await site.each(scenario)
+                finally:
+                    following.cancel()
+
+
+def delay_first_scan(simulator):
+    """The reader finds its card 0.1 s after the last request, so `online` comes first."""
+    card, timers = simulator.cards[0], []
+
+    def restart_scan(_):
+        for timer in timers:
+            timer.cancel()
+        timers.append(asyncio.get_running_loop().call_later(0.1, simulator.place, card))
+
+    simulator.remove()
+    simulator.on_request = restart_scan
+
+
+async def test_debounce_leaves_one_fresh_arrival_of_a_flickering_card(tmp_path):
+    async def flicker(door, times):
+        for _ in range(times):
+            count = len(door.arrivals())
+            door.place()
+            await asyncio.sleep(0.3)
+            if door.mode not in EXIT:
+                await door.arrival(count=count + 1)
+            door.remove()
+            await until(lambda n=count: door.arrivals()[n:] and door.last("tag") == "departed")
+            await asyncio.sleep(LONGER_THAN_HOLD if door.mode in REPEATING else 0.3)
+
+    async def has_one_fresh_arrival(door):
+        assert is_fresh(door.arrivals()[0])
+        assert [one["reason"] for one in door.arrivals()] == [None, *["repeated"] * 3]
+        await door.tap(1)
+        assert is_fresh(await door.arrival(1)), "another card is not fresh"
+
+    async with site_of(TRACKING + LISTENING + ENTRY + EXIT, debounce="1min") as site:
+        async with site.daemon(tmp_path):
+            await site.each(lambda door: flicker(door, 3))
+        async with site.daemon(tmp_path):
+            await asyncio.sleep(LONGER_THAN_HOLD)
+            await site.each(lambda door: flicker(door, 1))
+            await site.each(has_one_fresh_arrival)
+
+
+async def test_check_warns_of_a_hold_that_has_no_effect(tmp_path):
+    without_effect = POLLED_SERIAL + BOTH + ENTRY + EXIT + ["balluff"]
+    async with site_of(REPEATING + without_effect, hold="5s") as site:
+        result = await run_command("check", "-c", write_config(tmp_path, site.readers()))
+    warnings = [line for line in (result.out + result.err).splitlines() if "hold" in line]
+    warned = {door.name for door in site.doors if any(door.name in line for line in warnings)}
+    assert (result.status, warned) == (0, set(without_effect))
+
+
+async def test_the_same_card_is_fresh_each_time_that_it_was_away(tmp_path):
+    async def scenario(door):
+        await rest_card(door)
+        for _ in range(2):
+            await is_fresh_when_presented_again(door)
+
+    async with site_of(TRACKING + LISTENING + ENTRY, TRACKING) as site, site.daemon(tmp_path):
+        await site.each(scenario)
+
+
+async def test_another_card_is_fresh_right_after_an_outage(tmp_path):
+    async def scenario(door):
+        await rest_card(door)
+        await cut_power(door, until(lambda: door.last("reader") == "offline"))
+        door.remove()
+        door.place(1)
+        assert is_fresh(await door.arrival(1))
+
+    async with site_of(TRACKING, SERIAL_TRACKING) as site, site.daemon(tmp_path):
+        await site.each(scenario)
+
+
+async def test_a_healthy_arrival_needs_no_more_than_its_first_report(tmp_path):
+    async def scenario(door):
+        await asyncio.sleep(2)  # an idle link is healthy too
+        send, requests = door.simulator.send, []
+
+        def send_and_cut(frame):
+            send(frame)
+            door.simulator.wire.cut = not requests  # a reply is no report
+            requests.clear()
+
+        door.simulator.on_request = requests.append
+        if door.mode in EXIT:
+            door.place()
+        door.simulator.send = send_and_cut
+        door.remove() if door.mode in EXIT else door.place()
+        assert is_fresh(await door.arrival())
+
+    async with site_of(PUSHING, PUSHING) as site, site.daemon(tmp_path):
+        await site.each(scenario)
