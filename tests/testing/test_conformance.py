@@ -6,6 +6,7 @@ import pytest
 import readerd
 from readerd import testing
 from readerd.testing import check_conformance
+from readerd.testing.conformance.checks import CHECKS
 from readerd.testing.demo_readers import simulator_classes
 from tests.support.plugins import EXAMPLE, on_path, write_package
 
@@ -16,14 +17,20 @@ async def test_every_family_conforms():
     families["balluff over Modbus"] = lambda: testing.BalluffSimulator(
         testing.BalluffProcessor(modbus=True)
     )
-    # Side by side, since most of the time goes on waiting.
+    # Side by side, since most of the time goes on waiting. One check blocks the shared loop.
+    checks = set(CHECKS) - {"stalled_host"}
     results = await asyncio.gather(
-        *map(check_conformance, families.values()), return_exceptions=True
+        *(check_conformance(one, checks=checks) for one in families.values()),
+        return_exceptions=True,
     )
     assert dict(zip(families, results, strict=True)) == dict.fromkeys(families)
+    for one in families.values():
+        await check_conformance(one, checks=["stalled_host"])
 
 
 FAULTY = """
+import asyncio
+
 from readerd.drivers.interface import Tag
 from readerd_acme.codec import AcmeCodec, Line
 from readerd_acme.driver import AcmeDriver
@@ -43,14 +50,29 @@ class Touchy(AcmeCodec):
         data.decode("ascii")
         return super().feed(data)
 
-class Faulty(AcmeDriver):
+class OwnTimer(AcmeDriver):
+    timer = None
+
+    def report_with_own_timer(self, frame):
+        if self.timer:
+            self.timer.cancel()
+        else:
+            self.host.announced(Tag(frame.words[1], "x"))
+        self.timer = asyncio.get_running_loop().call_later(0.5, self.expire, frame.words[1])
+
+    def expire(self, uid):
+        self.timer = None
+        self.host.left(uid)
+
+class Faulty(OwnTimer):
     {body}
 """
+OWN_TIMER = "on_report = OwnTimer.report_with_own_timer"
 ON_REPORT = "def on_report(self, frame): self.host.{}".format
 
 
 @pytest.mark.parametrize(
-    ("check", "body", "complaint"),
+    ("check", "body", "message"),
     [
         ("split_frames", "make_codec = Forgetful", "split_frames: the reader did not come online"),
         ("noise", "make_codec = Gullible", "noise: a phantom tag arrived"),
@@ -63,6 +85,8 @@ ON_REPORT = "def on_report(self, frame): self.host.{}".format
             "unplugging: the reader did not come online",
         ),
         ("power_cut", "async def tend(self): return 3600", "power_cut: "),
+        ("hidden_tag", OWN_TIMER, "as a fresh one"),
+        ("stalled_host", OWN_TIMER, "stalled_host: a resting tag"),
         (
             "transaction",
             "async def pause(self): await self._ask('REPORT', 999999)",
@@ -72,14 +96,14 @@ ON_REPORT = "def on_report(self, frame): self.host.{}".format
     ],
     ids=lambda value: value[:16],
 )
-async def test_a_faulty_driver_fails(tmp_path, check, body, complaint):
+async def test_a_faulty_driver_fails(tmp_path, check, body, message):
     write_package(tmp_path, "faulty", "acme = faulty:Faulty", FAULTY.format(body=body))
-    # Only a fault that shows as silence has to wait the patience out.
+    # Only a fault that shows as silence has to wait for the whole timeout.
     patience = 1 if check in ("split_frames", "unplugging", "power_cut", "transaction") else 30
     with on_path(tmp_path, EXAMPLE), pytest.raises(AssertionError) as caught:
         simulator = importlib.import_module("readerd_acme.simulator").AcmeSimulator
         await check_conformance(simulator, checks=[check], patience=patience)
-    assert complaint in str(caught.value)
+    assert message in str(caught.value)
 
 
 async def test_an_unknown_check_is_refused():

@@ -1,6 +1,7 @@
 """The checks. Each gets a simulator of its own, and raises AssertionError."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from random import Random
@@ -10,8 +11,9 @@ from readerd.testing.conformance.trial import Trial, require
 from readerd.testing.simulator import StreamSimulator
 
 # A tag that has to stay must not time out just because the machine is busy.
-_FOR_EVER = "1h"
+_LONG_HOLD = "1h"
 _HOLD, _LONGER_THAN_HOLD = "1s", 1.6
+_STALL = 0.7  # longer than the default hold
 _MODEM_CHATTER = b"AT\r\n\r\nOK\r\nAT+GCAP\r\n\x00\xff~\x00x\xf0~"
 
 
@@ -37,7 +39,7 @@ async def resting(trial: Trial) -> None:
 
 
 async def split_frames(trial: Trial) -> None:
-    """Everything that the reader says comes in pieces."""
+    """Tags arrive and depart when each frame comes in pieces."""
     trial.simulator.split_frames()
     async with trial.running():
         for number in (0, 1):
@@ -46,9 +48,9 @@ async def split_frames(trial: Trial) -> None:
 
 
 async def noise(trial: Trial) -> None:
-    """Noise makes no tag, and the next true one gets through."""
-    chance = Random(0)
-    bursts = [chance.randbytes(size) for size in (1, 2, 3, 5, 8, 40, 300, 2000)]
+    """Noise causes no arrival, and the next real tag is reported."""
+    random = Random(0)
+    bursts = [random.randbytes(size) for size in (1, 2, 3, 5, 8, 40, 300, 2000)]
     async with trial.running():
         for burst in (_MODEM_CHATTER, *bursts, bytes(500), b"\xff" * 500, b"7" * 2000):
             trial.simulator.make_noise(burst)
@@ -58,14 +60,14 @@ async def noise(trial: Trial) -> None:
 
 async def unplugging(trial: Trial) -> None:
     """A resting tag departs with the reader, and does not come back as a fresh one."""
-    async with trial.running(hold=_FOR_EVER):
+    async with trial.running(hold=_LONG_HOLD):
         await trial.arrive(0)
         await trial.simulator.unplug()
         await trial.until_offline()
         _require_one_stay(trial, "reader_lost")
         await trial.simulator.plug()
         await trial.until_online()
-        # A reader that announces a tag only once may have nothing more to say.
+        # A reader that announces a tag only once may not report it again.
         if await trial.within(_LONGER_THAN_HOLD, lambda: len(trial.arrivals) > 1):
             require(trial.arrivals[1].reason == "resumed", "a resting tag arrived as a fresh one")
         await trial.reports_again("plugging in")
@@ -82,7 +84,7 @@ async def missing_at_start(trial: Trial) -> None:
 
 
 async def power_cut(trial: Trial) -> None:
-    """The port stays, and the reader has forgotten its set-up."""
+    """Tags are reported again after a power cut made the reader forget its set-up."""
     async with trial.running():
         trial.simulator.power_off()
         await asyncio.sleep(0.2)
@@ -90,9 +92,40 @@ async def power_cut(trial: Trial) -> None:
         await trial.reports_again("a power cut")
 
 
+async def hidden_tag(trial: Trial) -> None:
+    """A resting tag that a short power cut hides does not come back as a fresh one."""
+    requests: list[bytes] = []
+    trial.simulator.on_request = requests.append
+    async with trial.running(hold=_HOLD):
+        await trial.arrive(0)
+        await trial.within(_LONGER_THAN_HOLD / 4, lambda: trial.departures)
+        if trial.departures or not requests:
+            return  # a reader that tracks no tags, or cannot be asked, gives no evidence
+        trial.simulator.power_off()
+        await asyncio.sleep(_LONGER_THAN_HOLD)
+        trial.simulator.power_on()
+        await trial.within(_LONGER_THAN_HOLD, lambda: len(trial.arrivals) > 1)
+        await trial.until(
+            lambda: len(trial.arrivals) > len(trial.departures), "a resting tag did not come back"
+        )
+    reasons = {arrival.reason for arrival in trial.arrivals[1:]}
+    require(reasons <= {"resumed"}, "a resting tag arrived as a fresh one")
+
+
+async def stalled_host(trial: Trial) -> None:
+    """A resting tag stays while the event loop is blocked: only listening time counts."""
+    async with trial.running():
+        await trial.arrive(0)
+        for _ in range(2):
+            time.sleep(_STALL)  # noqa: ASYNC251
+            await asyncio.sleep(0.02)
+        await trial.within(_STALL, lambda: len(trial.arrivals) > 1)
+    _require_one_stay(trial, "shutdown")
+
+
 async def transaction(trial: Trial) -> None:
     """Only the wanted card is selected, it does not arrive anew, and reporting goes on."""
-    async with trial.running(hold=_FOR_EVER) as reader:
+    async with trial.running(hold=_LONG_HOLD) as reader:
         uid, other = (await trial.arrive(0)).uid, trial.simulator.sample_card(1).uid
         with suppress(UnsupportedError):
             async with reader.transaction(uid=uid):
@@ -118,10 +151,10 @@ async def listen_only(trial: Trial) -> None:
     require(not written, f"it wrote {written[:32].hex(' ').upper()}")
 
 
-def _require_one_stay(trial: Trial, ending: str | None) -> None:
+def _require_one_stay(trial: Trial, expected: str | None) -> None:
     require(len(trial.arrivals) == 1, f"a resting tag arrived {len(trial.arrivals)} times")
     reason = trial.departures[0].reason if trial.departures else None
-    require(reason in (ending, "untracked"), f"a resting tag departed with the reason {reason}")
+    require(reason in (expected, "untracked"), f"a resting tag departed with the reason {reason}")
 
 
 CHECKS: dict[str, Callable[[Trial], Awaitable[None]]] = {
@@ -134,6 +167,8 @@ CHECKS: dict[str, Callable[[Trial], Awaitable[None]]] = {
         unplugging,
         missing_at_start,
         power_cut,
+        hidden_tag,
+        stalled_host,
         transaction,
         listen_only,
     )

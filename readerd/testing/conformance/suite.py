@@ -19,10 +19,11 @@ async def check_conformance(
     checks: Iterable[str] | None = None,
     patience: float = 30,
 ) -> None:
-    """Raises AssertionError, with a line for each check that the simulator's driver fails.
+    """Checks the simulator's driver. Raises AssertionError, with a line for each failed check.
 
     The driver has to be installed. `settings` are added to the simulator's own, `checks` names
-    those to run if not all, and `patience` is the seconds to wait for an event that is due.
+    those to run if not all, and `patience` is the timeout for each expected event, in seconds.
+    An unknown name in `checks` raises UsageError.
     """
     names = list(CHECKS if checks is None else checks)
     for name in names:
@@ -33,9 +34,12 @@ async def check_conformance(
         async with make_simulator() as simulator:
             await CHECKS[name](Trial(simulator, settings or {}, patience))
 
-    with _escaped_errors() as failures:
-        results = await asyncio.gather(*map(run, names), return_exceptions=True)
-    failures |= {name: error for name, error in zip(names, results, strict=True) if error}
+    with _uncaught_errors() as failures:
+        # The check that blocks the event loop runs last and alone, so that it disturbs no other.
+        for blocks in (False, True):
+            group = [name for name in names if (name == "stalled_host") == blocks]
+            results = await asyncio.gather(*map(run, group), return_exceptions=True)
+            failures |= {name: error for name, error in zip(group, results, strict=True) if error}
     if failures:
         lines = (
             f"{name}: {error if isinstance(error, AssertionError) else repr(error)}"
@@ -45,15 +49,15 @@ async def check_conformance(
 
 
 @contextmanager
-def _escaped_errors() -> Iterator[dict[str, BaseException]]:
-    """An exception in a codec or in `on_report` goes to the event loop, and to no check."""
+def _uncaught_errors() -> Iterator[dict[str, BaseException]]:
+    """Collects exceptions from a codec or `on_report`, which reach the event loop, not a check."""
     loop, errors = asyncio.get_running_loop(), dict[str, BaseException]()
     outer = loop.get_exception_handler()
 
-    def note(_: object, context: dict[str, Any]) -> None:
+    def collect(_: object, context: dict[str, Any]) -> None:
         errors.setdefault("uncaught", context.get("exception") or RuntimeError(context["message"]))
 
-    loop.set_exception_handler(note)
+    loop.set_exception_handler(collect)
     try:
         yield errors
     finally:

@@ -1,4 +1,4 @@
-"""A hub on one simulator, with every event held against the rules of presence."""
+"""A hub on one simulator, whose events are checked against the rules of presence."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Mapping
@@ -15,24 +15,26 @@ _NAME = "reader"
 _ONE_TRY = 1.0
 
 
-def require(condition: object, complaint: str) -> None:
+def require(condition: object, message: str) -> None:
     if not condition:
-        raise AssertionError(complaint)
+        raise AssertionError(message)
 
 
 class Trial:
-    def __init__(self, simulator: Simulator, settings: Mapping[str, Any], patience: float) -> None:
+    """Runs the hub, moves cards and collects the events, for one check."""
+
+    def __init__(self, simulator: Simulator, settings: Mapping[str, Any], timeout: float) -> None:
         self.simulator = simulator
         self.is_online: bool | None = None
         self.arrivals: list[TagEvent] = []
         self.departures: list[TagEvent] = []
         self._settings = settings
-        self._patience = patience
+        self._timeout = timeout
         self._placed: set[str] = set()
         self._present: set[str] = set()
         self._hub: Hub | None = None
-        self._breach: str | None = None
-        self._news = asyncio.Event()
+        self._violation: str | None = None
+        self._new_event = asyncio.Event()
 
     @asynccontextmanager
     async def running(self, *, wait: bool = True, **settings: Any) -> AsyncIterator[Reader]:
@@ -46,14 +48,15 @@ class Trial:
                 if wait:
                     await self.until_online()
                 yield hub.reader(_NAME)
-            await asyncio.wait_for(following, self._patience)
+            await asyncio.wait_for(following, self._timeout)
         finally:
             if following:
                 following.cancel()
-        require(not self._breach, str(self._breach))
+        require(not self._violation, str(self._violation))
         require(not self._present, f"no departure followed the arrival of {self._present}")
 
     def place(self, number: int) -> SimulatedCard:
+        """Places the sample card with this number."""
         card = self.simulator.sample_card(number)
         self._placed.add(card.uid)
         return self.simulator.place(card)
@@ -74,7 +77,7 @@ class Trial:
     async def reports_again(self, after: str) -> None:
         """Presents a card as a person would, again and again until it is noticed."""
         count = len(self.arrivals)
-        for _ in range(max(1, round(self._patience / _ONE_TRY))):
+        for _ in range(max(1, round(self._timeout / _ONE_TRY))):
             self.simulator.remove()
             card = self.place(9)
             if await self.within(_ONE_TRY, lambda: self._has_arrived(card, count)):  # noqa: B023
@@ -82,39 +85,43 @@ class Trial:
         await self._fail(f"no tag arrives after {after}")
 
     async def until_online(self) -> None:
+        """Waits for `online`. Raises AssertionError after the timeout."""
         await self.until(lambda: self.is_online, "the reader did not come online")
 
     async def until_offline(self) -> None:
+        """Waits for `offline`. Raises AssertionError after the timeout."""
         await self.until(lambda: self.is_online is False, "the reader did not go offline")
 
-    async def until(self, condition: Callable[[], object], complaint: str) -> None:
-        if not await self.within(self._patience, condition):
-            await self._fail(complaint)
+    async def until(self, condition: Callable[[], object], message: str) -> None:
+        """Waits for the condition. Raises AssertionError with `message` after the timeout."""
+        if not await self.within(self._timeout, condition):
+            await self._fail(message)
 
     async def within(self, seconds: float, condition: Callable[[], object]) -> bool:
+        """Returns whether the condition is met in time. Raises AssertionError on a bad event."""
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                while not (self._breach or condition()):
-                    self._news.clear()
-                    await self._news.wait()
-        require(not self._breach, str(self._breach))
+                while not (self._violation or condition()):
+                    self._new_event.clear()
+                    await self._new_event.wait()
+        require(not self._violation, str(self._violation))
         return bool(condition())
 
     def _has_arrived(self, card: SimulatedCard, since: int) -> bool:
         return any(event.uid == card.uid for event in self.arrivals[since:])
 
-    async def _fail(self, complaint: str) -> None:
+    async def _fail(self, message: str) -> None:
         cause = (await self._hub.status()).readers[0].reason if self._hub else None
-        raise AssertionError(f"{complaint} (offline: {cause})" if cause else complaint)
+        raise AssertionError(f"{message} (offline: {cause})" if cause else message)
 
     async def _follow(self, hub: Hub) -> None:
         async with hub.subscribe(since=0) as events:
             async for event in events:
-                self._breach = self._breach or self._take(event)
-                self._news.set()
+                self._violation = self._violation or self._record(event)
+                self._new_event.set()
 
-    def _take(self, event: Event) -> str | None:
-        """Returns the rule that the event breaks."""
+    def _record(self, event: Event) -> str | None:
+        """Records the event, and returns a message if it breaks a rule."""
         match event:
             case ReaderEvent(kind=kind, reason=reason):
                 self.is_online = kind == "online"
