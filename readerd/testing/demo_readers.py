@@ -13,7 +13,7 @@ from readerd.values import suggestion
 
 _CARDS_EACH = 4
 # Ranges in seconds. The first tag stays long enough for a daemon that is still starting, and
-# a pause outlasts the default `hold`, so that each visit ends before the next.
+# a pause outlasts the default `hold`, so that each tag departs before the next comes.
 _FIRST_PAUSE = (0.2, 0.8)
 _FIRST_STAY = (2.5, 4.0)
 _PAUSE = (1.5, 5.0)
@@ -21,7 +21,7 @@ _STAY = (0.8, 3.0)
 
 
 def simulator_classes() -> dict[str, type[Simulator]]:
-    """By the family's name."""
+    """Returns the built-in simulator classes, by family name."""
     exported = (getattr(testing, name) for name in testing.__all__)
     classes = {
         kind.driver: kind
@@ -33,7 +33,7 @@ def simulator_classes() -> dict[str, type[Simulator]]:
 
 @asynccontextmanager
 async def demo_readers(families: Iterable[str] = ()) -> AsyncIterator[dict[str, Simulator]]:
-    """Runs a simulator of each of these families, or of all, and gives them by family.
+    """Runs a simulator of each of these families, or of all, and yields them by family.
 
     Each gets its first tag within a second. An unknown family raises UsageError.
     """
@@ -45,17 +45,17 @@ async def demo_readers(families: Iterable[str] = ()) -> AsyncIterator[dict[str, 
     async with AsyncExitStack() as stack:
         simulators = {name: await stack.enter_async_context(classes[name]()) for name in names}
         for simulator in simulators.values():
-            stack.callback(asyncio.create_task(_receive_visitors(simulator)).cancel)
+            stack.callback(asyncio.create_task(_move_cards(simulator)).cancel)
         yield simulators
 
 
-async def _receive_visitors(simulator: Simulator) -> None:
-    chance = random.Random(simulator.driver)
+async def _move_cards(simulator: Simulator) -> None:
+    rng = random.Random(simulator.driver)
     cards = [simulator.sample_card(number) for number in range(_CARDS_EACH)]
     card, pause, stay = cards[0], _FIRST_PAUSE, _FIRST_STAY
     while True:
-        await asyncio.sleep(chance.uniform(*pause))
+        await asyncio.sleep(rng.uniform(*pause))
         simulator.place(card)
-        await asyncio.sleep(chance.uniform(*stay))
+        await asyncio.sleep(rng.uniform(*stay))
         simulator.remove(card)
-        card, pause, stay = chance.choice(cards), _PAUSE, _STAY
+        card, pause, stay = rng.choice(cards), _PAUSE, _STAY

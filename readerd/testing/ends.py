@@ -17,7 +17,7 @@ _TCGETS2, _OUTPUT_SPEED = 0x802C542A, 10
 
 
 class PtyEnd:
-    """The path is a symlink, so it stays the same when the pty is made anew."""
+    """A pty behind a symlink, so that its path stays the same after it is unplugged."""
 
     connected = True  # a pty does not show whether a program has opened it
 
@@ -37,7 +37,7 @@ class PtyEnd:
     async def open(self, baud: int) -> None:
         if self._fds:
             return
-        # The slave stays open here too, or the master would signal a hang-up without end.
+        # Keep the slave open too. Otherwise the master would signal a hang-up continuously.
         master, slave = self._fds = os.openpty()
         tty.setraw(slave)
         attributes = termios.tcgetattr(slave)
@@ -72,7 +72,7 @@ class PtyEnd:
 
     def write(self, data: bytes) -> None:
         if self._fds:
-            with suppress(BlockingIOError):  # nobody listens
+            with suppress(BlockingIOError):  # the buffer is full, because no program reads
                 os.write(self._fds[0], data)
 
     def _read(self, master: int) -> None:
@@ -81,18 +81,18 @@ class PtyEnd:
 
 
 class TcpEnd(asyncio.Protocol):
-    """Like a serial-to-Ethernet converter, where a new connection replaces the old."""
+    """A TCP port like a serial-to-Ethernet converter's: a new connection replaces the old."""
 
     def __init__(self, receive: Callable[[bytes], None], on_connect: Callable[[], None]) -> None:
         self._on_connect = on_connect
         self._receive = receive
-        self._number = 0
+        self._port = 0
         self._server: asyncio.Server | None = None
         self._peer: asyncio.Transport | None = None
 
     @property
     def port(self) -> str:
-        return f"tcp://127.0.0.1:{self._number}"
+        return f"tcp://127.0.0.1:{self._port}"
 
     @property
     def connected(self) -> bool:
@@ -101,8 +101,8 @@ class TcpEnd(asyncio.Protocol):
     async def open(self, baud: int) -> None:
         if self._server is None:
             loop = asyncio.get_running_loop()
-            self._server = await loop.create_server(lambda: self, "127.0.0.1", self._number)
-            self._number = self._server.sockets[0].getsockname()[1]
+            self._server = await loop.create_server(lambda: self, "127.0.0.1", self._port)
+            self._port = self._server.sockets[0].getsockname()[1]
 
     async def close(self, for_good: bool) -> None:
         if self._server:

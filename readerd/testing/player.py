@@ -14,10 +14,11 @@ from readerd.testing.wire import Wire
 
 
 class Player:
-    """Both directions are played by the clock, to a daemon that only listens.
+    """Replays both directions of a capture with their recorded timing, for `listen_only`.
 
-    Where the settings rule that out, each request gets the replies that the same request got, in
-    their order. The family's simulator answers the rest, such as a set-up from before the capture.
+    If the settings do not allow `listen_only`, each request gets its recorded replies, in order.
+    The family's simulator answers other requests, such as a set-up from before the capture.
+    Raises UnsupportedError for a family that has no serial port.
     """
 
     def __init__(self, capture: Capture) -> None:
@@ -35,14 +36,14 @@ class Player:
         self._capture = capture
         self._wire = Wire()
         self._replies: defaultdict[bytes, deque[bytearray]] = defaultdict(deque)
-        self._used_up = asyncio.Event()
-        self._stand_in: StreamSimulator | None = None
+        self._finished = asyncio.Event()
+        self._fallback: StreamSimulator | None = None
         self.powered = True
         self.baud = settings.baud or 9600
         if "listen_only" not in self._entry:
             self._entry["baud"] = self.baud
-            self._learn_replies()
-            self._stand_in = _stand_in_for(settings, self._wire, self.baud)
+            self._index_replies()
+            self._fallback = _fallback_for(settings, self._wire, self.baud)
         self._poll = max(self._replies, key=lambda poll: len(self._replies[poll]), default=None)
 
     @property
@@ -62,9 +63,9 @@ class Player:
         await self._wire._detach(self)
 
     async def play(self) -> None:
-        """Call it once the daemon has the port open. It returns at the capture's end."""
+        """Plays the capture to its end. Call it once the daemon has opened the port."""
         if self._poll is not None:
-            await self._used_up.wait()
+            await self._finished.wait()
             return
         loop = asyncio.get_running_loop()
         entries = self._capture.entries
@@ -74,15 +75,16 @@ class Player:
             self._wire.inject(entry.data)
 
     def receive(self, data: bytes) -> None:
+        """Answers a request with its next recorded reply, or else through the simulator."""
         if recorded := self._replies.get(data):
             self._wire.inject(bytes(recorded.popleft()))
             return
         if data == self._poll:
-            self._used_up.set()
-        if self._stand_in:
-            self._stand_in.receive(data)
+            self._finished.set()
+        if self._fallback:
+            self._fallback.receive(data)
 
-    def _learn_replies(self) -> None:
+    def _index_replies(self) -> None:
         replies = bytearray()
         for entry in self._capture.entries:
             if entry.direction == "sent":
@@ -92,7 +94,7 @@ class Player:
                 replies += entry.data
 
 
-def _stand_in_for(settings: SerialSettings, wire: Wire, baud: int) -> StreamSimulator | None:
+def _fallback_for(settings: SerialSettings, wire: Wire, baud: int) -> StreamSimulator | None:
     kind = simulator_classes().get(settings.driver)
     if kind is None or not issubclass(kind, StreamSimulator):
         return None

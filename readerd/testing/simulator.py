@@ -1,4 +1,4 @@
-"""What the simulated readers of all families have."""
+"""The base classes of all simulated readers."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -11,7 +11,7 @@ C = TypeVar("C", bound=SimulatedCard)
 
 
 class Simulator(ABC):
-    """A reader that runs inside `async with`."""
+    """A simulated reader, which runs inside `async with`."""
 
     driver: ClassVar[str]
     """The family's name in the configuration."""
@@ -25,12 +25,13 @@ class Simulator(ABC):
 
     @property
     @abstractmethod
-    def port(self) -> str: ...
+    def port(self) -> str:
+        """The value for the reader setting `port`."""
 
     @classmethod
     @abstractmethod
     def sample_card(cls, number: int = 0) -> SimulatedCard:
-        """A card that this family reads. Each number gives another uid."""
+        """Returns a card that this family reads. Each number has a different uid."""
 
     @abstractmethod
     async def __aenter__(self) -> Self: ...
@@ -40,16 +41,18 @@ class Simulator(ABC):
 
     @abstractmethod
     async def unplug(self) -> None:
-        """The port vanishes. The reader keeps its power and its cards."""
+        """Removes the port. The reader keeps its power and its cards."""
 
     @abstractmethod
-    async def plug(self) -> None: ...
+    async def plug(self) -> None:
+        """Brings the port back, under the same name."""
 
     def settings(self, **more: Any) -> dict[str, Any]:
-        """This reader's entry under `readers` in a configuration."""
+        """Returns this reader's entry under `readers` in a configuration, with `more` added."""
         return {"driver": self.driver, "port": self.port, **more}
 
     def place(self, card: C) -> C:
+        """Puts the card on the reader, and returns it."""
         if card not in self.cards:
             card.reset()
             self.cards.append(card)
@@ -62,28 +65,29 @@ class Simulator(ABC):
         self.cards_changed()
 
     def power_off(self) -> None:
-        """The port stays, and the reader is silent."""
+        """Cuts the power. The port stays, and the reader is silent."""
         self.powered = False
         self.reset_cards()
 
     def power_on(self) -> None:
-        """The reader starts anew, with only what it has stored."""
+        """Restores the power. The reader starts with only its stored settings."""
         self.powered = True
 
     def split_frames(self) -> None:
-        """From now on, what the reader says reaches the program in pieces."""
+        """From now on, delivers each frame in pieces. Raises NotImplementedError by default."""
         raise NotImplementedError(f"{type(self).__name__} cannot split frames")
 
     def make_noise(self, data: bytes) -> None:
-        """The program gets these bytes, which the reader never meant."""
+        """Sends these bytes to the program as noise. Raises NotImplementedError by default."""
         raise NotImplementedError(f"{type(self).__name__} cannot make noise")
 
     def reset_cards(self) -> None:
+        """Resets each card, as switching the field off does."""
         for card in self.cards:
             card.reset()
 
     def cards_changed(self) -> None:  # noqa: B027
-        """For a subclass that reports at once."""
+        """Called after a card is placed or removed. Override it to report the change at once."""
 
 
 class StreamSimulator(Simulator):
@@ -98,7 +102,7 @@ class StreamSimulator(Simulator):
 
     @abstractmethod
     def receive(self, data: bytes) -> None:
-        """Gets the program's bytes as they come, while the reader has power."""
+        """Called with the program's bytes as they arrive, while the reader has power."""
 
     def send(self, data: bytes) -> None:
         """Sends one frame or line."""

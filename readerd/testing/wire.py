@@ -10,11 +10,13 @@ from readerd.testing.ends import PtyEnd, TcpEnd
 _KEPT_BYTES = 65536
 _MAX_QUEUED = 65536
 _MAX_BUFFERED = 65536
-_BETWEEN_PIECES = 0.001
+_PIECE_GAP = 0.001
 _BITS_PER_BYTE = 10
 
 
 class Device(Protocol):
+    """What a wire needs of a simulated reader."""
+
     baud: int
     powered: bool
 
@@ -24,8 +26,8 @@ class Device(Protocol):
 class Wire:
     """A pty, at `path` if given, or a TCP port. Several simulators on one wire make a bus.
 
-    On a pty a reader understands, and is understood, only at its own speed. With `timed`, bytes
-    take as long as on a real line.
+    On a pty a reader works only if the program uses its speed. With `timed`, bytes take as long
+    as on a real line.
     """
 
     def __init__(
@@ -37,7 +39,7 @@ class Wire:
         self.delay = 0.0
         """Hold back what readers send for this many seconds."""
         self.echo = False
-        """Hand the program's bytes back to it, as two-wire RS-485 adapters do."""
+        """Send the program's bytes back to it, as two-wire RS-485 adapters do."""
         self.corrupt = 0
         """Flip a bit in this many of the next frames that readers send."""
         self.drop = 0
@@ -59,7 +61,7 @@ class Wire:
 
     @property
     def port(self) -> str:
-        """For the setting `port`."""
+        """The value for the reader setting `port`."""
         return self._end.port
 
     @property
@@ -77,6 +79,7 @@ class Wire:
         self._deliver(data, 0.0)
 
     async def unplug(self) -> None:
+        """Removes the port. Bytes in transit are lost, except those that `store` keeps."""
         self._queue.clear()
         self._to_readers.clear()
         if not self.store:
@@ -84,6 +87,7 @@ class Wire:
         await self._end.close(for_good=not self._devices)
 
     async def plug(self) -> None:
+        """Brings the port back, under the same name."""
         await self._end.open(self._devices[0].baud)
 
     async def _attach(self, device: Device) -> None:
@@ -137,12 +141,12 @@ class Wire:
                 device.receive(data)
 
     def _deliver(self, data: bytes, delay: float, duration: float = 0.0) -> None:
-        """Bytes never overtake each other, whatever their delays."""
+        """Queues bytes for the program. They stay in order, whatever their delays."""
         now = asyncio.get_running_loop().time()
         self._busy_until = max(self._busy_until, now + delay) + duration
         size = self.split or len(data) or 1
         for start in range(0, len(data), size):
-            self._busy_until += _BETWEEN_PIECES if start else 0.0
+            self._busy_until += _PIECE_GAP if start else 0.0
             self._queue.append((self._busy_until, data[start : start + size]))
         if self._timer is None:
             self._drain()

@@ -20,10 +20,9 @@ from tests.support.all_modes import (
     POLLED_SERIAL,
     PUSHING,
     REPEATING,
-    is_fresh,
     site_of,
-    time_of,
 )
+from tests.support.events import is_fresh, time_of
 from tests.support.mosquitto import Mosquitto
 from tests.support.process import running
 from tests.support.waiting import next_event, until
@@ -50,8 +49,9 @@ async def test_a_tap_during_a_stall_is_recorded_and_opens_no_door(tmp_path, stal
     async def is_recorded_with_delay(door):
         # On a link that stalls, one frame from a reader that is not asked looks like a live one.
         is_detectable = stall == "process_stopped" or door.mode in REPEATING + LISTENING + BOTH
-        if door.mode in POLLED:
-            assert not door.arrivals()
+        if door.mode in POLLED:  # only a poll that was already under way can have seen the card
+            for arrival in door.arrivals():
+                assert_delayed(arrival, removed[door])
         elif is_detectable:
             assert_delayed(await door.arrival(), removed[door])
         else:

@@ -19,9 +19,9 @@ from tests.support.all_modes import (
     PUSHING,
     REPEATING,
     TRACKING,
-    is_fresh,
     site_of,
 )
+from tests.support.events import is_fresh
 from tests.support.process import readerd as run_command
 from tests.support.process import write_config
 from tests.support.waiting import until
@@ -137,7 +137,7 @@ async def test_a_resting_card_is_resumed_after_a_restart_that_blocks_the_loop(tm
         async for event in events:
             site.take(event.model_dump(mode="json"))
             if event.kind == "online":
-                time.sleep(seconds)  # noqa: ASYNC251
+                time.sleep(seconds)
 
     async def is_resumed(door):
         assert (await door.arrival(count=2))["reason"] == "resumed"

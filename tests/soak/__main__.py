@@ -13,7 +13,7 @@ from time import time
 
 from tests.soak.oracle import judge
 from tests.soak.record import Record
-from tests.soak.report import report
+from tests.soak.report import report, trace
 from tests.soak.run import soak
 
 
@@ -23,6 +23,10 @@ def main():
     parser.add_argument("--seed", type=int, default=random.randrange(1_000_000))
     parser.add_argument("--keep", action="store_true", help="keep the files of a clean run too")
     parser.add_argument("--judge", type=Path, metavar="RECORD", help="judge an earlier run again")
+    parser.add_argument(
+        "--trace", metavar="READER@SECONDS", help="also list what happened around that moment"
+    )
+    parser.add_argument("--daemon-from", type=Path, metavar="CHECKOUT", help="soak other sources")
     options = parser.parse_args()
     record = Record.load(options.judge) if options.judge else None
     if record is None:
@@ -31,21 +35,25 @@ def main():
         logging.disable(logging.ERROR)  # the client and pymodbus comment on every fault
         # Ends like Ctrl-C, so that no daemon is left to open the ptys of later programs.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        record = asyncio.run(soak(folder, options.minutes, options.seed, _show_progress))
+        checkout = options.daemon_from and options.daemon_from.absolute()
+        record = asyncio.run(soak(folder, options.minutes, options.seed, _show_progress, checkout))
         record.save(folder / "record.json.gz")
     verdict = judge(record)
     print(report(record, verdict))
+    if options.trace:
+        reader, _, seconds = options.trace.partition("@")
+        print(trace(record, reader, float(seconds)))
     if not (options.judge or options.keep or verdict.findings):
         shutil.rmtree(folder)
     return 1 if verdict.findings else 0
 
 
 def _show_progress(record):
-    census = record.censuses[-1]
+    sample = record.samples[-1]
     print(
-        f"{time() - record.start:5.0f} s: life {census.life}, {len(record.visits)} visits, "
-        f"{census.memory / 1e6:.1f} MB, {census.objects} objects, "
-        f"{census.descriptors} descriptors, {census.tasks} tasks",
+        f"{time() - record.start:5.0f} s: process {sample.process}, {len(record.visits)} visits, "
+        f"{sample.memory / 1e6:.1f} MB, {sample.objects} objects, "
+        f"{sample.descriptors} descriptors, {sample.tasks} tasks",
         file=sys.stderr,
     )
 

@@ -11,11 +11,15 @@ import readerd
 from tests.soak.record import Delivery
 
 
+def _as_sent(event):
+    return event.model_dump(mode="json", exclude_unset=True)
+
+
 async def follow(hub, deliveries):
     """One subscription for the whole run, which the client keeps up across restarts."""
     async with hub.subscribe(since=0) as events:
         async for event in events:
-            deliveries.append(Delivery(time(), event.model_dump(mode="json")))
+            deliveries.append(Delivery(time(), _as_sent(event)))
 
 
 class Resumer:
@@ -40,16 +44,16 @@ class Resumer:
             with suppress(readerd.DaemonError):
                 async with self._hub.subscribe(since=self._cursor) as events:
                     async for event in events:
-                        self._deliveries.append(Delivery(time(), event.model_dump(mode="json")))
+                        self._deliveries.append(Delivery(time(), _as_sent(event)))
                         self._cursor = event.cursor or self._cursor
             await asyncio.sleep(0.1)
 
 
 @contextmanager
 def mqtt_listener(broker, events, scans):
-    """A persistent session. Gives a function that says whether it has subscribed.
+    """A persistent session. Yields a function that says whether it has subscribed.
 
-    It is paho in a thread of its own, which notes each message before it acknowledges it.
+    It is paho in a thread of its own, which records each message before it acknowledges it.
     """
     subscribed = []
 

@@ -1,4 +1,4 @@
-"""The real `readerd run`, through all its lives."""
+"""The real `readerd run`, across all its restarts."""
 
 import asyncio
 import json
@@ -11,30 +11,33 @@ from pathlib import Path
 from time import time
 
 import readerd
-from tests.soak.record import Span
+from tests.soak.record import STALLS, Span
 from tests.support.process import READERD, write_config
 from tests.support.waiting import PATIENCE, until
 
 STALL = 0.15
-_BEAT = 0.05
-_PACKAGE = Path(readerd.__file__).parent
-_PYTHON_PATH = [Path(__file__).with_name("probe"), _PACKAGE.parent]
+_TICK = 0.05
+_THIS_CHECKOUT = Path(readerd.__file__).parents[1]
+_PROBE = Path(__file__).with_name("probe")
 _EXPECTED_ERRORS = ("not reloaded", "events were not stored")
 
 
 class Daemon:
-    def __init__(self, folder, stations, broker, record):
+    """Starts, signals and measures the daemon, and records the errors in its log."""
+
+    def __init__(self, folder, stations, broker, record, checkout=None):
+        self._checkout = checkout or _THIS_CHECKOUT
         self.socket = folder / "readerd.sock"
         self.journal = folder / "events.db"
         self.config = folder / "readerd.yaml"
-        self.lives = 0
+        self.starts = 0
         self._folder = folder
         self._stations = stations
         self._broker = broker
         self._record = record
         self._process = None
         self._logging = None
-        self._said = []
+        self._messages = []
         self._disk_is_full = False
 
     def configure(self, without=None):
@@ -43,44 +46,53 @@ class Daemon:
 
     async def start(self):
         # A full disk would leave bytecode files cut short, so they are written beforehand.
-        if not self.lives:
-            await asyncio.to_thread(compile_dir, _PACKAGE, quiet=1)
-        self.lives += 1
-        self._said = []
+        if not self.starts:
+            await asyncio.to_thread(compile_dir, self._checkout / "readerd", quiet=1)
+        self.starts += 1
+        self._messages = []
         self._process = await asyncio.create_subprocess_exec(
             *READERD,
             *("run", "-c", self.config, "--log-format", "json"),
             stdin=asyncio.subprocess.DEVNULL,
             stdout=asyncio.subprocess.PIPE,
             stderr=asyncio.subprocess.PIPE,
+            cwd=self._folder,
             env=os.environ
-            | {"PYTHONPATH": ":".join(map(str, _PYTHON_PATH)), "PYTHONDONTWRITEBYTECODE": "1"},
+            | {"PYTHONPATH": f"{_PROBE}:{self._checkout}", "PYTHONDONTWRITEBYTECODE": "1"},
         )
         self.fill_disk(self._disk_is_full)
         self._logging = asyncio.create_task(self._read_log())
-        await self._until_it_says("serving")
+        await self._wait_for_log("serving")
 
     async def stop(self, how):
         if self._process.returncode is not None:
-            self._record.mishaps.append(f"life {self.lives} ended unasked")
+            self._record.errors.append(f"process {self.starts} exited by itself")
         with suppress(ProcessLookupError):
             self._process.send_signal(how)
         status = await asyncio.wait_for(self._process.wait(), PATIENCE)
         await self._logging
         if status != (-how if how == signal.SIGKILL else 0):
-            self._record.mishaps.append(f"life {self.lives} ended with status {status}")
+            self._record.errors.append(f"process {self.starts} ended with status {status}")
 
     async def close(self):
         if self._process and self._process.returncode is None:
             await self.stop(signal.SIGKILL)
 
     async def reload(self, answer="reloaded"):
-        self._said = []
+        self._messages = []
         self._process.send_signal(signal.SIGHUP)
-        await self._until_it_says(answer)
+        await self._wait_for_log(answer)
+
+    async def suspend(self, seconds):
+        """Stops the process with SIGSTOP for this long."""
+        self._process.send_signal(signal.SIGSTOP)
+        try:
+            await asyncio.sleep(seconds)
+        finally:
+            self._process.send_signal(signal.SIGCONT)
 
     def fill_disk(self, full):
-        """While it is full, this life and the next can write to no file beyond its first bytes."""
+        """While it is full, the daemon cannot write past a file's first bytes, restarted or not."""
         self._disk_is_full = full
         usual, most = resource.getrlimit(resource.RLIMIT_FSIZE)
         with suppress(ProcessLookupError):
@@ -100,19 +112,20 @@ class Daemon:
         return await self._ask_probe(signal.SIGUSR2)
 
     async def watch_for_stalls(self):
-        """Notes when the simulators ran late, or the kernel kept the daemon from a core.
+        """Records when the simulators ran late, or the kernel kept the daemon from a core.
 
         A daemon that blocks its own loop shows as neither, and so gets no excuse.
         """
         before = self._time_kept_waiting()
         while True:
             began = time()
-            await asyncio.sleep(_BEAT)
+            await asyncio.sleep(_TICK)
             now, waited = time(), self._time_kept_waiting()
-            lost = max(now - began - _BEAT, waited - before if before else 0.0)
-            if lost > STALL:
-                start = min(began, now - lost)
-                self._record.spans.append(Span("stall", list(self._record.readers), start, now))
+            losses = (now - began - _TICK, waited - before if before else 0.0)
+            for kind, lost in zip(STALLS, losses, strict=True):
+                if lost > STALL:
+                    start = min(began, now - lost)
+                    self._record.spans.append(Span(kind, list(self._record.readers), start, now))
             before = waited
 
     def _time_kept_waiting(self):
@@ -128,8 +141,8 @@ class Daemon:
         self._process.send_signal(number)
         return int(await asyncio.wait_for(self._process.stdout.readline(), PATIENCE))
 
-    async def _until_it_says(self, words):
-        await until(lambda: any(line.startswith(words) for line in self._said))
+    async def _wait_for_log(self, text):
+        await until(lambda: any(line.startswith(text) for line in self._messages))
 
     async def _read_log(self):
         with (self._folder / "daemon.log").open("ab", buffering=0) as log:
@@ -139,9 +152,9 @@ class Daemon:
                     entry = json.loads(line)
                 except ValueError:
                     entry = {"level": "error", "event": ""}
-                self._said.append(entry["event"])
+                self._messages.append(entry["event"])
                 is_error = entry["level"] in ("error", "critical")
                 if "exception" in entry or (
                     is_error and not entry["event"].startswith(_EXPECTED_ERRORS)
                 ):
-                    self._record.mishaps.append(f"the daemon logged {line.decode().strip()}")
+                    self._record.errors.append(f"the daemon logged {line.decode().strip()}")

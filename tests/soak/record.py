@@ -1,16 +1,17 @@
-"""What happened in one run: all that the oracle may judge by.
+"""What happened in one run: the oracle's only input.
 
 Times are seconds on the wall clock, because that is the one that events carry.
 """
 
 import gzip
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import Any, Literal
 
 from pydantic import TypeAdapter
 
 Event = dict[str, Any]
+STALLS = ("simulator stall", "starved daemon")
+"""The spans that the machine's load causes."""
 Kind = Literal[
     "start",
     "kill",
@@ -27,17 +28,27 @@ Kind = Literal[
     "broker freeze",
     "subscriber away",
     "transaction",
-    "stall",
+    "process stop",
+    "converter stall",
+    "held frame",
+    "cut line",
+    "simulator stall",
+    "starved daemon",
 ]
 
 
 @dataclass
 class Reader:
+    """What the oracle has to know about a reader."""
+
     family: str
     link: str
     """Equal for readers that share a line."""
     announces: bool
     """It reports a tag only when that comes and when it goes."""
+    is_polled: bool
+    can_be_asked: bool
+    """False for a reader that readerd only listens to."""
 
 
 @dataclass
@@ -52,6 +63,8 @@ class Span:
 
 @dataclass
 class Visit:
+    """The time for which a card really lay on a reader."""
+
     reader: str
     uid: str
     start: float
@@ -70,7 +83,7 @@ class Access:
     action: Literal["read", "write"]
     data: str
     outcome: str | None
-    """`done`, or that of the error."""
+    """`done`, or the error's `outcome`."""
     written: int = 0
     """The bytes that an error says are in place."""
 
@@ -88,18 +101,20 @@ class Failure:
 
 @dataclass
 class Delivery:
+    """An event, and when a consumer received it."""
+
     time: float
     event: Event
 
 
 @dataclass
-class Census:
-    """The daemon at rest, with every reader online and every consumer connected."""
+class Sample:
+    """The daemon's use of resources between waves, with every reader and consumer up."""
 
     time: float
-    life: int
+    process: int
     events: int
-    """Those of this life so far."""
+    """The number of events of this process so far."""
     memory: int
     objects: int
     descriptors: int
@@ -108,6 +123,8 @@ class Census:
 
 @dataclass
 class Record:
+    """One run. It is saved as compressed JSON, so that it can be judged again."""
+
     seed: int
     start: float = 0.0
     end: float = 0.0
@@ -120,8 +137,8 @@ class Record:
     """By uid and offset, each byte of a card that differs at the end."""
     journal: list[Event] = field(default_factory=list)
     deliveries: dict[str, list[Delivery]] = field(default_factory=dict)
-    censuses: list[Census] = field(default_factory=list)
-    mishaps: list[str] = field(default_factory=list)
+    samples: list[Sample] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
     """Tracebacks, bad exits, and waits for the daemon that ran out."""
 
     def spans_of(self, *kinds):
@@ -141,10 +158,6 @@ class Record:
         return TypeAdapter(Record).validate_json(gzip.decompress(path.read_bytes()))
 
 
-def time_of(event):
-    return datetime.fromisoformat(event["time"]).timestamp()
-
-
-def life_of(event):
+def process_of(event):
     """The part of the id that all events of one process share."""
     return event["id"].partition("-")[0]

@@ -3,14 +3,19 @@
 from collections import Counter
 
 from tests.soak.oracle.resources import compared
+from tests.soak.oracle.timeline import periods
+from tests.soak.oracle.verdict import describe
+from tests.soak.record import STALLS
+from tests.support.events import time_of
 
 _FINDINGS_SHOWN = 40
+_TRACE_BEFORE, _TRACE_AFTER = 8.0, 2.0
 
 
 def report(record, verdict):
     spans = Counter(span.kind for span in record.spans if span.kind != "start")
     writes = Counter(one.outcome for one in record.accesses if one.action == "write")
-    stalled = sum(span.end - span.start for span in record.spans_of("stall"))
+    stalled = sum(end - start for start, end in periods(record.spans_of(*STALLS)).stretches)
     rows = {
         "seed": record.seed,
         "minutes": f"{(record.end - record.start) / 60:.1f}",
@@ -25,11 +30,28 @@ def report(record, verdict):
         **{f"writes, {outcome}": count for outcome, count in writes.most_common()},
         **dict(sorted(verdict.counts.items())),
         **_levels(record),
+        **dict(Counter(f"findings: {kind}" for kind, _ in verdict.findings)),
         "findings": len(verdict.findings),
     }
     lines = ["| What | Figure |", "|---|---|", *(f"| {k} | {v} |" for k, v in rows.items()), ""]
-    lines += [f"- {kind}: {words}" for kind, words in verdict.findings[:_FINDINGS_SHOWN]]
+    lines += [f"- {kind}: {text}" for kind, text in verdict.findings[:_FINDINGS_SHOWN]]
     return "\n".join(lines)
+
+
+def trace(record, reader, seconds):
+    """One reader's cards, faults and events around a moment of the run, in order."""
+    rows = [
+        (one.start, one.end, f"card {one.uid}") for one in record.visits if one.reader == reader
+    ]
+    rows += [(one.start, one.end, one.kind) for one in record.spans if reader in one.readers]
+    events = (one for one in record.journal if one.get("reader") in (reader, None))
+    rows += [(time_of(one), time_of(one), f"    {describe(one)}") for one in events]
+    moment = record.start + seconds
+    return "\n".join(
+        f"{start - record.start:8.2f} {text}" + f" until {end - record.start:.2f}" * (end > start)
+        for start, end, text in sorted(rows, key=lambda row: row[0])
+        if moment - _TRACE_BEFORE < end and start < moment + _TRACE_AFTER
+    )
 
 
 def _levels(record):

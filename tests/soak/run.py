@@ -1,4 +1,4 @@
-"""One run: waves of faults with lulls between them, while cards come and go."""
+"""One run: waves of faults with pauses between them, while cards come and go."""
 
 import asyncio
 import gc
@@ -10,31 +10,35 @@ from time import time
 from traceback import format_exception
 
 import readerd
+from tests.soak.card_traffic import CardTraffic
 from tests.soak.consumers import Resumer, follow, mqtt_listener
 from tests.soak.daemon import Daemon
-from tests.soak.record import Census, Record, Span, life_of, time_of
+from tests.soak.faults import FaultInjector
+from tests.soak.record import Record, Sample, Span, process_of
 from tests.soak.stations import stations
-from tests.soak.storm import Storm
-from tests.soak.visitors import Visitors
+from tests.support.events import time_of
 from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import until
 
 WAVE = 7.0
-DEADLY_SHARE = 0.4
-"""Deaths end here, because only a daemon that lives long can show a leak."""
-_MIN_CENSUSES = 3
-_LOOKS_IN_A_CENSUS = 8
+RESTART_SHARE = 0.4
+"""Restarts end after this share of the run, because only a long-lived daemon shows a leak."""
+_MIN_SAMPLES = 3
+_COUNTS_PER_SAMPLE = 8
 _RECORDERS = ("socket", "resumer", "mqtt")
 
 
-async def soak(folder, minutes, seed, progress=lambda record: None):
-    """Gives the record. The journal and the logs stay in `folder`."""
+async def soak(folder, minutes, seed, progress=lambda record: None, checkout=None):
+    """Returns the record. The journal and the logs stay in `folder`.
+
+    `checkout` is the source tree that the daemon runs from, if not this one.
+    """
     record = Record(seed, deliveries={name: [] for name in (*_RECORDERS, "scan")})
     async with AsyncExitStack() as stack:
         stack.callback(gc.unfreeze)
         run = _Run(record)
-        await run.set_up(folder, stack)
-        await run.weather(60 * minutes, progress)
+        await run.set_up(folder, stack, checkout)
+        await run.run(60 * minutes, progress)
     with closing(sqlite3.connect(run.daemon.journal)) as db:
         rows = db.execute("SELECT event FROM events ORDER BY seq")
         record.journal = [json.loads(text) for (text,) in rows]
@@ -42,17 +46,19 @@ async def soak(folder, minutes, seed, progress=lambda record: None):
 
 
 class _Run:
+    """Owns the parts of a run, and takes it from the first wave to the daemon's stop."""
+
     def __init__(self, record):
         self.record = record
 
-    async def set_up(self, folder, stack):
+    async def set_up(self, folder, stack, checkout):
         record, got = self.record, self.record.deliveries
         self.stations = await stack.enter_async_context(stations(folder))
         record.readers = {station.name: station.describe() for station in self.stations}
         broker = await stack.enter_async_context(Mosquitto(folder, persistent=True))
         await until(stack.enter_context(mqtt_listener(broker, got["mqtt"], got["scan"])))
 
-        self.daemon = Daemon(folder, self.stations, broker, record)
+        self.daemon = Daemon(folder, self.stations, broker, record, checkout)
         stack.push_async_callback(self.daemon.close)
         self.daemon.configure()
         record.start = time()
@@ -63,44 +69,45 @@ class _Run:
         resumer = Resumer(self.hub, got["resumer"])
         resumer.start()
         stack.push_async_callback(resumer.stop)
-        self.storm = Storm(self.stations, self.daemon, broker, resumer, record)
-        self.visitors = [Visitors(station, self.hub, record) for station in self.stations]
+        self.faults = FaultInjector(self.stations, self.daemon, broker, resumer, record)
+        self.traffic = [CardTraffic(station, self.hub, record) for station in self.stations]
 
-    async def weather(self, seconds, progress):
+    async def run(self, seconds, progress):
         record = self.record
         async with asyncio.TaskGroup() as tasks:
             watching = [
                 tasks.create_task(self.daemon.watch_for_stalls()),
                 tasks.create_task(follow(self.hub, record.deliveries["socket"])),
             ]
-            visiting = [tasks.create_task(one.run()) for one in self.visitors]
+            await until(lambda: record.deliveries["socket"])  # or a kill could fail the subscribe
+            moving = [tasks.create_task(one.run()) for one in self.traffic]
             try:
                 await self._waves(seconds, progress)
             except* (TimeoutError, ProcessLookupError, readerd.DaemonError) as errors:
-                record.mishaps.append("the storm broke off:\n" + "".join(format_exception(errors)))
-            for one in self.visitors:
+                record.errors.append("the run was aborted:\n" + "".join(format_exception(errors)))
+            for one in self.traffic:
                 one.close()
-            await asyncio.wait(visiting)
+            await asyncio.wait(moving)
             await self._finish()
             for task in watching:
                 task.cancel()
-        for one in self.visitors:
+        for one in self.traffic:
             record.changes |= one.changes()
 
     async def _waves(self, seconds, progress):
         record, began = self.record, time()
         while True:
             elapsed = time() - began
-            of_this_life = sum(one.life == self.daemon.lives for one in record.censuses)
-            if elapsed + WAVE > seconds and of_this_life >= _MIN_CENSUSES:
+            of_this_process = sum(one.process == self.daemon.starts for one in record.samples)
+            if elapsed + WAVE > seconds and of_this_process >= _MIN_SAMPLES:
                 return
-            deadly = self.daemon.lives == 1 or elapsed + WAVE < DEADLY_SHARE * seconds
-            await self.storm.wave(WAVE, deadly=deadly)
-            await self._lull()
+            with_restarts = self.daemon.starts == 1 or elapsed + WAVE < RESTART_SHARE * seconds
+            await self.faults.wave(WAVE, with_restarts=with_restarts)
+            await self._recover()
             gc.freeze()  # or collecting the growing record would stall the simulators
             progress(record)
 
-    async def _lull(self):
+    async def _recover(self):
         began = time()
         await self._until_status(
             lambda status: (
@@ -109,36 +116,36 @@ class _Run:
             )
         )
         await until(lambda: all(time_of(last) > began for last in self._latest()))
-        for one in self.visitors:
+        for one in self.traffic:
             one.may_transact = False
-        await until(lambda: not any(one.is_transacting for one in self.visitors))
-        self.record.censuses.append(await self._census())
-        for one in self.visitors:
+        await until(lambda: not any(one.is_transacting for one in self.traffic))
+        self.record.samples.append(await self._sample())
+        for one in self.traffic:
             one.may_transact = True
 
-    async def _census(self):
+    async def _sample(self):
         daemon = self.daemon
         # The first query opens a second connection to the journal, which then stays.
         async for _ in self.hub.history(newest_first=True, uids=["00"]):
             pass
-        looks = []
-        for _ in range(_LOOKS_IN_A_CENSUS):
+        counts = []
+        for _ in range(_COUNTS_PER_SAMPLE):
             await asyncio.sleep(0.11)
-            looks.append((daemon.descriptors(), await daemon.tasks()))
+            counts.append((daemon.descriptors(), await daemon.tasks()))
         got = self.record.deliveries["socket"]
-        life = life_of(got[-1].event)
-        return Census(
+        process = process_of(got[-1].event)
+        return Sample(
             time=time(),
-            life=daemon.lives,
-            events=sum(life_of(one.event) == life for one in got),
+            process=daemon.starts,
+            events=sum(process_of(one.event) == process for one in got),
             memory=daemon.memory(),
             objects=await daemon.objects(),
-            descriptors=min(descriptors for descriptors, _ in looks),
-            tasks=min(tasks for _, tasks in looks),
+            descriptors=min(descriptors for descriptors, _ in counts),
+            tasks=min(tasks for _, tasks in counts),
         )
 
     async def _finish(self):
-        """What has not come when these waits run out is for the oracle to report."""
+        """Stops the daemon. If a wait here times out, the oracle reports what is missing."""
         with suppress(TimeoutError, readerd.DaemonError):
             await self._until_status(
                 lambda status: all(
@@ -147,7 +154,7 @@ class _Run:
                 )
             )
         self.record.end = time()
-        # A reload ends what a lost report has left open, while the consumers still listen.
+        # A reload makes tags depart whose departure report was lost, while consumers listen.
         with suppress(TimeoutError, ProcessLookupError, readerd.DaemonError):
             for station in self.stations:
                 station.options["hold"] = "1s"

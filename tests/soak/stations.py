@@ -17,35 +17,55 @@ from tests.soak.record import Reader
 
 @dataclass
 class Station:
+    """One simulated reader. A new family needs one in `stations`, and cards in `random_cards`."""
+
     name: str
     link: str
     simulator: Simulator
     options: dict = field(default_factory=dict)
+    is_polled: bool = False
+    can_be_asked: bool = True
+    keep_card_until: float = 0.0
+    """A fault sets this time, so that the card that it hides is still there afterwards."""
     in_next_transaction: list = field(default_factory=list)
     """Each is called at some request of the next transaction."""
+
+    @property
+    def has_converter(self):
+        return self.simulator.port.startswith("tcp://")
 
     def settings(self):
         return self.simulator.settings(**self.options)
 
     @contextmanager
-    def damaging(self, frames, chance):
+    def damaging(self, frames, rng):
         """Flips one bit, anywhere, in this many of the reader's next frames."""
-        send, left = self.simulator.send, iter(range(frames, 0, -1))
+        left = iter(range(frames, 0, -1))
 
-        def send_damaged(frame):
+        def damage(frame):
             data = bytearray(frame)
             if next(left, 0):
-                data[chance.randrange(len(data))] ^= 1 << chance.randrange(8)
-            send(bytes(data))
+                data[rng.randrange(len(data))] ^= 1 << rng.randrange(8)
+            return bytes(data)
 
-        self.simulator.send = send_damaged
+        with self.intercepting(damage):
+            yield
+
+    @contextmanager
+    def intercepting(self, change):
+        """The reader sends `change(frame)` in place of each frame."""
+        send = self.simulator.send
+        self.simulator.send = lambda frame: send(change(frame))
         try:
             yield
         finally:
             del self.simulator.send
 
     def describe(self):
-        return Reader(self.simulator.driver, self.link, self.options.get("mode") == "both")
+        announces = self.options.get("mode") == "both"
+        return Reader(
+            self.simulator.driver, self.link, announces, self.is_polled, self.can_be_asked
+        )
 
 
 @asynccontextmanager
@@ -53,19 +73,28 @@ async def stations(folder):
     def line(name):
         return Wire(path=folder / f"tty-{name}", timed=True)
 
+    def converter():
+        wire = Wire(tcp=True, timed=True)
+        wire.store = True
+        return wire
+
     bus, processor = line("bus"), BalluffProcessor(modbus=True)
-    converter = Wire(tcp=True, timed=True)
     all_of_them = [
         Station("door", "door", SchlegelSimulator(line("door"))),
-        Station("press", "press", SchlegelSimulator(converter), {"mode": "both"}),
-        Station("lathe", "lathe", SchlegelSimulator(line("lathe")), {"mode": "poll"}),
-        Station("desk", "desk", ParsecSimulator(line("desk"), crc="without_stx")),
-        Station("gate-in", "bus", ParsecSimulator(bus, address=1), {"baud": 9600}),
-        Station("gate-out", "bus", ParsecSimulator(bus, address=2), {"baud": 9600}),
+        Station("press", "press", SchlegelSimulator(converter()), {"mode": "both"}),
+        Station("dock", "dock", SchlegelSimulator(converter())),
+        Station(
+            "lathe", "lathe", SchlegelSimulator(line("lathe")), {"mode": "poll"}, is_polled=True
+        ),
+        Station("desk", "desk", ParsecSimulator(line("desk"), crc="without_stx"), is_polled=True),
+        Station("yard", "yard", ParsecSimulator(converter()), is_polled=True),
+        Station("gate-in", "bus", ParsecSimulator(bus, address=1), {"baud": 9600}, is_polled=True),
+        Station("gate-out", "bus", ParsecSimulator(bus, address=2), {"baud": 9600}, is_polled=True),
         Station("clock", "clock", EasyidentSimulator(line("clock"))),
+        Station("canteen", "canteen", EasyidentSimulator(converter())),
         Station("locker", "locker", EasyidentSimulator(line("locker")), {"mode": "both"}),
-        Station("pallet-in", "modbus", BalluffSimulator(processor, head=1)),
-        Station("pallet-out", "modbus", BalluffSimulator(processor, head=2)),
+        Station("pallet-in", "modbus", BalluffSimulator(processor, head=1), is_polled=True),
+        Station("pallet-out", "modbus", BalluffSimulator(processor, head=2), is_polled=True),
     ]
     async with AsyncExitStack() as stack:
         for station in all_of_them:

@@ -1,6 +1,6 @@
 """Faults planted in the record of a clean run. The oracle must name each.
 
-The record is that of `python -m tests.soak --minutes 1.5 --seed 2 --keep`.
+The record is that of `python -m tests.soak --minutes 1.3 --seed 8 --keep`.
 """
 
 from dataclasses import replace
@@ -11,8 +11,9 @@ import pytest
 
 from tests.soak.oracle import judge
 from tests.soak.oracle.delivery import LIVE, RECONNECT
-from tests.soak.oracle.timeline import forgotten, periods, timelines
-from tests.soak.record import Delivery, Failure, Record, Span, time_of
+from tests.soak.oracle.timeline import periods, timelines, unrecorded_periods
+from tests.soak.record import STALLS, Delivery, Failure, Record, Span
+from tests.support.events import is_fresh, time_of
 
 CONSUMERS = ["socket", "resumer", "mqtt"]
 FAMILIES = ["schlegel", "parsec", "easyident", "balluff"]
@@ -27,13 +28,14 @@ def found(record):
     return {kind for kind, _ in judge(record).findings}
 
 
-def calm_visit(record, family=None):
+def undisturbed_visit(record, family=None, **traits):
     """A card's only visit, which nothing disturbed, with its arrival and its departure."""
     lines = timelines(record)
     for visit in record.visits:
         events = [event for event in record.journal if event.get("uid") == visit.uid]
         if (
             family in (None, record.readers[visit.reader].family)
+            and traits.items() <= vars(record.readers[visit.reader]).items()
             and sum(other.uid == visit.uid for other in record.visits) == 1
             and visit.end - visit.start > 1.2
             and not lines[visit.reader].busy.touch(visit.start, visit.end)
@@ -46,23 +48,20 @@ def at(event, time, **changes):
     return event | {"time": datetime.fromtimestamp(time, UTC).isoformat()} | changes
 
 
-def retell(record, without=(), extra=()):
+def rewrite(record, without=(), extra=()):
     """As if a faulty daemon had made other events, and had stored and delivered them perfectly."""
     events = sorted([*(one for one in record.journal if one not in without), *extra], key=time_of)
     record.journal = [one | {"seq": seq, "id": f"a-{seq}"} for seq, one in enumerate(events, 1)]
     everything = [Delivery(time_of(event), event) for event in record.journal]
     record.deliveries = {name: list(everything) for name in CONSUMERS}
-    record.deliveries["scan"] = [
-        one
-        for one in everything
-        if (one.event["kind"], one.event.get("reason")) == ("arrived", None)
-    ]
+    record.deliveries["scan"] = [one for one in everything if is_fresh(one.event)]
 
 
-def calm_place(record, consumer):
-    """The place of a delivery that came at once, and long before or after any lost connection."""
-    losses = record.spans_of("start", "kill", "stop", "broker stop", "broker freeze", "stall")
-    near = periods(losses, before=LIVE, after=RECONNECT) | forgotten(record)
+def undisturbed_index(record, consumer):
+    """The index of a delivery that came at once, and long before or after any lost connection."""
+    losses = record.spans_of("start", "kill", "stop", "broker stop", "broker freeze", *STALLS)
+    losses += record.spans_of("process stop")
+    near = periods(losses, before=LIVE, after=RECONNECT) | unrecorded_periods(record)
     return next(
         place
         for place, one in enumerate(record.deliveries[consumer])
@@ -74,94 +73,183 @@ def test_the_record_is_clean_and_gave_the_oracle_work(record):
     verdict = judge(record)
     assert verdict.findings == []
     for family in FAMILIES:
-        assert verdict.counts[f"{family} visits owed"] and verdict.counts[f"{family} writes done"]
-    retell(record)
+        assert verdict.counts[f"{family} visits due"] and verdict.counts[f"{family} writes done"]
+    rewrite(record)
     assert found(record) == set()
+    assert verdict.counts["fresh arrivals due"] and verdict.counts["arrivals with delay"]
 
 
-def test_a_tag_that_never_was(record):
-    _, *events = calm_visit(record)
-    retell(record, extra=[event | {"uid": "0BADC0DE"} for event in events])
+def test_a_tag_that_was_never_placed(record):
+    _, *events = undisturbed_visit(record)
+    rewrite(record, extra=[event | {"uid": "0BADC0DE"} for event in events])
     assert found(record) == {"phantom tag"}
 
 
 def test_a_tag_from_another_reader(record):
-    _, *events = calm_visit(record, "parsec")
-    retell(record, extra=[event | {"reader": "door"} for event in events])
+    _, *events = undisturbed_visit(record, "parsec")
+    rewrite(record, extra=[event | {"reader": "door"} for event in events])
     assert found(record) == {"phantom tag"}
 
 
-def test_a_tag_that_has_long_left(record):
-    visit, *events = calm_visit(record)
-    retell(record, extra=[at(event, visit.end + 10) for event in events])
-    assert "phantom tag" in found(record)
+def read_late(record, fault, seconds, delay, **traits):
+    """A fault hides a whole visit, and its events come this long after the card's removal."""
+    visit, arrival, departure = undisturbed_visit(record, **traits)
+    time = visit.end + seconds
+    record.spans = [one for one in record.spans if one.kind not in STALLS or one.end < visit.start]
+    record.spans += [Span(kind, [visit.reader], visit.start, time) for kind in fault]
+    rewrite(record, [arrival, departure], [at(arrival, time, delay=delay), at(departure, time)])
+    return found(record) & {"old arrival without delay", "delay too small", "phantom tag"}
+
+
+@pytest.mark.parametrize(
+    "fault", ["process stop", "starved daemon", "converter stall", "transaction", "kill"]
+)
+def test_an_old_arrival_without_delay(record, fault):
+    assert read_late(record, [fault], 1.1, None) == {"old arrival without delay"}
+
+
+@pytest.mark.parametrize(("delay", "findings"), [(2.5, {"delay too small"}), (3.0, set())])
+def test_a_delay_must_cover_the_age_of_the_read(record, delay, findings):
+    assert read_late(record, ["process stop"], 3.0, delay) == findings
+
+
+@pytest.mark.parametrize("fault", ["held frame", "late replies"])
+@pytest.mark.parametrize("is_polled", [False, True])
+def test_only_an_unrequested_report_can_be_late_undetected(record, fault, is_polled):
+    findings = read_late(record, [fault], 2.0, None, is_polled=is_polled)
+    assert findings == ({"old arrival without delay"} if is_polled else set())
+
+
+def test_a_report_that_a_stalled_simulator_sent_late_is_not_old(record):
+    assert read_late(record, ["simulator stall"], 2.0, None) == set()
+
+
+def test_a_healthy_tap_with_a_delay(record):
+    _, arrival, _ = undisturbed_visit(record)
+    rewrite(record, without=[arrival], extra=[arrival | {"delay": 1.5}])
+    assert found(record) == {"healthy tap not fresh"}
+
+
+def test_a_healthy_short_tap_that_is_lost(record):
+    visit, *events = undisturbed_visit(record)
+    visit.end = visit.start + 0.6
+    rewrite(record, without=events)
+    assert found(record) == {"missed tag"}
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_missed_tag(record, family):
-    _, *events = calm_visit(record, family)
-    retell(record, without=events)
+    _, *events = undisturbed_visit(record, family)
+    rewrite(record, without=events)
     assert found(record) == {"missed tag"}
 
 
 def test_a_tag_may_be_missed_while_its_reader_has_no_power(record):
-    visit, *events = calm_visit(record)
-    retell(record, without=events)
+    visit, *events = undisturbed_visit(record)
+    rewrite(record, without=events)
     record.spans.append(Span("power cut", [visit.reader], visit.start, visit.end))
     assert found(record) == set()
 
 
 def test_a_missing_departure(record):
-    *_, departure = calm_visit(record)
-    retell(record, without=[departure])
+    *_, departure = undisturbed_visit(record)
+    rewrite(record, without=[departure])
     assert found(record) == {"missing departure", "lingering tag"}
 
 
 @pytest.mark.parametrize("reason", ["timeout", "restart"])
 def test_a_doubled_departure(record, reason):
-    *_, departure = calm_visit(record)
-    retell(record, extra=[departure | {"reason": reason}])
+    *_, departure = undisturbed_visit(record)
+    rewrite(record, extra=[departure | {"reason": reason}])
     assert found(record) == {"doubled departure"}
 
 
 def test_a_late_departure(record):
-    *_, departure = calm_visit(record, "parsec")
-    retell(record, without=[departure], extra=[at(departure, record.end)])
+    *_, departure = undisturbed_visit(record, "parsec")
+    rewrite(record, without=[departure], extra=[at(departure, record.end)])
     assert found(record) == {"lingering tag"}
 
 
 @pytest.mark.parametrize("reason", ["timeout", "reported", "reader_lost", "shutdown", "restart"])
 def test_a_resting_tag_that_departs_and_comes_again(record, reason):
-    visit, arrival, departure = calm_visit(record)
+    visit, arrival, departure = undisturbed_visit(record)
     flicker = [at(departure, visit.start + 0.7, reason=reason), at(arrival, visit.start + 0.8)]
-    retell(record, extra=flicker)
+    rewrite(record, extra=flicker)
     assert "false departure" in found(record)
 
 
-def test_a_resting_tag_that_arrives_afresh_after_an_outage(record):
-    visit, arrival, departure = calm_visit(record)
-    record.spans.append(Span("unplug", [visit.reader], visit.start + 0.6, visit.start + 0.75))
-    outage = [at(departure, visit.start + 0.7, reason="reader_lost")]
-    retell(record, extra=[*outage, at(arrival, visit.start + 0.8)])
+def hide_resting_card(record, fault, departed, **arrived):
+    """The card departs in a fault, and arrives again after it. Returns its reader."""
+    visit, arrival, departure = undisturbed_visit(record)
+    record.spans.append(Span(fault, [visit.reader], visit.start + 0.6, visit.start + 0.75))
+    gap = [
+        at(departure, visit.start + 0.7, reason=departed),
+        at(arrival, visit.start + 0.8, **arrived),
+    ]
+    rewrite(record, extra=gap)
+    return record.readers[visit.reader]
+
+
+@pytest.mark.parametrize("departed", ["reader_lost", "timeout", "superseded"])
+@pytest.mark.parametrize("fault", ["unplug", "power cut", "long noise", "simulator stall"])
+def test_a_resting_tag_that_arrives_fresh_after_a_fault(record, fault, departed):
+    hide_resting_card(record, fault, departed)
     assert found(record) == {"door opened twice"}
 
 
+def test_a_delay_does_not_excuse_a_second_arrival(record):
+    hide_resting_card(record, "converter stall", "timeout", delay=2.0)
+    assert found(record) == {"door opened twice"}
+
+
+def test_a_resting_tag_may_be_resumed_after_a_fault(record):
+    hide_resting_card(record, "cut line", "timeout", reason="resumed")
+    assert found(record) == set()
+
+
+def test_a_resting_tag_that_departs_because_the_process_was_stopped(record):
+    hide_resting_card(record, "process stop", "timeout", reason="resumed")
+    assert found(record) == {"false departure"}
+
+
+@pytest.mark.parametrize(
+    ("fault", "findings"), [("power cut", set()), ("long noise", {"door opened twice"})]
+)
+def test_only_silence_excuses_a_reader_that_cannot_be_asked(record, fault, findings):
+    hide_resting_card(record, fault, "timeout").can_be_asked = False
+    assert found(record) == findings
+
+
+def test_a_card_that_was_long_away_and_passes_for_resumed(record):
+    visit, arrival, departure = undisturbed_visit(record)
+    record.spans = [one for one in record.spans if one.end < visit.start]
+    record.end += 10
+    again = replace(visit, start=record.end - 5, end=record.end - 3)
+    record.visits.append(again)
+    rewrite(
+        record,
+        extra=[at(arrival, again.start + 0.1, reason="resumed"), at(departure, again.end + 0.1)],
+    )
+    kinds = {kind for kind, text in judge(record).findings if visit.uid in text}
+    assert kinds == {"wrongly resumed", "healthy tap not fresh"}
+
+
 def test_a_fresh_tag_that_passes_for_resumed(record):
-    _, arrival, _ = calm_visit(record)
-    retell(record, without=[arrival], extra=[arrival | {"reason": "resumed"}])
-    assert found(record) == {"wrongly resumed"}
+    _, arrival, _ = undisturbed_visit(record)
+    rewrite(record, without=[arrival], extra=[arrival | {"reason": "resumed"}])
+    assert found(record) == {"wrongly resumed", "healthy tap not fresh"}
 
 
-def test_a_reader_that_goes_offline_for_nothing(record):
-    visit, *_ = calm_visit(record)
+def test_a_reader_that_goes_offline_with_no_cause(record):
+    visit, *_ = undisturbed_visit(record)
     offline = next(event for event in record.journal if event["kind"] == "offline")
-    retell(record, extra=[at(offline, visit.end, reader=visit.reader)])
+    rewrite(record, extra=[at(offline, visit.end, reader=visit.reader)])
     assert found(record) == {"needless outage"}
 
 
 @pytest.mark.parametrize("consumer", [*CONSUMERS, "scan"])
 def test_an_event_that_a_consumer_never_got(record, consumer):
-    del record.deliveries[consumer][calm_place(record, consumer)]
+    del record.deliveries[consumer][undisturbed_index(record, consumer)]
     assert found(record) == {"lost scan" if consumer == "scan" else "lost event"}
 
 
@@ -175,14 +263,14 @@ def test_an_event_that_the_journal_lost_without_a_gap(record, had_seq):
 
 @pytest.mark.parametrize("consumer", CONSUMERS)
 def test_two_events_in_the_wrong_order(record, consumer):
-    got, place = record.deliveries[consumer], calm_place(record, consumer)
+    got, place = record.deliveries[consumer], undisturbed_index(record, consumer)
     got[place].event, got[place + 1].event = got[place + 1].event, got[place].event
     assert found(record) == {"out of order"}
 
 
 @pytest.mark.parametrize("consumer", [*CONSUMERS, "scan"])
 def test_a_repeat_on_a_connection_that_held(record, consumer):
-    got, place = record.deliveries[consumer], calm_place(record, consumer)
+    got, place = record.deliveries[consumer], undisturbed_index(record, consumer)
     got.insert(place, got[place])
     assert found(record) == {"repeated event"}
 
@@ -198,25 +286,36 @@ def test_after_a_kill_mqtt_may_repeat_an_event_but_only_with_its_id(record):
 
 @pytest.mark.parametrize("consumer", CONSUMERS)
 def test_an_event_that_changed_on_its_way(record, consumer):
-    one = record.deliveries[consumer][calm_place(record, consumer)]
+    one = record.deliveries[consumer][undisturbed_index(record, consumer)]
     one.event = one.event | {"reader": "another"}
     assert found(record) == {"changed event"}
 
 
 @pytest.mark.parametrize("consumer", CONSUMERS)
 def test_an_event_that_came_late(record, consumer):
-    record.deliveries[consumer][calm_place(record, consumer)].time += 20
+    record.deliveries[consumer][undisturbed_index(record, consumer)].time += 20
     assert found(record) == {"late event"}
 
 
 def test_a_scan_that_is_no_fresh_arrival(record):
-    *_, departure = calm_visit(record)
+    *_, departure = undisturbed_visit(record)
     record.deliveries["scan"].append(Delivery(time_of(departure), departure))
     assert found(record) == {"false scan"}
 
 
 def test_a_scan_that_is_old(record):
-    record.deliveries["scan"][calm_place(record, "scan")].time += 60
+    record.deliveries["scan"][undisturbed_index(record, "scan")].time += 60
+    assert found(record) == {"false scan"}
+
+
+def test_a_scan_whose_delay_makes_it_old(record):
+    visit, arrival, _ = undisturbed_visit(record)
+    record.spans.append(Span("process stop", [visit.reader], visit.start, visit.start + 0.1))
+    rewrite(record, without=[arrival], extra=[arrival | {"delay": 5.5}])
+    assert found(record) == set()
+    record.deliveries["scan"] += [
+        one for one in record.deliveries["socket"] if one.event.get("uid") == visit.uid
+    ][:1]
     assert found(record) == {"false scan"}
 
 
@@ -224,7 +323,7 @@ def done(record, action):
     return next(one for one in record.accesses if (one.action, one.outcome) == (action, "done"))
 
 
-def test_a_card_that_changed_unasked(record):
+def test_a_card_that_changed_with_no_write(record):
     record.changes.setdefault(record.visits[0].uid, {})[7] = 0
     assert found(record) == {"changed card"}
 
@@ -260,8 +359,8 @@ def test_a_read_of_other_bytes(record):
     assert found(record) == {"wrong read"}
 
 
-def test_a_transaction_that_failed_for_nothing(record):
-    visit, *_ = calm_visit(record)
+def test_a_transaction_that_failed_with_no_cause(record):
+    visit, *_ = undisturbed_visit(record)
     record.failures.append(Failure(visit.reader, visit.uid, visit.end - 0.2, visit.end - 0.1, ""))
     assert found(record) == {"failed transaction"}
 
@@ -270,6 +369,6 @@ def test_a_transaction_that_failed_for_nothing(record):
     ("name", "step"), [("memory", 4_000_000), ("objects", 5000), ("descriptors", 1), ("tasks", 1)]
 )
 def test_growth(record, name, step):
-    for number, census in enumerate(record.censuses):
-        setattr(census, name, getattr(census, name) + number * step)
+    for number, sample in enumerate(record.samples):
+        setattr(sample, name, getattr(sample, name) + number * step)
     assert found(record) == {f"growing {name}"}

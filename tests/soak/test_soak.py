@@ -10,13 +10,13 @@ FAULTS = {"kill", "unplug", "power cut", "noise", "reload", "full disk", "subscr
 
 
 @pytest.mark.timeout(400)
-async def test_one_minute_of_storm_gives_no_finding(tmp_path):
+async def test_one_minute_of_faults_gives_no_finding(tmp_path):
     record = await soak(tmp_path, minutes=1, seed=2)
     record.save(tmp_path / "record.json.gz")
     verdict = judge(record)
     assert not verdict.findings, f"{tmp_path}\n{report(record, verdict)}"
     kinds = {span.kind for span in record.spans}
-    assert kinds >= FAULTS
+    assert kinds >= FAULTS | {"process stop", "converter stall", "cut line"}
     assert kinds & {"broker stop", "broker freeze"}
     assert kinds & {"late replies", "long noise"}
     arrived = {event["reader"] for event in record.journal if event["kind"] == "arrived"}

@@ -3,7 +3,6 @@
 import asyncio
 import signal
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
-from datetime import datetime
 from time import time
 
 from readerd.testing import (
@@ -14,6 +13,7 @@ from readerd.testing import (
     SchlegelSimulator,
     Wire,
 )
+from tests.support.events import time_of
 from tests.support.process import daemon
 from tests.support.waiting import brief, until
 
@@ -29,14 +29,6 @@ TRACKING = REPEATING + BOTH + POLLED
 PUSHING = REPEATING + LISTENING + BOTH + ENTRY + EXIT
 
 _SERIAL = {one.driver: one for one in (SchlegelSimulator, EasyidentSimulator, ParsecSimulator)}
-
-
-def is_fresh(event):
-    return (event["kind"], event.get("reason"), event.get("delay")) == ("arrived", None, None)
-
-
-def time_of(event):
-    return datetime.fromisoformat(event["time"]).timestamp()
 
 
 class Door:

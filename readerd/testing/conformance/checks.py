@@ -117,7 +117,7 @@ async def stalled_host(trial: Trial) -> None:
     async with trial.running():
         await trial.arrive(0)
         for _ in range(2):
-            time.sleep(_STALL)  # noqa: ASYNC251
+            time.sleep(_STALL)
             await asyncio.sleep(0.02)
         await trial.within(_STALL, lambda: len(trial.arrivals) > 1)
     _require_one_stay(trial, "shutdown")

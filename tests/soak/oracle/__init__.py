@@ -7,13 +7,14 @@ from tests.soak.oracle.tags import judge_tags
 from tests.soak.oracle.timeline import timelines
 from tests.soak.oracle.verdict import Verdict
 
+ORACLES = (judge_tags, judge_delivery, judge_cards, judge_resources)
+"""Each takes the record, the readers' timelines by name, and the verdict to add findings to."""
+
 
 def judge(record):
     verdict, lines = Verdict(record.start), timelines(record)
-    for mishap in record.mishaps:
-        verdict.find("mishap", None, mishap)
-    judge_tags(record, lines, verdict)
-    judge_delivery(record, verdict)
-    judge_cards(record, lines, verdict)
-    judge_resources(record, verdict)
+    for error in record.errors:
+        verdict.find("error", None, error)
+    for oracle in ORACLES:
+        oracle(record, lines, verdict)
     return verdict

@@ -22,18 +22,18 @@ def judge_cards(record, timelines, verdict):
                 verdict.find("wrong read", access.time, f"{where}: {access.data}")
         elif access.outcome is None:
             verdict.find("no outcome", access.time, f"for a failed write at {where}")
-        elif not _is_as_told(access, unexplained[access.uid]):
-            verdict.find("changed card", access.time, f"{where}, though told {access.outcome}")
+        elif not _matches_outcome(access, unexplained[access.uid]):
+            verdict.find("changed card", access.time, f"{where}, with outcome {access.outcome}")
     for uid, changes in unexplained.items():
         if changes:
-            verdict.find("changed card", None, f"{uid} from byte {min(changes)}, unasked")
+            verdict.find("changed card", None, f"{uid} from byte {min(changes)}, with no write")
     for failure in record.failures:
         if _had_no_cause(record, timelines[failure.reader], failure):
-            words = f"{failure.uid} on {failure.reader}: {failure.error}"
-            verdict.find("failed transaction", failure.start, words)
+            text = f"{failure.uid} on {failure.reader}: {failure.error}"
+            verdict.find("failed transaction", failure.start, text)
 
 
-def _is_as_told(write, changes):
+def _matches_outcome(write, changes):
     """Takes the write's bytes out of `changes`."""
     old, new = bytes.fromhex(write.old), bytes.fromhex(write.data)
     now = bytes(changes.pop(write.offset + index, byte) for index, byte in enumerate(old))

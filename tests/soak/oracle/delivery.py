@@ -2,9 +2,10 @@
 
 from itertools import pairwise
 
-from tests.soak.oracle.timeline import DEATHS, forgotten, periods
-from tests.soak.oracle.verdict import name_of
-from tests.soak.record import life_of, time_of
+from tests.soak.oracle.timeline import RESTARTS, periods, unrecorded_periods
+from tests.soak.oracle.verdict import describe
+from tests.soak.record import STALLS, process_of
+from tests.support.events import is_fresh, time_of
 
 LIVE = 3.0
 """A connected consumer has each event within this time, also on a full disk."""
@@ -15,14 +16,14 @@ SCAN_AGE = 5.0
 _BROKER_LOSSES = ("broker stop", "broker freeze")
 
 
-def judge_delivery(record, verdict):
+def judge_delivery(record, _timelines, verdict):
     _judge_journal(record, verdict)
     _judge_unstored(record, verdict)
-    deaths = periods(record.spans_of("start", *DEATHS), after=1.0) | forgotten(record)
-    down = deaths | periods(record.spans_of("stall"))
+    restarts = periods(record.spans_of("start", *RESTARTS), after=1.0) | unrecorded_periods(record)
+    down = restarts | periods(record.spans_of(*STALLS, "process stop"))
     no_broker = down | periods(record.spans_of(*_BROKER_LOSSES), after=RECONNECT)
     away = periods(record.spans_of("subscriber away"))
-    lost_connection = periods(record.spans_of(*DEATHS, *_BROKER_LOSSES))
+    lost_connection = periods(record.spans_of(*RESTARTS, *_BROKER_LOSSES))
 
     def never(first, again):
         return False
@@ -55,25 +56,25 @@ def _same(one, other):
 def _judge_journal(record, verdict):
     for before, event in pairwise([{"seq": 0, "id": "-0"}, *record.journal]):
         if event["seq"] != before["seq"] + 1:
-            verdict.find("lost event", time_of(event), f"in the journal, before {name_of(event)}")
-        if life_of(event) == life_of(before) and _number(event) <= _number(before):
-            verdict.find("out of order", time_of(event), f"in the journal: {name_of(event)}")
+            verdict.find("lost event", time_of(event), f"in the journal, before {describe(event)}")
+        if process_of(event) == process_of(before) and _number(event) <= _number(before):
+            verdict.find("out of order", time_of(event), f"in the journal: {describe(event)}")
 
 
 def _judge_unstored(record, verdict):
-    """Only the end of a life may go unstored, and the journal must say so in that place."""
+    """Only the end of a process may go unstored, and the journal must say so in that place."""
     for event in record.unstored().values():
         verdict.counts["events seen live and never stored"] += 1
         time = time_of(event)
         after = next((one for one in record.journal if time_of(one) > time), None)
         if event["seq"] is not None:
-            verdict.find("lost event", time, f"the journal lacks {name_of(event)}")
-        elif not after or after["kind"] != "unstored" or life_of(after) == life_of(event):
-            verdict.find("lost event", time, f"no gap stands for {name_of(event)}")
+            verdict.find("lost event", time, f"the journal lacks {describe(event)}")
+        elif not after or after["kind"] != "unstored" or process_of(after) == process_of(event):
+            verdict.find("lost event", time, f"no gap stands for {describe(event)}")
 
 
 def _judge_repeats(record, name, may_repeat, verdict):
-    """Gives the first delivery of each event, by id."""
+    """Returns the first delivery of each event, by id."""
     stored = {event["id"]: event for event in record.journal}
     firsts, latest = {}, {}
     for one in record.deliveries[name]:
@@ -81,11 +82,11 @@ def _judge_repeats(record, name, may_repeat, verdict):
         first = firsts.setdefault(event["id"], one)
         truth = stored.get(event["id"], first.event)
         if not _same(event, truth) or event["seq"] not in (None, truth["seq"]):
-            verdict.find("changed event", one.time, f"{name} got {name_of(event)}")
+            verdict.find("changed event", one.time, f"{name} got {describe(event)}")
         if event["id"] in latest:
             verdict.counts[f"repeats for {name}"] += 1
             if not may_repeat(latest[event["id"]], one):
-                verdict.find("repeated event", one.time, f"{name} got {name_of(event)}")
+                verdict.find("repeated event", one.time, f"{name} got {describe(event)}")
         latest[event["id"]] = one
     return firsts
 
@@ -93,29 +94,29 @@ def _judge_repeats(record, name, may_repeat, verdict):
 def _judge_stream(record, name, firsts, absent, verdict):
     for event in record.journal:
         if (first := firsts.get(event["id"])) is None:
-            verdict.find("lost event", time_of(event), f"{name} lacks {name_of(event)}")
+            verdict.find("lost event", time_of(event), f"{name} lacks {describe(event)}")
         elif absent.time_outside(time_of(event), first.time) > LIVE:
-            verdict.find("late event", first.time, f"{name} got {name_of(event)}")
+            verdict.find("late event", first.time, f"{name} got {describe(event)}")
     places = {event["id"]: place for place, event in enumerate(record.journal)}
     for before, one in pairwise(one for key, one in firsts.items() if key in places):
         if places[one.event["id"]] < places[before.event["id"]]:
-            verdict.find("out of order", one.time, f"{name} got {name_of(one.event)}")
+            verdict.find("out of order", one.time, f"{name} got {describe(one.event)}")
 
 
 def _judge_scans(record, scans, no_broker, verdict):
-    held_up = periods(record.spans_of("stall", *_BROKER_LOSSES))
+    held_up = periods(record.spans_of(*STALLS, *_BROKER_LOSSES))
     for one in scans.values():
         event, time = one.event, time_of(one.event)
         # Only a broker that froze with the scan already on its way can deliver it later.
         began_before = held_up.touch(time - LIVE, time - 0.1) and held_up.touch(time, time)
         age = one.time - time if began_before else held_up.time_outside(time, one.time)
-        if (event["kind"], event["reason"]) != ("arrived", None) or age > SCAN_AGE + LIVE:
-            verdict.find("false scan", one.time, name_of(event))
+        delay = event.get("delay") or 0.0
+        is_old = delay > SCAN_AGE or age + delay > SCAN_AGE + LIVE
+        if (event["kind"], event["reason"]) != ("arrived", None) or is_old:
+            verdict.find("false scan", one.time, describe(event))
     for event in record.journal:
         time = time_of(event)
-        if (event["kind"], event.get("reason")) != ("arrived", None):
-            continue
-        if not no_broker.touch(time, time + LIVE):
-            verdict.counts["scans owed"] += 1
+        if is_fresh(event) and not no_broker.touch(time, time + LIVE):
+            verdict.counts["scans due"] += 1
             if event["id"] not in scans:
-                verdict.find("lost scan", time, name_of(event))
+                verdict.find("lost scan", time, describe(event))

@@ -4,25 +4,31 @@ from collections import defaultdict
 from dataclasses import dataclass
 from math import inf
 
-from tests.soak.oracle.timeline import Periods, forgotten, periods
-from tests.soak.oracle.verdict import name_of
-from tests.soak.record import Event, life_of, time_of
+from tests.soak.oracle.timeline import periods, unrecorded_periods
+from tests.soak.oracle.verdict import describe
+from tests.soak.record import Event, process_of
+from tests.support.events import is_fresh, time_of
 
-NOTICE = 1.0
+ARRIVAL_TIME = 1.0
 """A card that lies this long on an undisturbed reader must have arrived."""
-LINGER = 2.0
+DEPARTURE_TIME = 2.0
 """One that has been away this long must have departed."""
-ECHO = 1.0
-"""An arrival may follow its card's removal by this much, not counting what delays bytes."""
-SET_UP = 1.2
-"""A card that a reader reports while it is being set up arrives only afterwards."""
+MAX_LIVE_AGE = 1.0
+"""An arrival without `delay` is of a card that was on the reader at most this long before."""
+LINE_TIME = 0.25
+"""How long after its card's removal a report may still leave a simulator, at the line's speed."""
+SHORTEST_TAP = 0.5
+"""An undisturbed tap this long must give a fresh arrival."""
+AWAY_TIME = 1.2
+"""A card that was away for this long, undisturbed, is presented anew when it comes back."""
 
 _CAUSES = {"restart": ("kill", "stop"), "shutdown": ("stop", "reload")}
-_CUT_SHORT = ("reader_lost", *_CAUSES)
 
 
 @dataclass
 class Presentation:
+    """An arrival in the journal, with its departure."""
+
     arrival: Event | None
     """None if it was lost on a full disk."""
     start: float
@@ -37,31 +43,31 @@ def judge_tags(record, timelines, verdict):
     losses = _losses(record)
     presentations = _pair(record.journal, visits, losses, verdict)
     for key in sorted(visits.keys() | presentations.keys()):
-        tag = _Tag(record, key[0], timelines[key[0]], visits[key], presentations[key], verdict)
+        tag = _Tag(record, timelines[key[0]], visits[key], presentations[key], verdict)
         tag.judge(losses)
     for event in record.unstored().values():
         if event["kind"] == "arrived":
             name, own = event["reader"], visits[event["reader"], event["uid"]]
-            _Tag(record, name, timelines[name], own, [], verdict).judge_truth(event)
+            _Tag(record, timelines[name], own, [], verdict).judge_age(event)
     for line in timelines.values():
         for event in line.events:
             if event["kind"] == "offline" and not line.may_go_offline(time_of(event)):
-                verdict.find("needless outage", time_of(event), name_of(event))
+                verdict.find("needless outage", time_of(event), describe(event))
 
 
 def _losses(record):
-    """For each life that begins with an `unstored` gap, the stretch that the gap stands for."""
+    """For each process that begins with an `unstored` gap, the stretch that the gap stands for."""
     return {
-        life_of(gap): (start, time_of(gap))
+        process_of(gap): (start, time_of(gap))
         for gap in record.journal
         if gap["kind"] == "unstored"
-        for start, end in forgotten(record).stretches
+        for start, end in unrecorded_periods(record).stretches
         if start <= time_of(gap) <= end
     }
 
 
 def _may_follow_lost_arrival(event, visits, losses):
-    start, end = losses.get(life_of(event), (inf, -inf))
+    start, end = losses.get(process_of(event), (inf, -inf))
     return any(visit.start < end and start < visit.end for visit in visits)
 
 
@@ -75,7 +81,7 @@ def _pair(journal, visits, losses, verdict):
         is_open = bool(own) and own[-1].departure is None
         if event["kind"] == "arrived":
             if is_open:
-                verdict.find("missing departure", time, f"before {name_of(event)}")
+                verdict.find("missing departure", time, f"before {describe(event)}")
                 own[-1].end = time
             own.append(Presentation(event, time))
         elif is_open:
@@ -83,22 +89,22 @@ def _pair(journal, visits, losses, verdict):
         elif (
             event["reason"] == "restart"
             and _may_follow_lost_arrival(event, visits[key], losses)
-            and not (own and life_of(own[-1].departure) == life_of(event))
+            and not (own and process_of(own[-1].departure) == process_of(event))
         ):
             own.append(Presentation(None, time, event, time))
         else:
-            verdict.find("doubled departure", time, name_of(event))
+            verdict.find("doubled departure", time, describe(event))
     for own in presentations.values():
         if own and own[-1].departure is None:
-            verdict.find("missing departure", own[-1].start, f"after {name_of(own[-1].arrival)}")
+            verdict.find("missing departure", own[-1].start, f"after {describe(own[-1].arrival)}")
     return presentations
 
 
 class _Tag:
     """One card on one reader."""
 
-    def __init__(self, record, name, line, visits, presentations, verdict):
-        self._reader = record.readers[name]
+    def __init__(self, record, line, visits, presentations, verdict):
+        self._reader = line.reader
         self._end = record.end
         self._line = line
         self._visits = visits
@@ -108,70 +114,113 @@ class _Tag:
     def judge(self, losses):
         next_starts = [visit.start for visit in self._visits[1:]] + [self._end]
         for visit, next_start in zip(self._visits, next_starts, strict=False):
-            self._judge_noticed(visit)
-            self._judge_gone(visit, next_start)
+            self._judge_arrived(visit)
+            self._judge_fresh(visit)
+            self._judge_departed(visit, next_start)
+        unclaimed = list(self._visits)
         for before, one in zip([None, *self._presentations], self._presentations, strict=False):
-            if one.arrival:
-                self.judge_truth(one.arrival)
-                self._judge_resuming(before, one, losses)
+            if one.arrival and (visits := self.judge_age(one.arrival)):
+                self._judge_reason(before, one, self._claim(one, visits, unclaimed), losses)
             if one.departure:
                 self._judge_departure(one)
 
-    def judge_truth(self, arrival):
-        time, line = time_of(arrival), self._line
-        visit = self._visit_before(time)
-        held_up = periods(line.of("stall", "late replies", "transaction"))
-        held_up |= Periods((online - SET_UP, online) for online in line.onlines)
-        # A reader that failed to answer is set up again, also if it never counted as offline.
-        mended = line.of("power cut", "late replies", "long noise", "lost reply")
-        held_up |= Periods((span.end, span.end + SET_UP) for span in mended)
-        if visit is None or held_up.time_outside(visit.end, time) > ECHO:
-            self._verdict.find("phantom tag", time, name_of(arrival))
+    def judge_age(self, arrival):
+        """Returns the visits that the arrival can be a read of, given its `delay`."""
+        time, delay = time_of(arrival), arrival.get("delay")
+        self._verdict.counts["arrivals with delay"] += delay is not None
+        limit = MAX_LIVE_AGE if delay is None else delay + LINE_TIME
+        earlier = [visit for visit in self._visits if visit.start <= time]
+        visits = [visit for visit in earlier if self._age(visit, time) <= limit]
+        if not earlier:
+            self._verdict.find("phantom tag", time, describe(arrival))
+        elif not visits:
+            kind = "old arrival without delay" if delay is None else "delay too small"
+            age = self._age(earlier[-1], time)
+            self._verdict.find(kind, time, f"{describe(arrival)} is {age:.2f} s old")
+        elif time - self._last_sent(earlier[-1]) > limit:
+            self._verdict.counts["old arrivals that cannot be detected"] += 1
+        return visits
+
+    def _last_sent(self, visit):
+        """When the visit's last report was really sent: a stalled simulator sends it late."""
+        stalls = periods(self._line.of("simulator stall"))
+        late = [end for start, end in stalls.stretches if start <= visit.end + LINE_TIME < end]
+        return max([visit.end, *late])
+
+    def _age(self, visit, time):
+        """How old a read of this visit is at least, without what readerd cannot detect."""
+        hidden = () if self._reader.is_polled else self._line.of("held frame", "late replies")
+        return periods(hidden).time_outside(self._last_sent(visit), time)
+
+    def _claim(self, one, visits, unclaimed):
+        """Returns the earliest visit that can explain the arrival, and removes it from `unclaimed`.
+
+        A visit explains one arrival at most, and none if its card already counted as present.
+        """
+        for visit in visits:
+            due = next(self._line.deadlines(visit.start, visit.end, ARRIVAL_TIME), inf)
+            if visit in unclaimed and not (due < one.start and self._present_at(due)):
+                del unclaimed[: unclaimed.index(visit) + 1]
+                return visit
+        return None
 
     def _visit_before(self, time):
         return next((visit for visit in reversed(self._visits) if visit.start <= time), None)
 
-    def _deadlines(self, start, end, margin):
-        """The moments by which the daemon has had `margin` seconds in a row to see the truth."""
-        line = self._line
-        for first, last in line.busy.gaps(start, end):
-            # A reader that says a thing once has not said it if the line was bad just then.
-            # It has another chance at each set-up.
-            said = max([start, *(time + 0.001 for time in line.onlines if time <= first)])
-            if self._reader.announces and (line.down | line.noises).touch(said, max(said, first)):
-                continue
-            if last - first >= margin:
-                yield first + margin
+    def _is_presented_anew(self, visit):
+        """Whether the daemon must know that the card was away before this visit."""
+        index = self._visits.index(visit)
+        if index == 0:
+            return True
+        return any(self._line.deadlines(self._visits[index - 1].end, visit.start, AWAY_TIME))
+
+    def _judge_fresh(self, visit):
+        due = visit.start + ARRIVAL_TIME
+        if (
+            visit.end - visit.start < SHORTEST_TAP
+            or due > self._end
+            or self._line.busy.touch(visit.start, due)
+            or not self._is_presented_anew(visit)
+        ):
+            return
+        self._verdict.counts["fresh arrivals due"] += 1
+        arrival = next(
+            (one for one in self._presentations if visit.start <= one.start <= due), None
+        )
+        if arrival is None:
+            self._verdict.find("missed tag", due, f"{visit.uid} on {visit.reader}")
+        elif not is_fresh(arrival.arrival):
+            self._verdict.find("healthy tap not fresh", arrival.start, describe(arrival.arrival))
 
     def _present_at(self, time):
         return next((one for one in self._presentations if one.start <= time < one.end), None)
 
-    def _judge_noticed(self, visit):
-        deadlines = list(self._deadlines(visit.start, visit.end, NOTICE))
-        self._verdict.counts[f"{self._reader.family} visits owed"] += bool(deadlines)
+    def _judge_arrived(self, visit):
+        deadlines = list(self._line.deadlines(visit.start, visit.end, ARRIVAL_TIME))
+        self._verdict.counts[f"{self._reader.family} visits due"] += bool(deadlines)
         for time in deadlines:
             if not self._present_at(time):
                 self._verdict.find("missed tag", time, f"{visit.uid} on {visit.reader}")
                 return
 
-    def _judge_gone(self, visit, next_start):
-        for time in self._deadlines(visit.end, next_start, LINGER):
-            self._verdict.counts["departures owed"] += 1
+    def _judge_departed(self, visit, next_start):
+        for time in self._line.deadlines(visit.end, next_start, DEPARTURE_TIME):
+            self._verdict.counts["departures due"] += 1
             if one := self._present_at(time):
-                self._verdict.find("lingering tag", time, name_of(one.arrival))
+                self._verdict.find("lingering tag", time, describe(one.arrival))
             return
 
     def _judge_departure(self, one):
         line, time, reason = self._line, one.end, one.departure["reason"]
         if reason in _CAUSES:
-            # On a full disk a stop can store no departure, and one death can follow another.
+            # On a full disk a stop can store no departure, and one restart can follow another.
             is_excused = periods(line.of(*_CAUSES[reason]), after=1.0).touch(time, time)
         elif reason == "reader_lost":
             is_excused = line.may_go_offline(time)
         else:
             is_excused = self._had_left(one) or line.down.touch(time, time)
         if not is_excused:
-            self._verdict.find("false departure", time, name_of(one.departure))
+            self._verdict.find("false departure", time, describe(one.departure))
 
     def _had_left(self, one):
         visit, line = self._visit_before(one.end), self._line
@@ -179,31 +228,32 @@ class _Tag:
             return True
         # It is back already, and this departure is that of its last visit.
         is_from_set_up = any(0 <= one.end - online < 0.05 for online in line.onlines)
-        is_earlier = one.start < visit.start or (is_from_set_up and visit is not self._visits[0])
-        return is_earlier and line.busy.time_outside(visit.start, one.end) < LINGER
+        is_backlog = is_from_set_up or (one.arrival and one.arrival.get("delay"))
+        is_earlier = one.start < visit.start or (is_backlog and visit is not self._visits[0])
+        return is_earlier and line.busy.time_outside(visit.start, one.end) < DEPARTURE_TIME
 
-    def _judge_resuming(self, before, one, losses):
-        line, verdict = self._line, self._verdict
-        was_cut_short = before and before.departure and before.departure["reason"] in _CUT_SHORT
-        if one.arrival["reason"] == "resumed":
+    def _judge_reason(self, before, one, visit, losses):
+        """`visit` is None if the card has not moved since its last arrival."""
+        verdict, arrival = self._verdict, one.arrival
+        if arrival["reason"] == "resumed":
             verdict.counts["arrivals resumed"] += 1
-            if not (was_cut_short or _may_follow_lost_arrival(one.arrival, self._visits, losses)):
-                verdict.find("wrongly resumed", one.start, name_of(one.arrival))
-            return
-        visit = self._visit_before(one.start)
-        if not before or not visit or visit.start > before.start:
-            return
-        # The card has not moved, and yet here is a fresh arrival.
-        if was_cut_short and not self._was_slow_to_show(before.end, one.start):
-            verdict.find("door opened twice", one.start, name_of(one.arrival))
-        elif not line.unrecorded.touch(before.end, one.start):
-            verdict.counts["fresh arrivals of a resting card, after a fault hid it"] += 1
+            is_new = before is None or (visit and self._had_ended(before, visit, one))
+            if is_new and not _may_follow_lost_arrival(arrival, self._visits, losses):
+                verdict.find("wrongly resumed", one.start, describe(arrival))
+        elif visit is None and before and self._was_hidden_by_silence(before, one):
+            verdict.counts["second arrivals on a reader that cannot be asked"] += 1
+        elif visit is None:
+            verdict.find("door opened twice", one.start, describe(arrival))
 
-    def _was_slow_to_show(self, start, end):
-        """Whether a fault hid the card once the reader was back."""
-        line = self._line
-        back = next((time for time in line.onlines if start < time <= end), end)
-        hidden = periods(line.of("power cut", "late replies", "long noise", "stall"))
-        if self._reader.announces:
-            hidden |= line.noises
-        return hidden.touch(back, end)
+    def _had_ended(self, before, visit, one):
+        """Whether the daemon had evidence that the card was away between these presentations."""
+        is_reported = before.departure and before.departure["reason"] == "reported"
+        if self._line.unrecorded.touch(before.end, one.start):
+            return False
+        return is_reported or (before.start < visit.start and self._is_presented_anew(visit))
+
+    def _was_hidden_by_silence(self, before, one):
+        silences = periods(
+            self._line.of("power cut", "cut line", "converter stall", "late replies")
+        )
+        return not self._reader.can_be_asked and silences.touch(before.end, one.start)

@@ -2,20 +2,22 @@
 
 from math import inf
 
-from tests.soak.record import time_of
+from tests.soak.record import STALLS
+from tests.support.events import time_of
 
 RECOVERY = 12.0
-"""After an outage a reader counts as up from its first sign of life, or at the latest this long
+"""After an outage a reader counts as up from its first event, or at the latest this long
 after: five seconds until a quiet reader is probed, three until the next attempt, and a set-up."""
-AFTERMATH = 2.5
-"""A request that a fault has swallowed may still time out this long after the fault."""
+GRACE = 2.5
+"""A request that was lost in a fault may still time out this long after the fault."""
 UNCOMMITTED = 1.0
 """The events of a killed daemon's last moments may be neither stored nor seen."""
 STORE_RETRY = 2.0
-STALL_AFTERMATH = 1.0
+STALL_GRACE = 1.0
 
-DEATHS = ("kill", "stop")
-_OUTAGES = ("start", *DEATHS, "reload", "unplug", "power cut", "late replies", "long noise")
+RESTARTS = ("kill", "stop")
+_LINE_FAULTS = ("unplug", "cut line", "converter stall", "late replies", "long noise")
+_OUTAGES = ("start", *RESTARTS, "reload", "power cut", *_LINE_FAULTS)
 _NOISES = ("noise", "lost reply")
 
 
@@ -54,11 +56,11 @@ def periods(spans, before=0.0, after=0.0):
     return Periods((span.start - before, span.end + after) for span in spans)
 
 
-def forgotten(record):
-    """The stretches whose events a death may have kept from being stored."""
+def unrecorded_periods(record):
+    """The stretches whose events a kill or a stop may have kept from being stored."""
     lost = [time_of(event) for event in record.unstored().values()]
     stretches, born = [], record.start
-    for death in sorted(record.spans_of(*DEATHS), key=lambda span: span.start):
+    for death in sorted(record.spans_of(*RESTARTS), key=lambda span: span.start):
         start = death.start
         for full in sorted(record.spans_of("full disk"), key=lambda span: -span.start):
             if full.start < death.end and start < full.end + STORE_RETRY:
@@ -71,17 +73,17 @@ def forgotten(record):
 
 
 class Timeline:
-    """`down` excuses a presentation that is cut short. `busy` excuses only being late."""
+    """One reader's faults. `down` excuses an early departure, and `busy` only a late event."""
 
     def __init__(self, record, name, unrecorded):
-        reader = record.readers[name]
+        self.reader = reader = record.readers[name]
         self.spans = [span for span in record.spans if name in span.readers]
         self.events = [event for event in record.journal if event.get("reader") == name]
         self.onlines = [time_of(event) for event in self.events if event["kind"] == "online"]
         self.unrecorded = unrecorded
-        self.stalls = periods(self.of("stall"), after=STALL_AFTERMATH)
-        self.noises = periods(self.of(*_NOISES), after=AFTERMATH)
-        self._signs_of_life = [
+        self.stalls = periods(self.of(*STALLS), after=STALL_GRACE)
+        self.noises = periods(self.of(*_NOISES), after=GRACE)
+        self._activity = [
             (time_of(event), event["kind"])
             for event in self.events
             if event["kind"] in ("online", "arrived")
@@ -98,21 +100,33 @@ class Timeline:
         }
         # On a bus, each request to a dead neighbour holds up the line.
         dead = [span for span in record.spans_of("power cut") if neighbours & set(span.readers)]
-        delays = periods(dead, after=AFTERMATH) | periods(self.of("transaction"), after=0.1)
-        self.busy = self.down | self.noises | delays
+        delays = periods(dead, after=GRACE) | periods(self.of("transaction"), after=0.1)
+        stops = periods(self.of("process stop"), after=STALL_GRACE)
+        self.busy = self.down | self.noises | delays | stops
 
     def of(self, *kinds):
         return [span for span in self.spans if span.kind in kinds]
 
     def may_go_offline(self, time):
-        return self.faults.touch(time, time) or self.stalls.touch(time - AFTERMATH, time)
+        return self.faults.touch(time, time) or self.stalls.touch(time - GRACE, time)
+
+    def deadlines(self, start, end, margin):
+        """The moments by which the daemon has had `margin` undisturbed seconds in a row."""
+        for first, last in self.busy.gaps(start, end):
+            # A report that is sent only once is lost if the line is bad just then. Each set-up
+            # makes the reader send it again.
+            sent = max([start, *(time + 0.001 for time in self.onlines if time <= first)])
+            if self.reader.announces and (self.down | self.noises).touch(sent, max(sent, first)):
+                continue
+            if last - first >= margin:
+                yield first + margin
 
     def _up_again(self, end):
-        signs = (sign for sign in self._signs_of_life if sign[0] > end)
+        signs = (sign for sign in self._activity if sign[0] > end)
         time, kind = next(signs, (inf, None))
-        return min(time if kind == "online" else max(time, end + AFTERMATH), end + RECOVERY)
+        return min(time if kind == "online" else max(time, end + GRACE), end + RECOVERY)
 
 
 def timelines(record):
-    unrecorded = forgotten(record)
+    unrecorded = unrecorded_periods(record)
     return {name: Timeline(record, name, unrecorded) for name in record.readers}

@@ -1,4 +1,4 @@
-"""What the oracle found, and how much it had to go by."""
+"""The result of judging a record."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -6,17 +6,20 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Verdict:
+    """The findings, and counts that show how much was checked."""
+
     start: float
     findings: list[tuple[str, str]] = field(default_factory=list)
-    """Each is a kind and its particulars."""
+    """Each is a kind and its details."""
     counts: Counter = field(default_factory=Counter)
 
-    def find(self, kind, time, words):
+    def find(self, kind, time, text):
         self.findings.append(
-            (kind, words if time is None else f"at {time - self.start:.2f} s, {words}")
+            (kind, text if time is None else f"at {time - self.start:.2f} s, {text}")
         )
 
 
-def name_of(event):
+def describe(event):
     parts = (event.get(key) for key in ("reader", "kind", "uid", "reason"))
-    return f"{' '.join(filter(None, parts))} (seq {event['seq']}, id {event['id']})"
+    delay = f", delay {event['delay']}" if event.get("delay") else ""
+    return f"{' '.join(filter(None, parts))}{delay} (seq {event['seq']}, id {event['id']})"

@@ -6,11 +6,11 @@ from contextlib import suppress
 from time import time
 
 import readerd
+from tests.soak.random_cards import VALUE_BLOCK, new_card, value_after
 from tests.soak.record import Access, Failure, Span, Visit
-from tests.soak.wallet import VALUE_BLOCK, new_card, value_after
 
 # Ranges in seconds, with their weights: a swipe, a usual stay, a card that is left lying.
-_STAYS = {(0.05, 0.6): 3, (1.3, 3.0): 14, (5.0, 12.0): 2}
+_STAYS = {(0.05, 0.9): 4, (1.3, 3.0): 14, (5.0, 12.0): 3}
 # The longest pauses make the daemon probe a quiet reader.
 _PAUSES = {(0.15, 0.5): 8, (0.8, 2.5): 11, (4.8, 6.5): 1}
 _SAME_CARD_AGAIN = 0.25
@@ -19,14 +19,16 @@ _PULLED_MIDWAY = 0.25
 _REQUESTS_IN_A_TRANSACTION = 16
 
 
-class Visitors:
+class CardTraffic:
+    """Places and removes cards at random, uses some in a transaction, and records both."""
+
     def __init__(self, station, hub, record):
         self.may_transact = True
         self.is_transacting = False
         self._station = station
         self._hub = hub
         self._record = record
-        self._chance = random.Random(f"{record.seed} {station.name}")
+        self._rng = random.Random(f"{record.seed} {station.name}")
         self._cards = []
         self._closing = asyncio.Event()
         self._pulled = asyncio.Event()
@@ -40,25 +42,28 @@ class Visitors:
         return {card.uid: changes for card in self._cards if (changes := card.changes())}
 
     async def run(self):
-        chance, simulator = self._chance, self._station.simulator
+        rng, simulator = self._rng, self._station.simulator
         async with asyncio.TaskGroup() as transactions:
             while not self._closing.is_set():
-                if not self._cards or chance.random() > _SAME_CARD_AGAIN:
-                    self._cards.append(new_card(simulator.driver, chance))
+                if not self._cards or rng.random() > _SAME_CARD_AGAIN:
+                    self._cards.append(new_card(simulator.driver, rng))
                 card, stay = self._cards[-1], self._draw(_STAYS)
                 self._pulled.clear()
                 self._visit = Visit(self._station.name, card.uid, time(), 0.0)
                 simulator.place(card.simulated)
-                if chance.random() < _WITH_TRANSACTION:
-                    own = random.Random(chance.random())
+                if rng.random() < _WITH_TRANSACTION:
+                    own = random.Random(rng.random())
                     transactions.create_task(self._transact(card, own.uniform(0, stay), own))
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._pulled.wait(), stay)
+                with suppress(TimeoutError):
+                    longer = self._station.keep_card_until - time()
+                    await asyncio.wait_for(self._pulled.wait(), longer)
                 self._remove()
                 await asyncio.sleep(self._draw(_PAUSES))
 
     def _draw(self, ranges):
-        return self._chance.uniform(*self._chance.choices(list(ranges), ranges.values())[0])
+        return self._rng.uniform(*self._rng.choices(list(ranges), ranges.values())[0])
 
     def _remove(self):
         if self._visit:
@@ -68,29 +73,29 @@ class Visitors:
             self._visit = None
             self._pulled.set()
 
-    async def _transact(self, card, delay, chance):
+    async def _transact(self, card, delay, rng):
         await asyncio.sleep(delay)
         if self.is_transacting or not self.may_transact or not card.slots:
             return
         station, start = self._station, time()
         actions, station.in_next_transaction = station.in_next_transaction, []
-        if chance.random() < _PULLED_MIDWAY:
+        if rng.random() < _PULLED_MIDWAY:
             actions.append(self._remove)
-        self._act_at_random_requests(actions, chance)
+        self._act_at_random_requests(actions, rng)
         self.is_transacting = True
         try:
             async with self._hub.reader(station.name).transaction(uid=card.uid) as held:
-                await self._work(held, card, chance)
+                await self._work(held, card, rng)
         except readerd.ReaderdError as error:
-            words = f"{type(error).__name__}: {error}"
-            self._record.failures.append(Failure(station.name, card.uid, start, time(), words))
+            text = f"{type(error).__name__}: {error}"
+            self._record.failures.append(Failure(station.name, card.uid, start, time(), text))
         finally:
             station.simulator.on_request = None
             self.is_transacting = False
             self._record.spans.append(Span("transaction", [station.name], start, time()))
 
-    def _act_at_random_requests(self, actions, chance):
-        due = [(chance.randrange(_REQUESTS_IN_A_TRANSACTION), action) for action in actions]
+    def _act_at_random_requests(self, actions, rng):
+        due = [(rng.randrange(_REQUESTS_IN_A_TRANSACTION), action) for action in actions]
         requests = iter(range(1_000_000))
 
         def on_request(_):
@@ -101,16 +106,16 @@ class Visitors:
 
         self._station.simulator.on_request = on_request
 
-    async def _work(self, held, card, chance):
-        slot = card.slots.pop(chance.randrange(len(card.slots)))
-        if chance.random() < 0.5:
+    async def _work(self, held, card, rng):
+        slot = card.slots.pop(rng.randrange(len(card.slots)))
+        if rng.random() < 0.5:
             data = await held.read(slot.start, len(slot))
             self._note(card, slot, "read", data).outcome = "done"
-        if card.has_value and chance.random() < 0.5:
-            card.has_value, amount = False, chance.randint(1, 500)
+        if card.has_value and rng.random() < 0.5:
+            card.has_value, amount = False, rng.randint(1, 500)
             block = range(VALUE_BLOCK, VALUE_BLOCK + 1)
             await self._write(card, block, value_after(amount), held.increment(VALUE_BLOCK, amount))
-        data = chance.randbytes(len(slot) * card.unit)
+        data = rng.randbytes(len(slot) * card.unit)
         await self._write(card, slot, data, held.write(slot.start, data))
 
     async def _write(self, card, units, data, writing):

@@ -27,10 +27,12 @@ _MODELS = {
 
 @dataclass
 class Card:
+    """A simulated card, with what its memory held at the start."""
+
     simulated: SimulatedCard
     unit: int
     slots: list[range]
-    """Ranges of units. Each is written once at most, so every byte has one story."""
+    """Ranges of units. Each is written once at most, so one write explains each byte."""
     has_value: bool
     """It has a value block that has not been changed yet."""
     original: bytes
@@ -47,15 +49,15 @@ class Card:
         return {offset: now for offset, (before, now) in pairs if now != before}
 
 
-def new_card(family, chance):
-    kind, start, size, unit = chance.choice(_MODELS[family])
-    card = kind(start + chance.randbytes(size).hex()[len(start) :])
+def new_card(family, rng):
+    kind, start, size, unit = rng.choice(_MODELS[family])
+    card = kind(start + rng.randbytes(size).hex()[len(start) :])
     if unit == 1:
         slots = [range(first, first + 40) for first in (16, 80, 144, 208)]
     else:
         slots = [range(first, first + 3) for first in (4, 8, 12, 20)]
     for slot in slots:
-        card.memory[slot.start * unit : slot.stop * unit] = chance.randbytes(len(slot) * unit)
+        card.memory[slot.start * unit : slot.stop * unit] = rng.randbytes(len(slot) * unit)
     if kind is ClassicCard:
         card.memory[16 * VALUE_BLOCK : 16 * VALUE_BLOCK + 16] = value_after(0)
     return Card(card, unit, slots, kind is ClassicCard, bytes(card.memory))
