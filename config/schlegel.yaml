@@ -10,6 +10,7 @@ readers:
     technologies: [iso14443a, iso15693]
     leds: reader          # or host, to set them with the command `led`
     led_time: 5s
+    probe_interval: 5s    # how often a quiet reader is sent its mode again
 
 keys:
   # A MIFARE Classic key. Keep real ones in a file: {file: /etc/readerd/staff.key}

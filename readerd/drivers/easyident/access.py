@@ -1,7 +1,6 @@
 """Card access on an easyident reader, for each tag type that has registers."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 
 from readerd.cards import low_frequency as lf
@@ -10,6 +9,7 @@ from readerd.command import R
 from readerd.drivers.access import CardAccess, require_uid
 from readerd.drivers.easyident import commands as cmd
 from readerd.drivers.easyident.card_search import CardSearch
+from readerd.drivers.easyident.exchange import before_writing
 from readerd.drivers.easyident.output_format import OutputFormat
 from readerd.drivers.easyident.password_check import PASSWORD_REGISTER, require_password_support
 from readerd.drivers.easyident.read_protection import (
@@ -28,16 +28,6 @@ from readerd.errors import (
 )
 from readerd.events import Tag
 from readerd.values import to_hex
-
-
-@contextmanager
-def before_sending() -> Iterator[None]:
-    """Marks errors from the steps before a write as "not_written"."""
-    try:
-        yield
-    except ReaderdError as error:
-        error.outcome = "not_written"
-        raise
 
 
 class RegisterAccess(CardAccess):
@@ -177,7 +167,7 @@ class Em4150(RegisterAccess):
         self, address: int, data: bytes, refusal: AuthenticationError
     ) -> None:
         """Only registers 0 to 2 always need the login. A read-protected one cannot be read back."""
-        with before_sending():
+        with before_writing():
             if address <= lf.CONTROL_WORD or lf.is_read_protected(
                 address, await self._read(lf.PROTECTION_WORD)
             ):
@@ -235,7 +225,7 @@ class Hitag(RegisterAccess):
     async def write(self, address: int, data: bytes) -> None:
         # Open the tag again to check its uid: a reader might open any tag by itself.
         self._mark_closed()
-        with before_sending():
+        with before_writing():
             await self.prepare(address, self._key)
         await self._write_opened(address, data)
 
@@ -279,7 +269,7 @@ class Hitag1(Hitag):
 
     async def write(self, address: int, data: bytes) -> None:
         if not self._has_read:  # a write is never retried, so find the way that works first
-            with before_sending():
+            with before_writing():
                 await self.read(0, 1)
         await super().write(address, data)
 
@@ -316,8 +306,7 @@ class Hitag2OrS(Hitag):
 
     async def _write_opened(self, address: int, data: bytes) -> None:
         if self.tag.technology == "hitag2" and address == PASSWORD_REGISTER:
-            with before_sending():
-                await require_password_support(self._run, self._uid, _auth(self._key), data)
+            await require_password_support(self._run, self._uid, _auth(self._key), data)
             self._accepted = None
         await super()._write_opened(address, data)
 

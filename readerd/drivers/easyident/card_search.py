@@ -14,6 +14,10 @@ from readerd.errors import CardError, NoCardError, UnsupportedError
 from readerd.events import Tag
 from readerd.values import to_hex
 
+# Each search outside mode `cyclic` writes `dtrigger` twice, and the reader stores it in memory that
+# wears out. After this many searches on a connection, the changed value is left in place.
+_RESTORED_SEARCHES = 3
+
 
 class CardSearch:
     """Finds a tag with commands, or by letting the reader poll for a moment.
@@ -26,6 +30,14 @@ class CardSearch:
         self.exchange = exchange
         self._stored = stored
         self._lines = lines
+        self._forced_searches = 0
+        self._keeps_repeating = False
+
+    @property
+    def trigger(self) -> int:
+        """The value that the reader's `dtrigger` should have now."""
+        configured = self._stored.values.dtrigger or 0
+        return configured & ~SHORT | WHILE_THERE if self._lines.repeat_forced else configured
 
     async def run_on(self, technology: str, command: cmd.EasyidentCommand[R]) -> R:
         """Selects the tag type if needed, and runs the command."""
@@ -57,6 +69,10 @@ class CardSearch:
             return tag
         seen = await self.poll_for_tag()
         if seen is None:
+            # The reader may not have been repeating, and an autostart line names no type.
+            is_autostart = self._lines.output.form.autostart
+            if is_autostart and (tag := await self._find_by_command(["em4150"], failure)):
+                return tag
             raise failure
         is_known = seen.technology != UNKNOWN
         candidates = [seen.technology] if is_known else self._lines.output.technologies
@@ -64,15 +80,20 @@ class CardSearch:
 
     async def poll_for_tag(self) -> Tag | None:
         """Lets the reader poll until it reports a tag. Returns None if it reports none in time."""
-        if self._lines.output.mode != "cyclic" and not self._lines.repeat_forced:
-            self._lines.repeat_forced = True
-            await self._set_trigger((self._stored.values.dtrigger or 0) & ~SHORT | WHILE_THERE)
+        output = self._lines.output
+        # Autostart lines do not tell a repeat from an entry or exit, so repeats cannot stay on.
+        may_force = not output.form.autostart or self._forced_searches < _RESTORED_SEARCHES
+        if output.mode != "cyclic" and may_force and not self._lines.repeat_forced:
+            self._forced_searches += 1
+            self._lines.repeat_forced, self._keeps_repeating = True, False
+            await self._set_trigger(self.trigger)
+            self._keeps_repeating = self._forced_searches > _RESTORED_SEARCHES
         reported = asyncio.Event()
         self._lines.on_tag = reported.set
         try:
             await self.start_polling()
             with suppress(TimeoutError):
-                wait = self._lines.output.round_time + self.exchange.line_time
+                wait = output.round_time + self.exchange.line_time
                 await asyncio.wait_for(reported.wait(), wait)
             await self.exchange.run(cmd.Login())
         finally:
@@ -85,9 +106,10 @@ class CardSearch:
         if self._lines.on_tag:
             self._lines.on_tag()
 
-    async def restore(self) -> None:
-        """Restores `dtrigger` if the search changed it, and restarts polling."""
-        if self._lines.repeat_forced:
+    async def restore(self, final: bool = False) -> None:
+        """Restarts polling. First restores `dtrigger`, unless it is left in place until `final`."""
+        if self._lines.repeat_forced and (final or not self._keeps_repeating):
+            self._keeps_repeating = False
             await self._set_trigger(self._stored.values.dtrigger or 0)
             self._lines.repeat_forced = False
         await self.start_polling()

@@ -11,22 +11,24 @@ from readerd.drivers.base import Host, StreamDriver
 from readerd.drivers.easyident import commands as cmd
 from readerd.drivers.easyident.access import RegisterAccess, access_to
 from readerd.drivers.easyident.card_search import CardSearch
-from readerd.drivers.easyident.codec import REPORTS, EasyidentCodec, Frame, Line
+from readerd.drivers.easyident.codec import REPLIES, REPORTS, EasyidentCodec, Frame, Line
 from readerd.drivers.easyident.decoder import EasyidentDecoder
 from readerd.drivers.easyident.exchange import Exchange
 from readerd.drivers.easyident.listings import parse_settings
 from readerd.drivers.easyident.output_format import UNKNOWN, OutputFormat
+from readerd.drivers.easyident.password_check import check_vendor_command
 from readerd.drivers.easyident.probe import EasyidentProbe, identity_of
 from readerd.drivers.easyident.read_protection import mask_protected
 from readerd.drivers.easyident.settings import EasyidentSettings
 from readerd.drivers.easyident.short_form import ShortLine
-from readerd.drivers.easyident.sightings import ROUND_TIME, TagLineHandler
+from readerd.drivers.easyident.sightings import TagLineHandler
 from readerd.drivers.easyident.stored_settings import SettingsSync
 from readerd.drivers.easyident.technologies import technology_of
 from readerd.drivers.inspection import Decoder, Identity
 from readerd.errors import NoCardError, ReaderError, ReaderTimeoutError, UnsupportedError
 from readerd.links.stream import Again, StreamLink
 
+_KNOWN_LINES = {*REPORTS, *REPLIES, *(command.NAME for command in cmd.COMMANDS)}
 _ATTEMPTS_AFTER_RESTART = 4
 # Seconds that a card command gets to finish at shutdown. The time that remains is for `logout`.
 _STOP_GRACE = 0.15
@@ -49,7 +51,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
 
     @property
     def scan_time(self) -> float:
-        return min(super().scan_time, 2 * ROUND_TIME)
+        return min(super().scan_time, self.settings.round_time / 2)
 
     @classmethod
     def decoder(cls, settings: EasyidentSettings | None) -> Decoder:
@@ -110,14 +112,24 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
                 self._lines.start_buffering()
             raise
         now = parse_settings(shown)
-        wrong = None if now.dtrigger == self._stored.values.dtrigger else now.dtrigger
+        wrong = None if now.dtrigger == self._search.trigger else now.dtrigger
         # Correct a wrong value only once, in case the reader acknowledges it but ignores it.
         was_wrong, self._wrong_trigger = self._wrong_trigger, wrong
         if self._lines.settings_in_doubt or wrong not in (None, was_wrong):
             await self.set_up()
-        elif now.login is not False:
-            with suppress(UnsupportedError, ReaderError):  # an error is a reply too
-                await self._search.start_polling()
+            return
+        # After an unnoticed power cut, the reader reports no exit for the tag that it announced.
+        has_announced_tag = self._lines.output.mode == "both" and bool(self.host.tags)
+        try:
+            if has_announced_tag:
+                with suppress(UnsupportedError, ReaderError):  # an error is a reply too
+                    await self._check_announced()
+            if has_announced_tag or now.login is not False:
+                with suppress(UnsupportedError, ReaderError):
+                    await self._search.restore()
+        except ReaderTimeoutError:
+            self._lines.start_buffering()  # polling may be stopped, so set up again at once
+            raise
 
     async def tend(self) -> float:
         if self._lines.is_buffering:
@@ -127,6 +139,8 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
     def on_report(self, frame: Frame) -> Again | None:
         self._exchange.collect_row(frame)
         if isinstance(frame, Line):
+            if frame.name not in _KNOWN_LINES:
+                self._lines.warn_unparsed("a line has an unknown name", frame.raw)
             return self._lines.handle(frame) if frame.name in REPORTS else None
         # While polling is stopped, what looks like a short line is part of a dump.
         if isinstance(frame, ShortLine) and not self._exchange.logged_in:
@@ -167,7 +181,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
             asyncio.get_running_loop().call_later(_STOP_GRACE, self._search.abort)
 
     async def shut_down(self) -> None:
-        await self._search.restore()
+        await self._search.restore(final=True)
 
     async def _identify(self) -> Identity:
         try:
@@ -195,6 +209,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
                     return await self._change_speed(command, self.factory_baud)
             case cmd.Autostart():
                 self._stored.written["autostart"] = UNKNOWN  # in case the reply is lost
+        await check_vendor_command(command, self._exchange)
         result = await self._exchange.run(cast(cmd.EasyidentCommand[object], command))
         if isinstance(command, cmd.Setting):
             self._stored.note(command)

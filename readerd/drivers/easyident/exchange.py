@@ -2,6 +2,8 @@
 
 import random
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, cast
 
@@ -12,13 +14,23 @@ from readerd.drivers.easyident.codec import REPLIES, Frame, Line, Text
 from readerd.drivers.easyident.commands import EasyidentCommand, Reply
 from readerd.drivers.easyident.statuses import table_for
 from readerd.drivers.easyident.technologies import Technology
-from readerd.errors import OfflineError, ReaderError
+from readerd.errors import OfflineError, ReaderdError, ReaderError
 from readerd.links.stream import StreamLink
 
 MAX_ROWS = 64
 _LAST_NUMBER = 65535
 _TAG_LINE_SIZE = 100
 _RESTORING = (cmd.Dtrigger, cmd.Logout)
+
+
+@contextmanager
+def before_writing() -> Iterator[None]:
+    """Marks errors from the steps before a write as "not_written"."""
+    try:
+        yield
+    except ReaderdError as error:
+        error.outcome = "not_written"
+        raise
 
 
 class Exchange:
@@ -33,6 +45,8 @@ class Exchange:
         self.selected: Technology | None = None
         self.tag_is_open = False
         """The last `li` succeeded, and nothing is known to have closed the tag since."""
+        self.last_auth: tuple[cmd.Auth, str] | None = None
+        """The last `auth` that succeeded, and the uid that it opened."""
         self._link = link
         self._host = host
         # Start at random: replies to the previous program may still come. The reader uses 0
@@ -68,7 +82,7 @@ class Exchange:
         except ValueError as error:
             self._host.counters.bad_frames += 1
             raise ReaderError(f"{command.NAME}: invalid reply: {error}") from None
-        self._update_state(command)
+        self._update_state(command, result)
         return result
 
     def collect_row(self, frame: Frame) -> None:
@@ -114,13 +128,15 @@ class Exchange:
         if restarts or isinstance(command, cmd.Logout | cmd.Sel | cmd.Li | cmd.Re | cmd.Rf):
             self.tag_is_open = False
 
-    def _update_state(self, command: EasyidentCommand[Any]) -> None:
+    def _update_state(self, command: EasyidentCommand[Any], result: Any) -> None:
         if isinstance(command, cmd.Login):
             self.logged_in = True
         elif isinstance(command, cmd.Sel):
             self.selected = command.technology
         elif isinstance(command, cmd.Li):
             self.tag_is_open = True
+        elif isinstance(command, cmd.Auth):
+            self.last_auth = command, result.uid
 
 
 def _is_reply(number: int, frame: Frame) -> bool:

@@ -1,5 +1,6 @@
 """Turns the reader's tag lines into sightings."""
 
+import re
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,13 +11,11 @@ from readerd.drivers.base import Host
 from readerd.drivers.easyident.codec import Line
 from readerd.drivers.easyident.output_format import FormatMismatch, OutputFormat
 from readerd.drivers.easyident.short_form import ShortLine
+from readerd.drivers.warn_once import MAX_BYTES_SHOWN, WarnOnce
 from readerd.events import Tag
 from readerd.links.stream import Again
 
 MAX_BUFFERED = 512
-MAX_WARNINGS = 16
-# Seconds for one polling round, in which the reader tries each tag type in turn.
-ROUND_TIME = 0.5
 
 
 class _Buffered(NamedTuple):
@@ -25,6 +24,12 @@ class _Buffered(NamedTuple):
     """The earliest time at which the reader can have sent it."""
     was_stored: bool
     """It waited in a converter while readerd was not running."""
+
+
+def _masked(data: bytes) -> str:
+    """Returns the bytes as text, with x for hex digits that may be part of a password."""
+    masked = re.sub(rb"[0-9A-Fa-f]{3,}", lambda run: b"x" * len(run[0]), data)
+    return repr(masked[:MAX_BYTES_SHOWN])[2:-1]
 
 
 class TagLineHandler:
@@ -43,7 +48,8 @@ class TagLineHandler:
         self._host = host
         self._buffer: deque[_Buffered] | None = None
         self._is_first_set_up = True
-        self._warned: set[str] = set()
+        # Two limits, so that noise cannot crowd out advice.
+        self._advice, self._unparsed = WarnOnce(host.log), WarnOnce(host.log)
         self._last_words: object = None
 
     @property
@@ -57,12 +63,14 @@ class TagLineHandler:
 
     def stop_buffering(self, output: OutputFormat, changed: set[str]) -> None:
         """Handles the buffered lines. `changed` names the settings written since they came."""
-        buffered, self._buffer = self._buffer or (), None
+        buffered, self._buffer = list(self._buffer or ()), None
+        if self.repeat_forced:  # those repeats are not sightings
+            buffered = [one for one in buffered if getattr(one.line, "name", "") != "active"]
         self.output, self._last_words = output, None
         self.settings_in_doubt = self.saw_mismatch = self.repeat_forced = False
         self._is_first_set_up = False
         if changed - {"rf", "poll", "dtrigger"}:
-            buffered = ()  # the format has changed, so an older line may not hold the id
+            buffered = []  # the format has changed, so an older line may not hold the id
         for line, read_at, was_stored in buffered:
             if not was_stored:
                 self.expect_announcement(0)
@@ -76,7 +84,7 @@ class TagLineHandler:
     def expect_announcement(self, delay: float) -> None:
         """Tells the host that a resting tag may be announced again, as polling restarts."""
         if self.output.mode in ("entry", "both"):
-            self._host.provoke(delay + ROUND_TIME)
+            self._host.provoke(delay + self.output.round_time)
 
     def handle(self, line: Line | ShortLine) -> Again | None:
         """Reports the sighting that the line means in the reader's mode."""
@@ -108,24 +116,30 @@ class TagLineHandler:
         return None
 
     def handle_noise(self, noise: bytes) -> None:
-        """Warns if rejected bytes would be a valid tag line under other settings."""
-        if self._buffer is None and (advice := self.output.form.advice(noise)):
+        """Warns of bytes that are not a frame, and names any settings that would fit them."""
+        if self._buffer is not None:
+            return
+        if advice := self.output.form.advice(noise):
             if advice.startswith("format:") and not self.output.form.autostart:
                 self.saw_autostart = self.settings_in_doubt = True
             self._report_mismatch(
-                "a tag line does not fit the settings", f"it would fit '{advice}'"
+                "a tag line does not fit the settings", f"it would fit '{advice}'", noise
             )
+        else:
+            self.warn_unparsed("it is damaged, or has an unknown form", noise)
 
-    def warn_once(self, event: str, advice: str) -> bool:
+    def warn_once(self, event: str, advice: str, **fields: str) -> bool:
         """Logs a warning, and returns False if it is a repeat or over the limit."""
-        is_new = advice not in self._warned and len(self._warned) < MAX_WARNINGS
-        if is_new:
-            self._warned.add(advice)
-            self._host.log.warning(event, advice=advice)
-        return is_new
+        return self._advice.warn(advice, event, advice=advice, **fields)
 
-    def _report_mismatch(self, event: str, advice: str) -> None:
-        if self.warn_once(event, advice):
+    def warn_unparsed(self, cause: str, data: bytes) -> None:
+        """Logs bytes that are not a tag line, once for each shape and without any password."""
+        shape = re.sub(rb"[0-9A-Fa-f]+", b"", data[:MAX_BYTES_SHOWN])
+        event = "a line from the reader was not understood"
+        self._unparsed.warn(shape, event, cause=cause, bytes=_masked(data))
+
+    def _report_mismatch(self, event: str, advice: str, data: bytes) -> None:
+        if self.warn_once(event, advice, bytes=_masked(data)):
             self.settings_in_doubt = self.saw_mismatch = True
 
     def _tag_of(self, line: Line | ShortLine) -> Tag | None:
@@ -137,7 +151,7 @@ class TagLineHandler:
             tag = output.long_tag(line.values) if isinstance(line, Line) else output.short_tag(line)
         except FormatMismatch as mismatch:
             self._host.counters.bad_frames += 1
-            self._report_mismatch("a tag line was left out", str(mismatch))
+            self._report_mismatch("a tag line was left out", str(mismatch), line.raw)
             return None
         if tag:
             self.last_tag, self._last_words = tag, words

@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 
 from readerd.cards.classic import FACTORY_KEY, block_danger, value_block
 from readerd.cards.identify import iso15693_tag, type_b_tag
-from readerd.cards.ultralight import page_danger
 from readerd.command import CardBytes, Command, KeyBytes, R
 from readerd.drivers.packing import Bytes, Choice, Number, Part, pack
+from readerd.drivers.page_guard import page_danger
 from readerd.drivers.schlegel.codec import MAX_DATA, REPORTING, parse_type_a
 from readerd.drivers.schlegel.statuses import TABLE
 from readerd.errors import CardError

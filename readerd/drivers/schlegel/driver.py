@@ -5,20 +5,28 @@ from collections import deque
 from contextlib import suppress
 from typing import Any, cast
 
-from readerd.cards.ultralight import page_danger
 from readerd.command import Command, R
-from readerd.drivers.access import CardAccess
+from readerd.drivers.access import CardAccess, require_uid
 from readerd.drivers.base import Host, StreamDriver
 from readerd.drivers.card_selection import find_card
 from readerd.drivers.inspection import Decoder, Identity
+from readerd.drivers.page_guard import page_danger, page_danger_on_card
 from readerd.drivers.schlegel import access
 from readerd.drivers.schlegel import commands as cmd
-from readerd.drivers.schlegel.codec import ENTERED, LEFT, Frame, SchlegelCodec, parse_push
+from readerd.drivers.schlegel.codec import (
+    ENTERED,
+    LEFT,
+    REPORTING,
+    Frame,
+    SchlegelCodec,
+    parse_push,
+)
 from readerd.drivers.schlegel.decoder import SchlegelDecoder
 from readerd.drivers.schlegel.exchange import STOP, Exchange
 from readerd.drivers.schlegel.probe import IDENTITY, SchlegelProbe
 from readerd.drivers.schlegel.settings import SchlegelSettings, Technology
 from readerd.drivers.schlegel.statuses import BAD_CHECKSUM
+from readerd.drivers.warn_once import WarnOnce
 from readerd.errors import (
     CardError,
     ReaderError,
@@ -30,6 +38,7 @@ from readerd.links.stream import Again, StreamLink
 
 # After a transaction, an announced tag has left if this many polls miss it.
 _CHECKS_AFTER_PAUSE = 3
+_KNOWN_CODES = {command.CODE for command in cmd.COMMANDS}
 # Seconds that one scan takes, on top of the interval between scans.
 _SCAN_DURATION = 0.025
 _GLIMPSES_KEPT = 8
@@ -63,6 +72,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         self._mode = settings.mode or (None if settings.listen_only else "cyclic")
         self._reporting = _reporting_for(settings)
         self._selected: Tag | None = None
+        self._warnings = WarnOnce(host.log)
         # In mode `entry`: the latest tags that no poll has found to be gone.
         self._glimpsed: deque[Tag] = deque(maxlen=_GLIMPSES_KEPT)
         # In mode `both`: the tags that were announced since the last probe.
@@ -71,6 +81,10 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
     @property
     def scan_time(self) -> float:
         return self.settings.interval + _SCAN_DURATION
+
+    @property
+    def probe_interval(self) -> float:
+        return self.settings.probe_interval or super().probe_interval
 
     @classmethod
     def decoder(cls, settings: SchlegelSettings | None) -> Decoder:
@@ -118,12 +132,16 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
 
     def on_report(self, frame: Frame) -> Again | None:
         is_expected = self.settings.listen_only or self._exchange.expects_pushes
-        if not frame.is_push or not is_expected or self._mode == "poll":
+        if not is_expected or self._mode == "poll":
+            return None
+        if not frame.is_push:
+            self._warn_if_unknown(frame)
             return None
         try:
             notice, tag = parse_push(frame)
-        except ValueError:
+        except ValueError as error:
             self.host.counters.bad_frames += 1
+            self._warnings.unknown_report(str(error), frame.raw)
             return None
         if tag.technology not in self.settings.technologies:
             return None
@@ -143,11 +161,16 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         return None
 
     def danger(self, command: Command[Any]) -> str:
-        # An Ultralight treats a block write as a write to the page with the same number.
-        is_ultralight = self._selected and self._selected.product == "mifare_ultralight"
-        if is_ultralight and isinstance(command, cmd.Write | cmd.MakeValue):
-            return command.danger() or page_danger(command.block)
-        return command.danger()
+        page = self._page_written_by(command)
+        return command.danger() or ("" if page is None else page_danger(page))
+
+    async def card_danger(self, command: Command[Any]) -> str:
+        page = self._page_written_by(command)
+        if page is None:
+            return ""
+        return await page_danger_on_card(
+            page, lambda block: self._run(cmd.Read(block=block)), self._select_again
+        )
 
     async def execute(self, command: Command[R]) -> R:
         if isinstance(command, cmd.Baud):
@@ -172,6 +195,31 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
     async def shut_down(self) -> None:
         if not self._exchange.is_confirmed(self._reporting):
             await self._set_reporting(self._reporting)
+
+    def _warn_if_unknown(self, frame: Frame) -> None:
+        """For a frame that is neither a push nor awaited. Most are late replies, and need none."""
+        if frame.command not in _KNOWN_CODES:
+            # Only the header: the data could be a key.
+            self._warnings.unknown_report(f"unknown command {frame.command:02X}", frame.raw[:4])
+        elif frame.command == REPORTING and frame.status is None and 0 < len(frame.data) < 5:
+            self._warnings.unknown_report("a push is too short", frame.raw)
+
+    def _page_written_by(self, command: Command[Any]) -> int | None:
+        if isinstance(command, cmd.WritePage):
+            return command.page
+        # An Ultralight treats a block write as a write to the page with the same number.
+        is_ultralight = self._selected and self._selected.product == "mifare_ultralight"
+        if is_ultralight and isinstance(command, cmd.Write | cmd.MakeValue):
+            return command.block
+        return None
+
+    async def _select_again(self, uid: str) -> None:
+        tag = await self._run(cmd.Activate())
+        if tag.uid != uid:
+            # Deselect the other card, so that a retry with force cannot write to it.
+            with suppress(CardError, UnsupportedError):
+                await self._run(cmd.Halt())
+        require_uid(tag, uid)
 
     async def _run(self, command: cmd.SchlegelCommand[R]) -> R:
         result = await self._exchange.run(command)
@@ -200,7 +248,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         if technology == "iso15693":
             return await self._run(cmd.Inventory())
         if technology == "iso14443b":
-            return [await self._run(cmd.ActivateB())]
+            return [await access.activate_type_b(self._run)]
         return [await self._run(cmd.Activate())]
 
     async def _poll(self) -> list[Tag]:

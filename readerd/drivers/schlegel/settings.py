@@ -25,6 +25,8 @@ class SchlegelSettings(SerialSettings):
     """Who drives the LEDs: the reader, or the host with the command `led`."""
     led_time: Duration = Field(default=5.0, ge=1, le=255)
     """How long the reader shows blue for a tag, in whole seconds."""
+    probe_interval: Duration | None = Field(default=None, ge=0.1, le=86400)
+    """How often a quiet reader is sent its mode again. By default every 5s."""
 
     def ineffective(self) -> dict[str, str]:
         reasons = {}
@@ -35,9 +37,11 @@ class SchlegelSettings(SerialSettings):
             )
         if self.listen_only:
             unsent = "nothing is sent to a reader that is listen_only"
-            reasons |= dict.fromkeys(("interval", "leds", "led_time"), unsent)
+            reasons |= dict.fromkeys(("leds", "led_time", "probe_interval"), unsent)
         elif self.mode == "poll" or self.leds == "host":
             reasons["led_time"] = "it needs 'leds: reader' and a mode other than poll"
+        if self.mode == "poll":
+            reasons["probe_interval"] = "a polled reader is not probed; see 'interval'"
         return {name: why for name, why in reasons.items() if name in self.model_fields_set}
 
     @model_validator(mode="after")

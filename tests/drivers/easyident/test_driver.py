@@ -6,9 +6,10 @@ from structlog.testing import capture_logs
 
 import readerd
 from readerd.drivers import base
+from readerd.drivers.easyident import sightings
 from readerd.drivers.easyident.codec import EasyidentCodec
 from readerd.drivers.easyident.probe import EasyidentProbe
-from readerd.drivers.easyident.sightings import MAX_BUFFERED, MAX_WARNINGS
+from readerd.drivers.warn_once import MAX_WARNINGS
 from readerd.testing import (
     EasyidentSimulator,
     Em4100Card,
@@ -141,12 +142,13 @@ async def test_a_damaged_row_of_mode_is_asked_for_again():
             assert (rows, list(simulator.writes)) == ([], ["pollm hitags"])
 
 
-async def test_lines_during_set_up_are_kept_up_to_a_bound():
-    lines = [summed(f"make,0,hitagS,{number:08x},") for number in range(MAX_BUFFERED + 1)]
+async def test_lines_during_set_up_are_kept_up_to_a_bound(monkeypatch):
+    monkeypatch.setattr(sightings, "MAX_BUFFERED", bound := 64)
+    lines = [summed(f"make,0,hitagS,{number:08x},") for number in range(bound + 1)]
     async with EasyidentSimulator() as simulator:
         simulator.stored["dtrigger"] = "5"
         at_request(simulator, "get,lrc", lambda: simulator.wire.inject(b"".join(lines)))
-        simulator.place(HitagSCard(f"{MAX_BUFFERED:08X}"))
+        simulator.place(HitagSCard(f"{bound:08X}"))
         async with online(simulator, mode="both") as (_, events):
             await expect(events, "arrived 00000001", "departed 00000001 superseded")
 
@@ -294,7 +296,7 @@ async def test_autostart_left_by_an_earlier_owner_is_switched_off_once_it_shows(
         assert list(simulator.writes) == ["autostart"]
 
 
-async def test_a_probe_mends_a_lost_mode_and_a_login(quick_probes):
+async def test_a_probe_restores_a_lost_mode_and_a_login(quick_probes):
     async with reader(mode="both") as (simulator, _, events):
         for _ in range(2):
             simulator.stored["dtrigger"] = "2"
@@ -344,7 +346,7 @@ async def test_probes_and_transactions_bring_no_event(quick_probes, kind, mode, 
 
 
 async def test_a_lost_probe_brings_no_set_up_while_a_tag_is_being_reported(monkeypatch):
-    """At 9600 baud, set-up takes longer than `hold`: the tag would depart, and arrive clear."""
+    """At 9600 baud, set-up takes longer than `hold`: the tag would depart, and arrive again."""
     monkeypatch.setattr(base, "PROBE_AFTER", 1.0)
     async with reader() as (simulator, hub, events):
 
@@ -445,3 +447,21 @@ async def test_an_announced_tag_resumes_after_an_outage_and_no_transaction_bring
             pass
         simulator.remove()
         await expect(events, f"departed {card.uid} reported")
+
+
+@pytest.mark.parametrize("announces_again", [True, False])
+@pytest.mark.parametrize(("kind", "writes"), [(Em4100Card, 7), (HitagSCard, 0)])
+async def test_probes_keep_a_resting_tag_and_end_one_that_left_in_an_unnoticed_power_cut(
+    quick_probes, kind, writes, announces_again
+):
+    options = {"announces_again": announces_again, "interval": 0.1}
+    stored = {"dtrigger": "5", "sel": "hitags"}
+    async with reader(stored, options, mode="both", hold="500ms") as (simulator, _, events):
+        card = simulator.place(kind())
+        await expect(events, f"arrived {card.uid}")
+        await probed(simulator, 8)
+        assert list(simulator.writes) == ["dtrigger"] * writes
+        simulator.power_off()
+        simulator.remove()
+        simulator.power_on()
+        await expect(events, f"departed {card.uid} timeout")

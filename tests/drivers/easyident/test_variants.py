@@ -9,6 +9,7 @@ from structlog.testing import capture_logs
 import readerd
 from readerd.drivers import base
 from readerd.drivers.easyident.probe import EasyidentProbe
+from readerd.drivers.easyident.settings import EasyidentSettings
 from readerd.testing import (
     EasyidentSimulator,
     Em4100Card,
@@ -339,3 +340,88 @@ async def test_a_transaction_waits_as_long_as_hold_for_a_slow_reader(mode):
         async with hub.reader("door").transaction(uid=card.uid):
             pass
         assert [tag.uid for tag in (await status_of(hub)).tags] == [card.uid]
+
+
+@pytest.mark.parametrize(
+    ("command", "values"), [("wp", {"password": b"next"}), ("wr", {"address": 1, "data": b"next"})]
+)
+async def test_vendor_commands_cannot_lock_the_reader_out_of_a_hitag_2(command, values):
+    simulator = FactoryPasswordOnly()
+    tag = simulator.place(Hitag2Card())
+    async with serving(simulator) as (hub, _), hub.reader("door").transaction():
+        with pytest.raises(readerd.UnsupportedError, match="lock it out") as caught:
+            await hub.reader("door").call(command, force=True, **values)
+    assert (caught.value.outcome, tag.memory[4:8]) == ("not_written", b"MIKR")
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"mode": "both"},
+        {"mode": "entry", "format": "short"},
+        {"mode": "exit"},
+        {"mode": "exit", "format": "ik2"},
+    ],
+    ids=str,
+)
+async def test_a_retry_loop_writes_dtrigger_only_a_few_times(monkeypatch, settings):
+    monkeypatch.setattr(EasyidentSettings, "round_time", 0.05)
+    monkeypatch.setattr(base, "PROBE_AFTER", 0.02)
+    async with Variant() as simulator:
+        async with online(simulator, **settings) as (hub, events):
+            configured, door = simulator.stored["dtrigger"], hub.reader("door")
+            simulator.writes.clear()
+            for _ in range(8):
+                with pytest.raises(readerd.NoCardError):
+                    async with door.transaction():
+                        pass
+            simulator.wire.received.clear()
+            await until(lambda: requests(simulator).count("get,dtrigger") > 2)
+            is_autostart = settings.get("format") == "ik2"
+            assert list(simulator.writes) == ["dtrigger"] * (6 if is_autostart else 7)
+
+            card = simulator.place(Em4150Card() if is_autostart else Hitag1Card())
+            async with door.transaction() as selected:
+                assert selected.uid == card.uid
+            await door.call("id")
+            simulator.remove()
+            uid = card.uid.zfill(10) if is_autostart else card.uid
+            reason = "reported" if settings["mode"] == "both" else "untracked"
+            await expect(events, f"arrived {uid}", f"departed {uid} {reason}")
+            simulator.place(Em4100Card("1122334455"))
+            simulator.remove()
+            await expect(events, "arrived 1122334455")
+        await until(lambda: simulator.stored["dtrigger"] == configured)
+
+
+async def test_a_set_up_after_a_retry_loop_takes_no_repeat_for_an_entry(monkeypatch):
+    monkeypatch.setattr(EasyidentSettings, "round_time", 0.05)
+    async with serving(simulator := Variant(), mode="entry") as (hub, events):
+        card = simulator.place(Em4100Card())
+        await expect(events, f"arrived {card.uid}", f"departed {card.uid} untracked")
+        for _ in range(4):
+            async with hub.reader("door").transaction():
+                pass
+        assert simulator.stored["dtrigger"] == "3"
+        await hub.reader("door").call("mode")
+        assert simulator.stored["dtrigger"] == "1"
+        simulator.remove()
+        simulator.place(HitagSCard())
+        await expect(events, "arrived C9150478")
+
+
+async def test_each_shape_of_unknown_line_is_logged_once_without_a_password():
+    lines = [
+        *(summed(f"seen,{counter},hitag2,9c75c483,4d494b52,") for counter in (1, 22)),
+        *[summed("active,1,hitag9,9c75c483,4d494b52,")] * 2,
+        *[b"ack,7,4d49\xff4b52,#0000\r\n"] * 2,
+    ]
+    with capture_logs() as logs:
+        async with serving(simulator := Variant(), listen_only=True) as (_, events):
+            simulator.wire.inject(b"".join(lines) + summed("active,2,4100,0000000001,"))
+            await expect(events, "arrived 0000000001")
+    assert [entry["bytes"] for entry in logs if "bytes" in entry] == [
+        r"seen,1,hitag2,xxxxxxxx,xxxxxxxx,#xxxx\r",
+        r"active,1,hitag9,xxxxxxxx,xxxxxxxx,#xxxx\r\n",
+        r"ack,7,xxxx\xffxxxx,#xxxx\r\n",
+    ]

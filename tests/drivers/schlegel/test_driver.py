@@ -19,8 +19,14 @@ def quick_probes(monkeypatch):
 
 
 async def probed(simulator, times=3):
+    """Returns while the reader is reporting: a probe may stop that for a moment."""
     simulator.wire.received.clear()
-    await until(lambda: simulator.wire.received.count(h("50 00 05 23")) >= times)
+    await until(
+        lambda: (
+            simulator.wire.received.count(h("50 00 05 23 FF 64")) >= times
+            and simulator.reporting[1]
+        )
+    )
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import asyncio
 from unittest.mock import Mock
 
 import pytest
+from structlog.testing import capture_logs
 
 import readerd
 from readerd.drivers import base
@@ -11,10 +12,18 @@ from readerd.drivers.schlegel import commands
 from readerd.drivers.schlegel.codec import SchlegelCodec, encode
 from readerd.drivers.schlegel.exchange import STOP as STOPPED
 from readerd.drivers.schlegel.exchange import Exchange
+from readerd.drivers.warn_once import MAX_WARNINGS
 from readerd.links.stream import StreamLink
-from readerd.testing import ClassicCard, Iso15693Card, SchlegelSimulator, Wire
+from readerd.testing import (
+    ClassicCard,
+    Iso15693Card,
+    SchlegelSimulator,
+    TypeBCard,
+    UltralightCard,
+    Wire,
+)
 from readerd.testing.schlegel.radio import Failed
-from tests.support.hubs import online
+from tests.support.hubs import online, status_of
 from tests.support.waiting import expect, until
 
 h = bytes.fromhex
@@ -263,3 +272,79 @@ async def test_a_card_with_two_byte_block_numbers_is_called_unsupported(uid, err
             with pytest.raises(error, match=words) as caught:
                 await selected.write(1, b"data")
         assert caught.value.outcome == "not_written"
+
+
+async def test_a_type_b_card_rests_although_command_41_does_not_reset_the_field():
+    async with SchlegelSimulator() as reader:
+        reset, heard = reader.reset_cards, []
+        reader.on_request = lambda request: heard.append(request[3])
+        reader.reset_cards = lambda: heard[-1:] == [0x41] or reset()
+        settings = {"mode": "poll", "interval": "1ms", "technologies": ["iso14443b"]}
+        async with online(reader, **settings) as (hub, events):
+            card = reader.place(TypeBCard())
+            await expect(events, f"arrived {card.uid}")
+            heard.clear()
+            await until(lambda: heard.count(0x41) > 8)
+            async with hub.reader("door").transaction(uid=card.uid) as selected:
+                assert await selected.transceive(h("00 A4 04 00")) == h("9000")
+            assert [tag.uid for tag in (await status_of(hub)).tags] == [card.uid]
+
+
+async def test_each_kind_of_unknown_push_is_logged_once_and_no_card_data_is():
+    unknown, short = encode(0x23, h("02 64 03 04 00 5A1C3E77")), encode(0x23, h("01 64"))
+    secret = h("A0A1A2A3A4A5 FF078069 B0B1B2B3B4B5")
+    frames = [unknown, short, encode(0x17, secret), encode(0x77, secret)] * 3
+    with capture_logs() as logs:
+        async with SchlegelSimulator() as reader, online(reader) as (_, events):
+            reader.wire.inject(b"".join(frames) + push("04"))
+            await expect(events, "arrived DB09746D")
+            logged = [(entry["cause"], h(entry["bytes"])) for entry in logs if "bytes" in entry]
+            assert logged == [
+                ("unknown card type 02", unknown),
+                ("a push is too short", short),
+                ("unknown command 77", h("50 00 10 77")),
+            ]
+            flood = [push(f"{notice:02X}") for notice in range(8, 99)]
+            reader.wire.inject(b"".join(flood) + push("04", "01020304"))
+            await expect(events, "arrived 01020304")
+    assert sum("bytes" in entry for entry in logs) == MAX_WARNINGS
+
+
+async def test_probe_interval_sets_how_often_the_mode_is_sent(monkeypatch):
+    monkeypatch.setattr(base, "PROBE_AFTER", 0.01)
+    async with (
+        SchlegelSimulator() as rare,
+        SchlegelSimulator() as usual,
+        online(rare, probe_interval="1h"),
+        online(usual),
+    ):
+        await until(lambda: usual.wire.received.count(h("50 00 05 23")) > 5)
+        assert rare.wire.received.count(h("50 00 05 23")) == 1
+
+
+@pytest.mark.parametrize("command", ["write_page", "write"])
+@pytest.mark.parametrize(
+    ("model", "free", "guarded"), [("ntag213", 39, 40), ("ntag215", 41, 130), ("ntag216", 130, 226)]
+)
+async def test_vendor_writes_are_judged_by_the_selected_card(command, model, free, guarded):
+    async with SchlegelSimulator() as reader, online(reader, hold="1h") as (hub, _):
+        card, door = reader.place(UltralightCard(model=model)), hub.reader("door")
+
+        async def write(page, force=False):
+            if command == "write":
+                await door.call(command, block=page, data=b"data" + bytes(12), force=force)
+            else:
+                await door.call(command, page=page, data=b"data", force=force)
+
+        async with door.transaction():
+            before = bytes(card.memory)
+            for page in (guarded, 233):
+                with pytest.raises(readerd.GuardError):
+                    await write(page)
+            assert card.memory == before
+            await write(free)
+            assert card.memory[4 * free :][:4] == b"data"
+            with pytest.raises(readerd.GuardError):
+                await write(guarded)
+            await write(guarded, force=True)
+            assert card.memory != before[: 4 * free] + b"data" + before[4 * free + 4 :]
