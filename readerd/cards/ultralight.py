@@ -78,15 +78,6 @@ def in_between_layout() -> UltralightLayout:
     return replace(larger, dangers={**larger.dangers, **dict.fromkeys(doubtful, what)})
 
 
-def page_danger(page: int) -> str:
-    """For a vendor's own write command, which does not know the card's size: why force, or ""."""
-    for size in SIZES:
-        if what := ultralight_layout(size).dangers.get(page):
-            cards = "" if page < FIRST_USER_PAGE else " on some cards"
-            return f"page {page} holds {what}{cards}"
-    return ""
-
-
 def may_be_secret(page: int) -> bool:
     """Returns whether this page holds a key or password on any known card."""
     return any(page in ultralight_layout(size).unreadable for size in SIZES)

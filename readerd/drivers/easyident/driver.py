@@ -99,6 +99,13 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         return identity
 
     async def keep_alive(self) -> None:
+        await self._probe(resolves_doubts=True)
+
+    async def check_reporting(self) -> None:
+        # A tag has just left, so another may follow: doubts wait until the reader is idle.
+        await self._probe(resolves_doubts=False)
+
+    async def _probe(self, resolves_doubts: bool) -> None:
         # Read only two settings: a full set-up would keep the reader from reporting tags.
         frames = self.host.counters.frames
         try:
@@ -115,8 +122,8 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         wrong = None if now.dtrigger == self._search.trigger else now.dtrigger
         # Correct a wrong value only once, in case the reader acknowledges it but ignores it.
         was_wrong, self._wrong_trigger = self._wrong_trigger, wrong
-        if self._lines.settings_in_doubt or wrong not in (None, was_wrong):
-            await self.set_up()
+        if (resolves_doubts and self._lines.settings_in_doubt) or wrong not in (None, was_wrong):
+            await self._set_up_again()
             return
         # After an unnoticed power cut, the reader reports no exit for the tag that it announced.
         has_announced_tag = self._lines.output.mode == "both" and bool(self.host.tags)
@@ -133,7 +140,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
 
     async def tend(self) -> float:
         if self._lines.is_buffering:
-            await self.set_up()
+            await self._set_up_again()
         return await super().tend()
 
     def on_report(self, frame: Frame) -> Again | None:
@@ -182,6 +189,10 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
 
     async def shut_down(self) -> None:
         await self._search.restore(final=True)
+
+    async def _set_up_again(self) -> None:
+        with self.host.paused():  # no tag is reported meanwhile, so `hold` must not run
+            await self.set_up()
 
     async def _identify(self) -> Identity:
         try:

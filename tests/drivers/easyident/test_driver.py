@@ -6,7 +6,7 @@ from structlog.testing import capture_logs
 
 import readerd
 from readerd.drivers import base
-from readerd.drivers.easyident import sightings
+from readerd.drivers.easyident import card_search, sightings
 from readerd.drivers.easyident.codec import EasyidentCodec
 from readerd.drivers.easyident.probe import EasyidentProbe
 from readerd.drivers.warn_once import MAX_WARNINGS
@@ -44,7 +44,7 @@ def quick_probes(monkeypatch):
 
 async def probed(simulator, times=3):
     simulator.wire.received.clear()
-    await until(lambda: requests(simulator).count("get,login") >= times)
+    await until(lambda: requests(simulator).count("get,login") >= times and not simulator.logged_in)
 
 
 @asynccontextmanager
@@ -325,7 +325,10 @@ async def test_a_tag_that_left_during_a_short_power_cut_departs(quick_probes):
 @pytest.mark.parametrize("announces_again", [True, False])
 @pytest.mark.parametrize("mode", ["cyclic", "entry", "both"])
 @pytest.mark.parametrize("kind", [Em4100Card, HitagSCard])
-async def test_probes_and_transactions_bring_no_event(quick_probes, kind, mode, announces_again):
+async def test_probes_and_transactions_bring_no_event(
+    quick_probes, monkeypatch, kind, mode, announces_again
+):
+    monkeypatch.setattr(card_search, "_RESTORED_SEARCHES", 1000)
     options = {"announces_again": announces_again}
     async with reader(options=options, mode=mode) as (simulator, hub, events):
         before = simulator.stored["dtrigger"]
@@ -465,3 +468,29 @@ async def test_probes_keep_a_resting_tag_and_end_one_that_left_in_an_unnoticed_p
         simulator.remove()
         simulator.power_on()
         await expect(events, f"departed {card.uid} timeout")
+
+
+async def test_a_departure_starts_no_set_up_after_a_line_that_did_not_match(monkeypatch):
+    monkeypatch.setattr(base, "PROBE_AFTER", 3600)
+    async with reader(hold="100ms") as (simulator, hub, events):
+        simulator.wire.received.clear()
+        simulator.wire.inject(summed("active,1,hitagS,c915,") + ACTIVE)
+        await expect(events, "arrived C9150478", "departed C9150478 timeout")
+        await until(lambda: "get,dtrigger" in requests(simulator))
+        await hub.reader("door").call("led", colour="blue")
+        assert "mode" not in requests(simulator)
+
+
+async def test_no_tag_times_out_while_a_probe_sets_the_reader_up(quick_probes):
+    async with reader(options={"interval": 0.05}, hold="400ms") as (simulator, _, events):
+        simulator.place(HitagSCard())
+        await expect(events, "arrived C9150478")
+        simulator.wire.received.clear()
+        at_request(simulator, "id", lambda: setattr(simulator.wire, "delay", 0.07))
+        simulator.wire.inject(summed("active,1,hitagS,c915,"))
+        await until(lambda: "get,dformat" in requests(simulator))
+        simulator.wire.delay = 0
+        await until(lambda: "logout" in requests(simulator))
+        simulator.remove()
+        simulator.place(Em4100Card())
+        assert (await next_event(events)).uid == "010010F6E2"

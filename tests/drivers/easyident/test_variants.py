@@ -420,8 +420,8 @@ async def test_each_shape_of_unknown_line_is_logged_once_without_a_password():
         async with serving(simulator := Variant(), listen_only=True) as (_, events):
             simulator.wire.inject(b"".join(lines) + summed("active,2,4100,0000000001,"))
             await expect(events, "arrived 0000000001")
-    assert [entry["bytes"] for entry in logs if "bytes" in entry] == [
-        r"seen,1,hitag2,xxxxxxxx,xxxxxxxx,#xxxx\r",
-        r"active,1,hitag9,xxxxxxxx,xxxxxxxx,#xxxx\r\n",
+    assert sorted(entry["bytes"] for entry in logs if "bytes" in entry) == [
         r"ack,7,xxxx\xffxxxx,#xxxx\r\n",
+        r"active,1,hitag9,xxxxxxxx,xxxxxxxx,#xxxx\r\n",
+        r"seen,1,hitag2,xxxxxxxx,xxxxxxxx,#xxxx\r",
     ]

@@ -324,7 +324,7 @@ async def test_probe_interval_sets_how_often_the_mode_is_sent(monkeypatch):
 
 @pytest.mark.parametrize("command", ["write_page", "write"])
 @pytest.mark.parametrize(
-    ("model", "free", "guarded"), [("ntag213", 39, 40), ("ntag215", 41, 130), ("ntag216", 130, 226)]
+    ("model", "free", "guarded"), [("ntag213", 38, 40), ("ntag215", 41, 130), ("ntag216", 130, 226)]
 )
 async def test_vendor_writes_are_judged_by_the_selected_card(command, model, free, guarded):
     async with SchlegelSimulator() as reader, online(reader, hold="1h") as (hub, _):
