@@ -1,4 +1,4 @@
-"""What readerd publishes. The JSON form is the same on every way out."""
+"""What readerd publishes. The JSON form is the same in every output."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,9 +10,11 @@ from pydantic import Field, PlainSerializer
 from readerd.values import Record
 
 TagKind = Literal["arrived", "present", "departed"]
-ReaderKind = Literal["online", "offline"]
+ReaderKind = Literal["online", "offline", "tampered", "intact"]
+SwitchKind = Literal["on", "off", "failed"]
 GapKind = Literal["pruned", "unstored", "reset"]
-Kind = Literal[TagKind, ReaderKind, GapKind]
+Kind = Literal[TagKind, ReaderKind, SwitchKind, GapKind]
+Signal = Literal["ok", "refused", "identify"]
 
 
 def format_time(time: datetime) -> str:
@@ -63,6 +65,16 @@ class TagEvent(_Event):
     dwell: float | None = None
     delay: float | None = None
     """On an arrival that may have waited: the most seconds by which the read precedes `time`."""
+    name: str | None = None
+    """The tag's name in the tag list when it arrived."""
+    access: str | None = None
+    """On an arrival at a reader with `allow`: `granted` or `denied`."""
+    denial: str | None = None
+    """Why access was denied."""
+    data: dict[str, Any] | None = None
+    """On an arrival at a reader with `read`: what was read from the card, or `error`."""
+    verified: bool | None = None
+    """On an arrival at a reader with `verify`: whether the card proved that it holds its key."""
 
     @property
     def fresh(self) -> bool:
@@ -71,10 +83,20 @@ class TagEvent(_Event):
 
 
 class ReaderEvent(_Event):
-    """A reader came online or went offline."""
+    """A reader came online or went offline, or its tamper switch changed."""
 
     type: Literal["reader"] = "reader"
     kind: ReaderKind
+    reader: str
+    reason: str | None = None
+
+
+class SwitchEvent(_Event):
+    """A switch was turned on or off, or that failed."""
+
+    type: Literal["switch"] = "switch"
+    kind: SwitchKind
+    switch: str
     reader: str
     reason: str | None = None
 
@@ -89,11 +111,12 @@ class GapEvent(_Event):
     count: int | None = None
 
 
-Event = TagEvent | ReaderEvent | GapEvent
+Event = TagEvent | ReaderEvent | SwitchEvent | GapEvent
 
 _CLASSES: dict[tuple[str, str], type[Event]] = {
     **{("tag", kind): TagEvent for kind in get_args(TagKind)},
     **{("reader", kind): ReaderEvent for kind in get_args(ReaderKind)},
+    **{("switch", kind): SwitchEvent for kind in get_args(SwitchKind)},
     **{("gap", kind): GapEvent for kind in get_args(GapKind)},
 }
 

@@ -11,7 +11,7 @@ from readerd.drivers.access import CardAccess
 from readerd.drivers.inspection import Decoder, Identity, Probe
 from readerd.drivers.settings import ReaderSettings, SerialSettings
 from readerd.errors import UnsupportedError
-from readerd.events import Tag
+from readerd.events import Signal, Tag
 from readerd.links.base import Counters, Link
 from readerd.links.codec import Codec, F
 from readerd.links.stream import Again, StreamLink
@@ -64,6 +64,9 @@ class Host(Protocol):
 
     def checked(self, uids: Iterable[str]) -> None:
         """A search found only these of the reported tags. It ends announced tags, starts none."""
+
+    def tamper(self, is_open: bool) -> None:
+        """The state of the reader's tamper switch. Each change becomes an event."""
 
     def provoke(self, seconds: float) -> None:
         """For so long, the reader may announce a resting tag again because we asked something."""
@@ -146,6 +149,21 @@ class Driver(ABC, Generic[S, L]):
     async def execute(self, command: Command[R]) -> R:
         """Runs one of `commands`. The hub has checked `force`."""
         raise UnsupportedError(f"this reader has no command {command.NAME!r}")
+
+    async def signal(self, meaning: Signal) -> float | None:
+        """Starts the lights and sounds for `meaning`, without waiting for them or hiding a tag.
+
+        Returns the seconds after which the hub is to call `end_signal`, or None if the reader
+        returns to idle by itself.
+        """
+        raise UnsupportedError("this reader has no light or sound that readerd can drive")
+
+    async def end_signal(self) -> None:
+        """Returns the lights to idle."""
+
+    async def set_output(self, number: int, on: bool, seconds: float | None) -> None:
+        """Switches one of the reader's relays. With `seconds`, the reader turns it off again."""
+        raise UnsupportedError("this reader has no relay")
 
     async def pause(self) -> None:
         """Stops the reader's own reporting, before a card is used."""

@@ -19,7 +19,7 @@ from readerd.errors import (
     UsageError,
     WrongCardError,
 )
-from readerd.events import Tag
+from readerd.events import Signal, Tag
 from readerd.links.base import Direction, Link
 from readerd.links.codec import Codec, LengthCodec
 from readerd.links.stream import Again, StreamLink
@@ -53,6 +53,7 @@ __all__ = [
     "ReaderSettings",
     "ReaderTimeoutError",
     "SerialSettings",
+    "Signal",
     "StreamDriver",
     "StreamLink",
     "Tag",

@@ -2,10 +2,11 @@
 
 import os
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from readerd.drivers.arrival_settings import ReadRange, Verification
 from readerd.links.address import host_and_port, is_tcp, scheme_of
 from readerd.values import Duration, Input
 
@@ -34,10 +35,22 @@ class ReaderSettings(Input):
     """Matching sightings needed for an arrival. More than 1 keeps noise out."""
     debounce: Duration = Field(default=0, ge=0, le=86400)
     """A tag that returns within this time of its departure arrives as `repeated`. 0 is off."""
+    label: str | None = Field(default=None, min_length=1, max_length=128)
+    """The reader's name for people, in any language."""
+    allow: tuple[str, ...] | None = None
+    """The groups of the tag list that are granted access here. Without it, nothing is decided."""
+    read: ReadRange | Literal["ndef"] | None = None
+    """What to read from each card that arrives, for the event's `data`."""
+    verify: Verification | None = None
+    """Have each card that arrives prove that it holds its DESFire key."""
 
     def endpoint(self) -> str:
         """Equal for readers that share a link, however their ports are spelt."""
         return self.port
+
+    def reports_departures(self) -> bool:
+        """Whether a tag stays present until it leaves. If not, each departs as `untracked`."""
+        return True
 
     def ineffective(self) -> dict[str, str]:
         """The settings that have no effect in this mode, each with the reason, for `check`."""

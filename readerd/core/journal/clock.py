@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from readerd.events import Event
+from readerd.events import Event, TagEvent
 
 SECOND = 1_000_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -84,6 +84,9 @@ class Clock:
     def age(self, entry: Entry) -> float:
         """Returns the age in seconds. For an earlier run, it is the larger by the two clocks."""
         age = max(0, self.now() - entry.tick) / SECOND
-        if entry.tick > self.started:
+        event = entry.event
+        # An arrival that waited for its card to be read got its tick later than its `time`.
+        has_waited = isinstance(event, TagEvent) and (event.data, event.verified) != (None, None)
+        if entry.tick > self.started and not has_waited:
             return age
-        return max(age, abs((self._machine.wall() - entry.event.time).total_seconds()))
+        return max(age, abs((self._machine.wall() - event.time).total_seconds()))

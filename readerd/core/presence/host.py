@@ -13,7 +13,7 @@ from readerd.core.journal import Journal
 from readerd.core.presence.listening_time import ListeningTime
 from readerd.core.presence.rules import Change, Policy, Presence
 from readerd.core.presence.states import State
-from readerd.events import Tag, TagEvent, TagKind
+from readerd.events import ReaderEvent, ReaderKind, Tag, TagEvent, TagKind
 from readerd.links.base import Counters
 from readerd.links.liveness import NEVER, Liveness
 from readerd.links.stream import Again
@@ -57,6 +57,7 @@ class PresenceHost:
         self._last_poll_at = monotonic()
         self._stated_since: float | None = None
         self._online = False
+        self._is_tampered = False
         # Reports wait here during set-up, so that `online` comes first, and within a burst.
         self._queue: deque[_Report] = deque(maxlen=MAX_QUEUED)
 
@@ -150,6 +151,9 @@ class PresenceHost:
     def checked(self, uids: Iterable[str]) -> None:
         found = set(uids)
         self._report(lambda now, _: self._presence.checked(found, now), "checked")
+
+    def tamper(self, is_open: bool) -> None:
+        self._report(lambda *_: self._on_tamper(is_open), "tamper")
 
     def provoke(self, seconds: float) -> None:
         self._report(lambda now, _: self._presence.provoke(seconds, now), "provoke")
@@ -312,6 +316,12 @@ class PresenceHost:
                 change.kind, change.tag, reason=change.reason, dwell=change.dwell, delay=delay
             )
         )
+
+    def _on_tamper(self, is_open: bool) -> None:
+        if is_open != self._is_tampered:
+            self._is_tampered = is_open
+            kind: ReaderKind = "tampered" if is_open else "intact"
+            self._journal.record(ReaderEvent(**self._journal.stamp(), kind=kind, reader=self._name))
 
     def _repeated(self, tag: Tag) -> None:
         if self._journal.wants_present_of(self._name):

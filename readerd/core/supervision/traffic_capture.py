@@ -12,6 +12,8 @@ from readerd.drivers.settings import ReaderSettings
 from readerd.errors import BusyError, UnsupportedError
 from readerd.links.base import Direction
 
+# Playing a capture needs none of these, and they say where and for whom the reader works.
+_NOT_CAPTURED = {"driver", "port", "rs485", "label", "allow", "read", "verify"}
 MAX_UNREAD = 10_000
 _FLUSH_AFTER = 0.2
 
@@ -21,7 +23,7 @@ class _Capture(TrafficStream):
 
     def __init__(self, decoder: Decoder, settings: ReaderSettings) -> None:
         self.settings = settings.model_dump(
-            mode="json", exclude_defaults=True, exclude={"driver", "port", "rs485"}
+            mode="json", exclude_defaults=True, exclude=_NOT_CAPTURED
         )
         self._decoder = decoder
         self._began = self._last_at = monotonic()
