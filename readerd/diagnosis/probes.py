@@ -35,7 +35,7 @@ class Probes:
 
     async def ask(self, family: str, port: str, baud: int, address: int | None) -> Found | None:
         """Returns the reader that answers, or None. Raises OfflineError if the port fails."""
-        if family in self._timed_out:
+        if family in self._timed_out or self.by_family[family].only_listens:
             return None
         try:
             with anyio.fail_after(ASK_TIMEOUT):
@@ -43,19 +43,30 @@ class Probes:
         except OfflineError:
             raise
         except Exception as error:
-            if family not in self._failed:
-                # The error's own text could hold what the reader sent.
-                self._warn(f"the probe of the driver {family!r} failed: {type(error).__name__}")
-            self._failed.add(family)
+            self._report_failure(family, error)
             if isinstance(error, TimeoutError):
                 self._timed_out.add(family)
             return None
 
     def senders(self, heard: bytes) -> list[str]:
-        """The families that these bytes come from."""
+        """The families that these bytes come from. Those that can be asked come first."""
         families = []
         for name, probe in self.by_family.items():
             with suppress(Exception):
                 if heard and probe.recognises(heard):
                     families.append(name)
-        return families
+        return sorted(families, key=lambda name: self.by_family[name].only_listens)
+
+    def describe(self, family: str, heard: bytes) -> Found | None:
+        """Returns the reader of `family` that sent these bytes, or None if its probe fails."""
+        try:
+            return self.by_family[family].describe(heard)
+        except Exception as error:
+            self._report_failure(family, error)
+            return None
+
+    def _report_failure(self, family: str, error: Exception) -> None:
+        if family not in self._failed:
+            # The error's own text could hold what the reader sent.
+            self._warn(f"the probe of the driver {family!r} failed: {type(error).__name__}")
+        self._failed.add(family)

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 from readerd.links.base import Direction
 
@@ -18,7 +19,7 @@ class Identity:
 
 @dataclass(frozen=True, slots=True)
 class Found:
-    """A reader that a probe found.
+    """A reader that a probe or an inspector found.
 
     `settings` are those needed besides `driver`, `port` and `baud`, as JSON values.
     """
@@ -36,6 +37,8 @@ class Probe(ABC):
     """The addresses to try, for a family that shares a bus."""
     usb_ids: Mapping[str, str] = {}
     """USB ids that the kernel does not know, as "0403:1234", each with the module to drive it."""
+    only_listens: bool = False
+    """Its readers take no requests. `ask` is never called, and scan waits for a tag to be shown."""
 
     @abstractmethod
     async def ask(self, port: str, baud: int, address: int | None = None) -> Found | None:
@@ -49,6 +52,46 @@ class Probe(ABC):
     @abstractmethod
     def recognises(self, heard: bytes) -> bool:
         """Returns whether `heard` holds a valid frame that only this family's readers send."""
+
+    def describe(self, heard: bytes) -> Found:
+        """Returns the reader that sent `heard`, which `recognises` accepted, and gave no answer."""
+        return Found(Identity(), {} if self.only_listens else {"listen_only": True})
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """One result of a check, with advice if something is wrong."""
+
+    level: Literal["ok", "warning", "fault"]
+    text: str
+    advice: str = ""
+    commands: tuple[str, ...] = ()
+    """Shell commands that carry out the advice."""
+
+    @property
+    def remedy(self) -> str:
+        """The advice and its commands, on one line."""
+        return ": ".join(filter(None, [self.advice, " && ".join(self.commands)]))
+
+
+class Inspector(ABC):
+    """Finds and checks the readers of a family that is not on a serial port.
+
+    Its methods run in a thread, and may block for up to 10 s. They change nothing, and take no
+    device from another program. `root` is the folder that holds sys, proc and dev: / outside tests.
+    """
+
+    @abstractmethod
+    def find(self, root: Path) -> Mapping[str, Found]:
+        """Returns the readers that are connected, by their `port` setting."""
+
+    @abstractmethod
+    def check(self, root: Path, port: str | None) -> Sequence[Finding]:
+        """Returns what would keep the reader at `port` from working, each with its fix.
+
+        A daemon may have that reader open. With None, it checks the machine for readers that
+        `find` misses, and returns nothing unless there is a sign of one.
+        """
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,8 +13,9 @@ from readerd.cli.options import json_option
 from readerd.cli.private_file import check_writable
 from readerd.cli.terminal import say
 from readerd.diagnosis.finding import Finding
+from readerd.diagnosis.inspectors import Inspectors
 from readerd.diagnosis.probes import Probes
-from readerd.diagnosis.scan.all_ports import scan_ports
+from readerd.diagnosis.scan.all_ports import scan_devices, scan_ports
 from readerd.diagnosis.scan.one_port import Discovery
 from readerd.diagnosis.scan.suggested_config import configuration_for
 from readerd.errors import ReaderdError, UsageError
@@ -43,14 +44,20 @@ def command(
 ) -> None:
     """Find readers, and print a configuration for them.
 
-    With no PORT, it tries the USB serial adapters and on-board serial ports. It changes nothing
-    in a reader, and skips a port that is in use.
+    With no PORT, it tries the USB serial adapters and on-board serial ports, and lists PC/SC and
+    keyboard readers. It changes nothing in a reader, and skips a port that is in use.
     """
     if output:
         check_writable(output, overwrite)
     chosen = None if addresses is None else _parse_addresses(addresses)
-    checked, probes = [_checked(port) for port in ports], _probes(driver, baud)
-    found = asyncio.run(scan_ports(checked, probes, baud, chosen, _report, _show_progress))
+    checked, (probes, inspectors) = [_checked(port) for port in ports], _families(driver, baud)
+    if ports and not probes.by_family:
+        raise UsageError(f"--driver: {driver} is not on a serial port, so leave out PORT")
+    found: list[Discovery] | None = []
+    if probes.by_family:
+        found = asyncio.run(scan_ports(checked, probes, baud, chosen, _report, _show_progress))
+    if not (ports or baud) and (devices := asyncio.run(scan_devices(inspectors, _report))):
+        found = (found or []) + devices
     if as_json:
         click.echo(json.dumps([_as_json(one) for one in found or ()], indent=2))
     if not found:
@@ -62,18 +69,22 @@ def command(
         click.echo(configuration_for(found), nl=False)
 
 
-def _probes(driver: str | None, baud: int | None) -> Probes:
-    probes = Probes(warn_of_plug_in)
+def _families(driver: str | None, baud: int | None) -> tuple[Probes, Inspectors]:
+    probes, inspectors = Probes(warn_of_plug_in), Inspectors()
     if driver is not None:
         name = driver.lower()
-        if name not in probes.by_family:
-            hint = suggestion(name, probes.by_family)
+        if name not in (known := [*probes.by_family, *inspectors.by_family]):
+            hint = suggestion(name, known)
             raise UsageError(f"--driver: scan cannot look for {driver!r}; {hint}")
-        probes.by_family = {name: probes.by_family[name]}
+        for other in set(known) - {name}:
+            probes.by_family.pop(other, None)
+            inspectors.by_family.pop(other, None)
     speeds = sorted({speed for probe in probes.by_family.values() for speed in probe.speeds})
+    if baud and not speeds:
+        raise UsageError(f"--baud: {driver} is not on a serial port")
     if baud and baud not in speeds:
         raise UsageError(f"--baud: the readers run at {', '.join(map(str, speeds))}")
-    return probes
+    return probes, inspectors
 
 
 def _parse_addresses(text: str) -> list[int]:

@@ -9,6 +9,7 @@ from readerd.client import connect
 from readerd.config.model import Config
 from readerd.diagnosis.doctor.serial_reader import describe
 from readerd.diagnosis.finding import Finding, Report
+from readerd.diagnosis.inspectors import Inspectors
 from readerd.diagnosis.machine import Machine
 from readerd.diagnosis.port_checks import missing_device, other_holders
 from readerd.diagnosis.usb_adapter_checks import adapter_warnings, slow_latency_timer
@@ -37,7 +38,9 @@ async def ask_daemon(socket: Path) -> HubStatus | Finding | None:
         return None if str(error).startswith("no daemon listens") else Finding("fault", str(error))
 
 
-def check_running(status: HubStatus, config: Config | None, machine: Machine) -> Report:
+async def check_running(
+    status: HubStatus, config: Config | None, machine: Machine, inspectors: Inspectors
+) -> Report:
     """Checks the journal, outputs and readers, and that the daemon runs those of `config`."""
     report = [("journal", _check_journal(status.journal, machine))]
     for output in status.outputs:
@@ -47,7 +50,11 @@ def check_running(status: HubStatus, config: Config | None, machine: Machine) ->
         elif output.type != "socket":  # it has just answered
             report.append((output.name, Finding("ok", f"{output.address or 'it'} works")))
     for reader in status.readers:
-        report += [(reader.name, finding) for finding in _check_reader(reader, machine)]
+        is_device = not scheme_of(reader.port) and reader.driver not in inspectors.by_family
+        findings = _check_reader(reader, machine, is_device)
+        if reader.state == "offline":
+            findings += await inspectors.check_port(reader.driver, reader.port)
+        report += [(reader.name, finding) for finding in findings]
     running = {(reader.name, reader.driver, reader.port) for reader in status.readers}
     for name, settings in config.readers.items() if config else ():
         if (name, settings.driver, settings.port) not in running:
@@ -71,8 +78,7 @@ def _check_journal(journal: JournalStatus, machine: Machine) -> Finding:
     return Finding("fault", text, "events may be lost; check that the disk works and has room")
 
 
-def _check_reader(reader: ReaderStatus, machine: Machine) -> list[Finding]:
-    is_device = not scheme_of(reader.port)
+def _check_reader(reader: ReaderStatus, machine: Machine, is_device: bool) -> list[Finding]:
     warnings = adapter_warnings(machine, reader.port) if is_device else []
     if reader.state == "starting":
         return [Finding("warning", "is still starting", "try again in a moment"), *warnings]

@@ -8,6 +8,7 @@ from readerd.config.model import Config
 from readerd.core.engine import open_engine
 from readerd.diagnosis.doctor.serial_reader import try_reader
 from readerd.diagnosis.finding import Finding, Report
+from readerd.diagnosis.inspectors import Inspectors
 from readerd.diagnosis.machine import Machine
 from readerd.diagnosis.port_checks import port_problem
 from readerd.diagnosis.probes import Probes
@@ -32,7 +33,9 @@ def check_ports(machine: Machine) -> Report:
     return report or [("system", Finding("warning", "there is no serial port", "check the cable"))]
 
 
-async def try_readers(config: Config, machine: Machine, probes: Probes) -> Report:
+async def try_readers(
+    config: Config, machine: Machine, probes: Probes, inspectors: Inspectors
+) -> Report:
     """Tries the ports concurrently, and the readers of one port in order."""
     by_port = defaultdict(list)
     for name, settings in config.readers.items():
@@ -40,7 +43,10 @@ async def try_readers(config: Config, machine: Machine, probes: Probes) -> Repor
     devices = {name: one.port for name, one in config.readers.items() if _is_on_a_device(one)}
     # These checks block, so they run before any port is open and any timeout runs.
     problems = {name: port_problem(machine, port) for name, port in devices.items()}
-    findings: dict[str, list[Finding]] = {}
+    findings = {
+        name: await inspectors.check_port(one.driver, one.port)
+        for name, one in config.readers.items()
+    }
     slots = asyncio.Semaphore(PORTS_AT_ONCE)
 
     async def try_port(names: list[str]) -> None:
@@ -49,7 +55,9 @@ async def try_readers(config: Config, machine: Machine, probes: Probes) -> Repor
                 if problem := problems.get(name):
                     findings[name] = [replace(problem, text=f"{devices[name]}: {problem.text}")]
                     continue
-                findings[name] = await _try(config.readers[name], probes, len(names) > 1)
+                if any(finding.level == "fault" for finding in findings[name]):
+                    continue
+                findings[name] += await _try(config.readers[name], probes, len(names) > 1)
                 if name in devices:
                     findings[name] += slow_latency_timer(machine, devices[name])
 

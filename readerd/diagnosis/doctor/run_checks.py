@@ -10,6 +10,7 @@ from readerd.diagnosis.doctor.config_checks import check_socket_and_journal, soc
 from readerd.diagnosis.doctor.daemon_running import ask_daemon, check_running
 from readerd.diagnosis.doctor.daemon_stopped import check_ports, try_readers
 from readerd.diagnosis.finding import Finding, Report
+from readerd.diagnosis.inspectors import Inspectors
 from readerd.diagnosis.machine import Machine
 from readerd.diagnosis.probes import Probes
 from readerd.diagnosis.systemd_unit import ServiceUnit
@@ -31,14 +32,14 @@ async def run_checks(
     check_broker: BrokerCheck,
 ) -> AsyncIterator[Report | str]:
     """Yields findings as they become known, and notes on what was not checked."""
-    machine = Machine(service)
+    machine, inspectors = Machine(service), Inspectors(service)
     if service:
         socket = socket or socket_path(config, service)
     socket = client_socket(socket or (config.socket if config else None))
     match answer := await ask_daemon(socket):
         case HubStatus() as status:
             yield [("socket", Finding("ok", f"readerd {status.version} answers on {socket}"))]
-            yield check_running(status, config, machine)
+            yield await check_running(status, config, machine, inspectors)
             if os.geteuid() != 0 and any(one.state == "offline" for one in status.readers):
                 yield "Only with sudo can doctor see whether another user's program has a port."
         case Finding() as finding:
@@ -47,8 +48,10 @@ async def run_checks(
         case None:
             yield f"No daemon listens on {socket}."
             yield check_socket_and_journal(config, service) if config else check_ports(machine)
-            yield await try_readers(config, machine, probes) if config else []
+            yield await try_readers(config, machine, probes, inspectors) if config else []
     yield [("system", finding) for finding in driverless_adapters(machine, probes)]
+    if config is None:  # with one, each of its readers has been checked
+        yield await inspectors.check_machine()
     # A running daemon's own connection says more than a test login, and check_running reports it.
     outputs = answer.outputs if isinstance(answer, HubStatus) else []
     if config and config.mqtt and not any(output.type == "mqtt" for output in outputs):

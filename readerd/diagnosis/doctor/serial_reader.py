@@ -19,7 +19,7 @@ async def try_reader(settings: SerialSettings, probes: Probes, shares_port: bool
     probe = probes.by_family[settings.driver]
     speeds = [settings.baud] if settings.baud else list(probe.factory_speeds)
     try:
-        if settings.listen_only:
+        if settings.listen_only or probe.only_listens:
             return [await _listen(settings, speeds[0], probes)]
         return await _probe(settings, speeds, probes, shares_port)
     except OfflineError as error:
@@ -41,7 +41,8 @@ async def _listen(settings: SerialSettings, baud: int, probes: Probes) -> Findin
         return Finding("ok", f"is heard at {baud} baud")
     if heard.data:
         return explain_silence(heard, settings.driver, settings.port, probes)
-    advice = "it is listen_only, so it cannot be asked; hold a tag to it and try again"
+    why = "it is listen_only, so it cannot be asked" if settings.listen_only else "it only sends"
+    advice = f"{why}; hold a tag to it and try again"
     return Finding("warning", "the port opens, and nothing is heard", advice)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from readerd.diagnosis.finding import Finding
+from readerd.diagnosis.inspectors import Inspectors
 from readerd.diagnosis.machine import Machine
 from readerd.diagnosis.port_checks import port_problem
 from readerd.diagnosis.probes import Probes
@@ -36,7 +37,7 @@ async def scan_ports(
         if problem := problems.get(port):
             report(port, replace(problem, text=f"skipped: {problem.text}"))
             return []
-        scan = PortScan(port, probes, baud, addresses, progress)
+        scan = PortScan(port, probes, baud, addresses, progress, waits_for_tag=True)
         try:
             async with slots:
                 discoveries = await scan.run()
@@ -51,6 +52,24 @@ async def scan_ports(
     for finding in [] if ports else driverless_adapters(machine, probes):
         report("system", finding)
     return [one for discoveries in results for one in discoveries] if results else None
+
+
+async def scan_devices(
+    inspectors: Inspectors, report: Callable[[str, Finding], object]
+) -> list[Discovery]:
+    """Returns the readers of the families that are not on a serial port."""
+    discoveries = []
+    for family in inspectors.by_family:
+        devices = await inspectors.find(family)
+        if isinstance(devices, Finding):
+            report(family, devices)
+            continue
+        for port, found in devices.items():
+            discoveries.append(Discovery(port, family, None, found.identity, dict(found.settings)))
+            report(port, _found(discoveries[-1]))
+    for family, finding in await inspectors.check_machine():
+        report(family, finding)
+    return discoveries
 
 
 def _found(found: Discovery) -> Finding:

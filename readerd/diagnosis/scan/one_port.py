@@ -15,6 +15,8 @@ from readerd.links.address import is_tcp
 PORTS_AT_ONCE = 32
 # Longer than the slowest repetition of a resting tag.
 LISTEN_SECONDS = 0.35
+# Long enough for a person to show a tag.
+SHOW_TAG_SECONDS = 4.0
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Discovery:
     port: str
     driver: str
     baud: int | None
-    """None behind a converter, which sets the speed itself."""
+    """None behind a converter, which sets the speed itself, and where there is no serial line."""
     identity: Identity
     settings: Mapping[str, Any]
 
@@ -45,6 +47,8 @@ class PortScan:
     addresses: Sequence[int] | None = None
     """The addresses to try one by one, for families that share a bus."""
     progress: Callable[[str], object] = lambda text: None
+    waits_for_tag: bool = False
+    """If nothing answers, ask the user to show a tag, for the families that only send."""
     is_noisy: bool = field(default=False, init=False)
     """Whether bytes were received that no family recognises."""
 
@@ -58,8 +62,20 @@ class PortScan:
                 if found := await self._ask(family, baud):
                     return found
             for baud in list(dict.fromkeys(baud for _, baud in attempts)):
-                if found := await self._listen(baud):
+                if found := await self._listen(baud, LISTEN_SECONDS):
                     return found
+        return await self._wait_for_tag() if self.waits_for_tag else []
+
+    async def _wait_for_tag(self) -> list[Discovery]:
+        speeds = dict.fromkeys(
+            baud
+            for family, baud in next(self._rounds())
+            if self.probes.by_family[family].only_listens
+        )
+        for baud in speeds:
+            self.progress(f"{self.port}: listening at {baud} baud: show a tag, again and again")
+            if found := await self._listen(baud, SHOW_TAG_SECONDS):
+                return found
         return []
 
     def _rounds(self) -> Iterator[list[tuple[str, int]]]:
@@ -98,15 +114,16 @@ class PortScan:
                 discoveries.append(self._discovery(family, baud, found))
         return discoveries
 
-    async def _listen(self, baud: int) -> list[Discovery]:
+    async def _listen(self, baud: int, seconds: float) -> list[Discovery]:
         """Finds a reader that sends but does not answer, as when one data wire is not connected."""
-        heard = (await listen(self.port, baud, LISTEN_SECONDS)).data
+        heard = (await listen(self.port, baud, seconds)).data
         for family in self.probes.senders(heard):
             if not self._needs_address_scan(family) and (found := await self._ask(family, baud)):
                 return found
-            listening = self._discovery(family, baud, Found(Identity(), {"listen_only": True}))
-            if _is_valid(listening.entry()):
-                return [listening]
+            if sender := self.probes.describe(family, heard):
+                listening = self._discovery(family, baud, sender)
+                if _is_valid(listening.entry()):
+                    return [listening]
         self.is_noisy |= bool(heard)
         return []
 
