@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from readerd.command import Command, R
 from readerd.drivers.access import CardAccess
-from readerd.drivers.inspection import Decoder, Identity, Probe
+from readerd.drivers.inspection import Decoder, Identity, Inspector, Probe
 from readerd.drivers.settings import ReaderSettings, SerialSettings
 from readerd.errors import UnsupportedError
 from readerd.events import Signal, Tag
@@ -82,6 +82,7 @@ class Driver(ABC, Generic[S, L]):
     settings_class: ClassVar[type[ReaderSettings]]
     commands: ClassVar[Sequence[type[Command[Any]]]] = ()
     probe: ClassVar[Probe | None] = None
+    inspector: ClassVar[Inspector | None] = None
     one_tag_at_a_time: ClassVar[bool] = False
     link: L
 

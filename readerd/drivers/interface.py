@@ -6,7 +6,7 @@ from readerd.command import Command
 from readerd.drivers.access import CardAccess
 from readerd.drivers.base import Driver, Host, StreamDriver
 from readerd.drivers.decoding import FrameDecoder
-from readerd.drivers.inspection import Decoder, Found, Identity, Piece, Probe
+from readerd.drivers.inspection import Decoder, Finding, Found, Identity, Inspector, Piece, Probe
 from readerd.drivers.settings import ReaderSettings, SerialSettings
 from readerd.errors import (
     AuthenticationError,
@@ -36,11 +36,13 @@ __all__ = [
     "Direction",
     "Driver",
     "Duration",
+    "Finding",
     "Found",
     "FrameDecoder",
     "HexBytes",
     "Host",
     "Identity",
+    "Inspector",
     "Key",
     "Layout",
     "LengthCodec",
