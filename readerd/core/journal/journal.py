@@ -134,11 +134,17 @@ class Journal:
         newest, now = sorted(last, key=last.__getitem__)[-MAX_DEPARTURES:], clock.now()
         return {uid: max(0, now - last[uid]) / SECOND for uid in newest}
 
-    def remember(self, name: str, value: str) -> None:
-        """Stores a value for later runs, such as an output's cursor. A change causes a commit."""
+    def remember(self, name: str, value: str, within: float = 0) -> None:
+        """Stores a value for later runs, such as an output's cursor.
+
+        A change goes into the next commit, which starts after `within` seconds at the latest.
+        """
         if self.recall(name) != value:
             self._recorder.notes[name] = value
-            self._recorder.commit_soon()
+            if within:
+                self._recorder.commit_within(within)
+            else:
+                self._recorder.commit_soon()
 
     def recall(self, name: str) -> str | None:
         """Returns the value last passed to `remember`, in this run or an earlier one."""
