@@ -1,7 +1,7 @@
 """Which events a caller wants."""
 
 import re
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
 
@@ -60,6 +60,10 @@ class HistoryQuery(_Selection):
 
     uids: frozenset[Uid] | None = None
     """Only these tags."""
+    names: frozenset[Annotated[str, Field(max_length=512)]] | None = None
+    """Only tags with these names, in any letter case."""
+    access: Literal["granted", "denied"] | None = None
+    """Only arrivals with this decision."""
     start: AwareDatetime | None = None
     """From this time on."""
     end: AwareDatetime | None = None
