@@ -57,6 +57,18 @@ class OutputStatus(Record):
     """Stored events that it has yet to deliver; None if it keeps no cursor."""
 
 
+class TagListStatus(Record):
+    """The state of the tag list."""
+
+    path: str
+    state: str
+    """`ok`; `stale` if the last good list is in force; `missing` if every tag is unknown."""
+    reason: str | None
+    """Why the file is not in force."""
+    count: int
+    """The tags in the list that is in force."""
+
+
 class HubStatus(Record):
     """The state of a hub: its journal, its readers and, in the daemon, its outputs."""
 
@@ -66,3 +78,5 @@ class HubStatus(Record):
     journal: JournalStatus
     readers: list[ReaderStatus]
     outputs: list[OutputStatus] = Field(default_factory=list)
+    tags: TagListStatus | None = None
+    """None if no tag list is configured."""

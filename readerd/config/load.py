@@ -79,10 +79,17 @@ def _validate(root: object, folder: Path, strict: bool, errors: ErrorReport) -> 
     spelling = next((name for name in values if fold(name) == "readers"), "readers")
     readers = validate_readers(values.get(spelling), folder, strict, errors)
     for name, section in values.items():
-        if fold(name) in _NEED_EXTRAS and section is not None and fold(str(section)) not in OFF:
+        if fold(name) in _NEED_EXTRAS and _is_on(section):
             check_extra(fold(name), (fold(name),), errors)
     config = Validation(Config, values | {spelling: {}}, (), folder, errors).settings
+    if not any(fold(name) == "tags" and _is_on(section) for name, section in values.items()):
+        for name in (name for name, reader in readers.items() if reader.allow is not None):
+            errors.add(("readers", name, "allow"), "needs a tag list; add 'tags: FILE.csv'")
     return config and config.model_copy(update={"readers": readers})
+
+
+def _is_on(section: object) -> bool:
+    return section is not None and fold(str(section)) not in OFF
 
 
 def _explain_syntax(

@@ -11,6 +11,7 @@ from readerd.config.journal import JournalSettings
 from readerd.config.mqtt import MqttSettings
 from readerd.config.paths import ConfigPath
 from readerd.config.secret import read_secret
+from readerd.config.tags import TagSettings
 from readerd.drivers.settings import ReaderSettings
 from readerd.values import Input, parse_hex
 
@@ -48,6 +49,8 @@ class Config(Input):
         default_factory=dict
     )
     """Card keys and passwords in hex, by name."""
+    tags: TagSettings | None = None
+    """The tag list: a CSV file with the names and groups of tags."""
     socket: ConfigPath | None = None
     """The daemon's Unix socket."""
     socket_group: str | None = None
