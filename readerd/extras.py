@@ -9,6 +9,7 @@ _MODULES = {
     "http": ("aiohttp", "prometheus_client"),
     "modbus": ("pymodbus",),
     "ndef": ("ndef",),
+    "crypto": ("cryptography",),
 }
 
 

@@ -3,6 +3,7 @@
 from readerd.testing.balluff import BalluffProcessor, BalluffSimulator, BisCTag
 from readerd.testing.cards.base import SimulatedCard
 from readerd.testing.cards.classic import ClassicCard
+from readerd.testing.cards.desfire import DesfireCard
 from readerd.testing.cards.em import Em4100Card, Em4150Card
 from readerd.testing.cards.hitag import Hitag1Card, Hitag2Card, HitagSCard
 from readerd.testing.cards.processor import ProcessorCard, TypeBCard
@@ -20,6 +21,7 @@ __all__ = [
     "BalluffSimulator",
     "BisCTag",
     "ClassicCard",
+    "DesfireCard",
     "EasyidentSimulator",
     "Em4100Card",
     "Em4150Card",
