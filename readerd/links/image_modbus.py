@@ -21,6 +21,7 @@ from pymodbus.pdu.register_message import (
 
 from readerd.errors import OfflineError, ReaderTimeoutError
 from readerd.links.image import Area, ImageLink
+from readerd.links.modbus_exceptions import describe_exception
 from readerd.links.tcp_line import TcpLine
 
 TIMEOUT = 2.0
@@ -31,16 +32,6 @@ _SEND_AGAIN = (5, 6)  # these exceptions mean "not now"; repeating a read or a w
 _BUSY_PAUSE = 0.02
 _HEADER = struct.Struct(">HHH")  # transaction, protocol, length of the rest
 _LENGTHS = range(3, 255)
-_EXCEPTIONS = {
-    1: "it does not support the function",
-    2: "it has no such registers",
-    3: "it refuses the value",
-    4: "it failed",
-    5: "it is still working on the request",
-    6: "it is busy",
-    10: "the gateway has no path to it",
-    11: "it does not answer the gateway",
-}
 
 # pymodbus logs each frame at level debug. A program that has chosen its level keeps it.
 if logging.getLogger("pymodbus").level == logging.NOTSET:
@@ -129,10 +120,9 @@ class ModbusLink(ImageLink):
             raise self.lose(f"{self._url}: it answers another function than the one asked for")
         if reply.isError():
             last = request.address + request.count - 1
-            cause = _EXCEPTIONS.get(reply.exception_code, "it refuses")
             raise OfflineError(
                 f"{self._url}, unit {area.unit}, {area.table} registers {request.address} to "
-                f"{last}: {cause} (Modbus exception {reply.exception_code})"
+                f"{last}: {describe_exception(reply.exception_code, 'registers')}"
             )
         return reply
 

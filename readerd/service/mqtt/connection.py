@@ -18,6 +18,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from readerd.config.mqtt import MqttSettings
+from readerd.errors import LinkError
 from readerd.worker import Worker
 
 LOOKUP_TIMEOUT = 30.0
@@ -31,7 +32,7 @@ _LOGIN_REFUSALS = ("Not authorized", "Bad user name or password")
 _LOST = "the connection was lost"
 
 
-class BrokerError(Exception):
+class BrokerError(LinkError):
     """Communication with the broker failed. The message is the cause, and holds no secret."""
 
 
@@ -95,6 +96,21 @@ class Connection:
     async def send(self, topic: str, payload: str, *, qos: int = 1, retain: bool = False) -> None:
         """Publishes, and waits for the ack (with QoS 0, for the write). Raises BrokerError."""
         await self._wait_for_ack(self._client.publish(topic, payload, qos, retain).mid)
+
+    async def send_now(self, topic: str, payload: str) -> None:
+        """Publishes a message that must not arrive late. Raises BrokerError.
+
+        It goes out only after the broker has answered, since a hung one would deliver it when it
+        recovers. It has QoS 0, so that the broker does not keep it for a subscriber that is away.
+        """
+        await self.round_trip()
+        try:
+            await self.send(topic, payload, qos=0)
+            await self.round_trip()
+        except asyncio.CancelledError:
+            if self._fd is not None:
+                self.abort()
+            raise
 
     async def round_trip(self) -> None:
         """Waits until the broker has answered a request. Raises BrokerError."""

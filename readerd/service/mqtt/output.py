@@ -40,6 +40,7 @@ class MqttOutput:
         self.retained = Retained(engine, settings, self._topics)
         self._scans = Scans(self._topics)
         self.connection: Connection | None = None
+        self._has_tried = asyncio.Event()
         self._session = anyio.CancelScope()
         self._log = get_logger(broker=str(settings.url))
         self._reason = "not connected yet"
@@ -56,6 +57,13 @@ class MqttOutput:
             address=str(self._settings.url),
             backlog=self.events.backlog(),
         )
+
+    async def wait_connected(self) -> Connection:
+        """Returns the connection, after the first attempt to open it. Raises BrokerError."""
+        await self._has_tried.wait()
+        if self.connection is None:
+            raise BrokerError(f"not connected to the broker: {self._reason}")
+        return self.connection
 
     async def follow(self, live: JournalSubscription) -> None:
         """Passes live events to `scan` and `state`, so that these never wait for a backlog."""
@@ -108,6 +116,7 @@ class MqttOutput:
             self._log.info("connected to the broker")
         self._log_next_connect = False
         self.connection = connection
+        self._has_tried.set()
         try:
             async with anyio.create_task_group() as tasks:
                 self._session = tasks.cancel_scope
@@ -130,6 +139,7 @@ class MqttOutput:
         expected = isinstance(error, BrokerError | JournalError)
         cause = str(error) if expected else f"a bug in readerd: {type(error).__name__}"
         self._reason = cause
+        self._has_tried.set()
         if cause not in self._logged_causes and len(self._logged_causes) < _CAUSES_LOGGED:
             self._logged_causes.add(cause)
             self._log_next_connect = True

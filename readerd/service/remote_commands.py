@@ -1,0 +1,42 @@
+"""The limits on remote commands, which are the same for MQTT and HTTP."""
+
+import asyncio
+from collections import deque
+from time import monotonic
+from weakref import WeakKeyDictionary
+
+from readerd.core.engine import Engine
+from readerd.core.supervision.supervisor import Supervisor
+from readerd.errors import BusyError
+from readerd.events import Signal
+
+RATE_LIMIT = 5
+RATE_WINDOW = 5.0
+SIGNAL_TIMEOUT = 2.0
+
+
+class RateLimit:
+    """Lets RATE_LIMIT commands to one reader or switch pass in any RATE_WINDOW seconds."""
+
+    def __init__(self) -> None:
+        self._passed: deque[float] = deque(maxlen=RATE_LIMIT)
+
+    def count(self, target: str) -> None:
+        """Counts one command. Raises BusyError, and does not count it, if it is one too many."""
+        now = monotonic()
+        if len(self._passed) == RATE_LIMIT and now - self._passed[0] < RATE_WINDOW:
+            raise BusyError(f"{target} takes at most {RATE_LIMIT} commands in {RATE_WINDOW:g} s")
+        self._passed.append(now)
+
+
+_signal_limits: WeakKeyDictionary[Supervisor, RateLimit] = WeakKeyDictionary()
+
+
+async def remote_signal(engine: Engine, reader: str, meaning: Signal) -> None:
+    """Signals a reader, now or not at all. Raises BusyError, or as `Engine.signal` does."""
+    _signal_limits.setdefault(engine.supervisor(reader), RateLimit()).count(reader)
+    try:
+        async with asyncio.timeout(SIGNAL_TIMEOUT):
+            await engine.signal(reader, meaning)
+    except TimeoutError:
+        raise BusyError(f"{reader} was not free within {SIGNAL_TIMEOUT:g} s") from None
