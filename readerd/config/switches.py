@@ -138,7 +138,7 @@ def switch_errors(
     """
     owners: dict[object, str] = {}
     for name, switch in switches.items():
-        for setting, cause in _reader_errors(switch, readers):
+        for setting, cause in reader_errors(switch, readers):
             yield ("switches", name, setting), cause
         if switch.mqtt and own_topics is None:
             yield ("switches", name, "mqtt"), "needs a broker: add the section mqtt, with its url"
@@ -157,9 +157,10 @@ def _relay_of(switch: SwitchSettings) -> object:
     return switch.modbus or (switch.reader, switch.output)
 
 
-def _reader_errors(
+def reader_errors(
     switch: SwitchSettings, readers: Mapping[str, ReaderSettings]
 ) -> Iterator[tuple[str, str]]:
+    """Yields the setting and the cause of each conflict between a switch and its reader."""
     name, reader = switch.reader, readers.get(switch.reader)
     if reader is None:
         yield "reader", f"there is no reader {name!r}; {suggestion(name, readers)}"

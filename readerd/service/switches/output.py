@@ -8,10 +8,11 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 import anyio
 
 from readerd.api.queries import Filter
-from readerd.config.switches import SwitchSettings
+from readerd.config.model import Config
+from readerd.config.switches import SwitchSettings, reader_errors
 from readerd.core.engine import Engine
 from readerd.core.journal import JournalSubscription
-from readerd.errors import JournalError, UsageError
+from readerd.errors import ConfigError, JournalError, UsageError
 from readerd.events import GapEvent, TagEvent
 from readerd.service.switches.modbus_relay import ModbusRelay
 from readerd.service.switches.relay import MqttRelay, ReaderRelay, Relay
@@ -48,6 +49,27 @@ async def serve(engine: Engine) -> AsyncIterator[None]:
                     for task in tasks:
                         task.cancel()
                 await asyncio.wait(tasks)
+
+
+async def prepare_reload(engine: Engine, new: Config) -> None:
+    """Turns off the relays of readers that will restart, which may then be out of reach.
+
+    Switches change only at a restart. Raises ConfigError if the new readers do not suit them.
+    """
+    old = engine.config
+    conflicts = [
+        f"the running switch {name!r} changes only at a restart, and {cause}"
+        for name, settings in old.switches.items()
+        for _, cause in reader_errors(settings, new.readers)
+    ]
+    if conflicts:
+        raise ConfigError("\n".join(conflicts))
+    switches: list[Switch] = [
+        engine.outputs.find("switch", name)
+        for name, one in old.switches.items()
+        if one.output is not None and new.readers[one.reader] != old.readers[one.reader]
+    ]
+    await asyncio.gather(*(switch.turn_off("reload") for switch in switches))
 
 
 async def _open_relay(
