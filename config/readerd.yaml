@@ -40,6 +40,10 @@ readers:
 keys:
   staff: A0A1A2A3A4A5
 
+# Relays that granted tags turn on: see door.yaml and machine.yaml.
+# switches:
+#   lock: {reader: door, pulse: 3s, mqtt: {topic: hall/lock/set}}
+
 # Under systemd these two paths are the defaults; for a user, the XDG folders are.
 socket: /run/readerd/readerd.sock
 # socket_group: readerd   # who may use the socket. By default, the daemon's own group.

@@ -10,6 +10,7 @@ from readerd.config import yaml_parser
 from readerd.config.error_report import ErrorReport, fold
 from readerd.config.model import Config
 from readerd.config.readers import validate_readers
+from readerd.config.switches import switch_errors
 from readerd.config.text import decode_text
 from readerd.config.validation import NOT_A_SECTION, OFF, Validation, check_extra
 from readerd.errors import ConfigError
@@ -85,6 +86,10 @@ def _validate(root: object, folder: Path, strict: bool, errors: ErrorReport) -> 
     if not any(fold(name) == "tags" and _is_on(section) for name, section in values.items()):
         for name in (name for name, reader in readers.items() if reader.allow is not None):
             errors.add(("readers", name, "allow"), "needs a tag list; add 'tags: FILE.csv'")
+    if config and not errors:  # an invalid reader or broker would be reported as missing
+        own_topics = f"{config.mqtt.prefix}/{config.node}/" if config.mqtt else None
+        for place, cause in switch_errors(config.switches, readers, own_topics):
+            errors.add(place, cause)
     return config and config.model_copy(update={"readers": readers})
 
 

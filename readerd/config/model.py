@@ -11,6 +11,7 @@ from readerd.config.journal import JournalSettings
 from readerd.config.mqtt import MqttSettings
 from readerd.config.paths import ConfigPath
 from readerd.config.secret import read_secret
+from readerd.config.switches import SwitchSettings
 from readerd.config.tags import TagSettings
 from readerd.drivers.settings import ReaderSettings
 from readerd.values import Input, parse_hex
@@ -51,6 +52,8 @@ class Config(Input):
     """Card keys and passwords in hex, by name."""
     tags: TagSettings | None = None
     """The tag list: a CSV file with the names and groups of tags."""
+    switches: dict[Name, SwitchSettings] = Field(default_factory=dict)
+    """The relays that granted tags turn on, by name."""
     socket: ConfigPath | None = None
     """The daemon's Unix socket."""
     socket_group: str | None = None

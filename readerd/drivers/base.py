@@ -84,6 +84,10 @@ class Driver(ABC, Generic[S, L]):
     probe: ClassVar[Probe | None] = None
     inspector: ClassVar[Inspector | None] = None
     one_tag_at_a_time: ClassVar[bool] = False
+    has_tamper_switch: ClassVar[bool] = False
+    """Whether it calls `Host.tamper`. Home Assistant then gets a sensor for that."""
+    manufacturer: str | None = None
+    """Who makes the reader, for its device in Home Assistant."""
     link: L
 
     def __init__(self, settings: S, host: Host) -> None:

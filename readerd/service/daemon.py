@@ -18,6 +18,7 @@ from readerd.rpc.paths import daemon_journal, daemon_socket
 from readerd.service.printing import printing
 from readerd.service.reloading import reload
 from readerd.service.socket import serve
+from readerd.service.switches import serve as serve_switches
 from readerd.service.systemd import Notifier, inherited_socket
 
 # Each is a section of the configuration, an extra, and a package here with `serve(engine)`.
@@ -39,6 +40,9 @@ async def serving(config: Config, inherited: socket.socket | None = None) -> Asy
             if getattr(config, name) is not None:
                 output = import_module(f"readerd.service.{name}")
                 await stack.enter_async_context(output.serve(engine))
+        switches = AsyncExitStack()
+        if config.switches:
+            await switches.enter_async_context(serve_switches(engine))
         engine.start_readers()
         try:
             yield engine
@@ -46,6 +50,7 @@ async def serving(config: Config, inherited: socket.socket | None = None) -> Asy
             server.stop_accepting()
             # Stop the readers before the outputs, which must still deliver the last departures.
             with anyio.CancelScope(shield=True):
+                await switches.aclose()  # their "off" may need a reader or the broker
                 await engine.stop_readers()
 
 

@@ -8,6 +8,7 @@ from readerd.config.model import Config
 from readerd.core.engine import Engine
 from readerd.errors import ReaderdError
 from readerd.log import get_logger
+from readerd.service.switches import prepare_reload
 
 LOAD_TIMEOUT = 20.0
 _RELOADABLE = ("readers", "keys")
@@ -19,6 +20,7 @@ async def reload(engine: Engine, load: Callable[[], Config]) -> bool:
     try:
         with anyio.fail_after(LOAD_TIMEOUT):
             new = await anyio.to_thread.run_sync(load, abandon_on_cancel=True)
+        await prepare_reload(engine, new)
     except ReaderdError as error:
         for cause in str(error).splitlines():
             log.error(refused, cause=cause)
