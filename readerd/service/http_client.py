@@ -4,7 +4,9 @@ import asyncio
 import os
 import socket
 import ssl
+import struct
 from collections.abc import Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache, partial
 from http import HTTPStatus
@@ -23,6 +25,9 @@ from readerd.worker import run_alone
 MAX_REPLY = 65536
 KEEP_ALIVE = 2.0
 """Shorter than servers keep an idle connection, so that none is used just as it is closed."""
+
+_RESET_ON_CLOSE = struct.pack("ii", 1, 0)
+_sockets: ContextVar[list[socket.socket]] = ContextVar("sockets")
 
 
 class HttpError(LinkError):
@@ -56,7 +61,10 @@ class HttpClient:
     """
 
     def __init__(self, *, ca_file: Path | None = None, keep_alive: bool = False) -> None:
-        """`ca_file` replaces the system's certificates. `keep_alive` reuses connections."""
+        """`ca_file` replaces the system's certificates. `keep_alive` reuses connections.
+
+        Without `keep_alive`, a request that times out or is cancelled cannot go out later.
+        """
         self._ca_file = ca_file
         self._keep_alive = keep_alive
         self._tls: ssl.SSLContext | None = None
@@ -65,7 +73,7 @@ class HttpClient:
         connector = (
             aiohttp.TCPConnector(resolver=_Resolver(), keepalive_timeout=KEEP_ALIVE)
             if self._keep_alive
-            else aiohttp.TCPConnector(resolver=_Resolver(), force_close=True)
+            else aiohttp.TCPConnector(resolver=_Resolver(), force_close=True, socket_factory=_open)
         )
         self._session = aiohttp.ClientSession(
             connector=connector,
@@ -97,6 +105,8 @@ class HttpClient:
         if url.authorization:
             plain["Authorization"] = url.authorization
         reply = None
+        sockets: list[socket.socket] = []
+        _sockets.set(sockets)
         try:
             async with (
                 asyncio.timeout(timeout),
@@ -113,9 +123,18 @@ class HttpClient:
                 if self._keep_alive:
                     await _discard_body(response)
         except (aiohttp.ClientError, OSError, ValueError) as error:
+            if self._ca_file and isinstance(error, aiohttp.ClientConnectorCertificateError):
+                self._tls = None  # read the file again, since it may be corrected meanwhile
             # The status is the answer, even if the body behind it is cut off.
             if reply is None:
                 raise HttpError(_cause(error, timeout)) from None
+        finally:
+            for sock in sockets:
+                with sock:
+                    if reply is None:
+                        # Discard unsent bytes. Otherwise the kernel would go on sending them,
+                        # and an "on" could open a door when the network is back.
+                        sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
         return reply
 
     async def _tls_context(self) -> ssl.SSLContext:
@@ -127,6 +146,13 @@ class HttpClient:
             except OSError:
                 raise HttpError(f"cannot read the certificates in {self._ca_file}") from None
         return self._tls
+
+
+def _open(address: aiohttp.AddrInfoType) -> socket.socket:
+    """Makes a socket for aiohttp, and keeps a duplicate, so that `request` decides how it ends."""
+    sock = socket.socket(*address[:3])
+    _sockets.get().append(sock.dup())
+    return sock
 
 
 def _load_certificates(ca_file: Path | None) -> ssl.SSLContext:

@@ -1,4 +1,5 @@
 import asyncio
+import socket
 
 import pytest
 from aiohttp import web
@@ -118,3 +119,22 @@ async def test_odd_replies(reply, outcome):
         except HttpError as error:
             result = error
     assert str(result) == outcome
+
+
+@pytest.mark.parametrize("answers", [True, False])
+async def test_only_a_request_that_is_given_up_resets_its_connection(answers):
+    """A reset makes the kernel discard what it has not sent."""
+    loop = asyncio.get_running_loop()
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.setblocking(False)
+        request = asyncio.create_task(get(f"http://127.0.0.1:{server.getsockname()[1]}/"))
+        with (await loop.sock_accept(server))[0] as end:
+            assert (await loop.sock_recv(end, 4096)).startswith(b"GET / ")
+            if answers:
+                await loop.sock_sendall(end, b"HTTP/1.1 204 No Content\r\n\r\n")
+                assert (await request).ok
+                assert await loop.sock_recv(end, 1) == b""
+            else:
+                request.cancel()
+                with pytest.raises(ConnectionResetError):
+                    await loop.sock_recv(end, 1)

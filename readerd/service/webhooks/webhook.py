@@ -130,8 +130,10 @@ class Webhook:
 
     async def _follow(self) -> None:
         filters = self.settings.model_dump(include={"readers", "kinds", "max_age"})
+        # On a connection that is kept, a request that was given up could still arrive late.
+        keep_alive = self.settings.max_age is None
         async with (
-            HttpClient(ca_file=self.settings.ca_file, keep_alive=True) as client,
+            HttpClient(ca_file=self.settings.ca_file, keep_alive=keep_alive) as client,
             self._journal.subscribe(Filter(**filters, since=self._since)) as events,
         ):
             self._events = events
