@@ -52,7 +52,7 @@ journal:
   keep: 30d
   max_size: 1GB
 
-# The dashboard and the read-only HTTP API. Off without this section; needs the extra `http`.
+# The dashboard and the HTTP API. Off without this section; needs the extra `http`.
 http:
   listen: "127.0.0.1:8470"
   # token: {file: /etc/readerd/http.token}    # required on any address but loopback
@@ -63,3 +63,11 @@ mqtt:
   # username: readerd
   # password: {env: MQTT_PASSWORD}
   home_assistant: true
+
+# URLs that get each event by POST; needs the extra `http`.
+webhooks:
+  payroll:
+    url: https://hr.example/punch
+    # secret: {env: HOOK_SECRET}    # signs each request
+    readers: [clock]
+    kinds: [arrived]

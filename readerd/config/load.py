@@ -14,6 +14,7 @@ from readerd.config.switches import switch_errors
 from readerd.config.text import decode_text
 from readerd.config.validation import NOT_A_SECTION, OFF, Validation, check_extra
 from readerd.errors import ConfigError
+from readerd.values import suggestion
 
 MAX_FILE = 1 << 20
 IGNORED_PREFIX = "x-"
@@ -86,11 +87,25 @@ def _validate(root: object, folder: Path, strict: bool, errors: ErrorReport) -> 
     if not any(fold(name) == "tags" and _is_on(section) for name, section in values.items()):
         for name in (name for name, reader in readers.items() if reader.allow is not None):
             errors.add(("readers", name, "allow"), "needs a tag list; add 'tags: FILE.csv'")
+<<<<<<< Updated upstream
     if config and not errors:  # an invalid reader or broker would be reported as missing
         own_topics = f"{config.mqtt.prefix}/{config.node}/" if config.mqtt else None
         for place, cause in switch_errors(config.switches, readers, own_topics):
             errors.add(place, cause)
+=======
+    if config and isinstance(named := values.get(spelling), dict):
+        _check_webhook_readers(config, named, errors)
+>>>>>>> Stashed changes
     return config and config.model_copy(update={"readers": readers})
+
+
+def _check_webhook_readers(config: Config, readers: dict[str, Any], errors: ErrorReport) -> None:
+    """Refuses a misspelt reader, for which a webhook would silently get nothing."""
+    for name, webhook in config.webhooks.items():
+        for reader in webhook.readers or ():
+            if reader not in readers:
+                cause = f"there is no reader {reader!r}; {suggestion(reader, readers)}"
+                errors.add(("webhooks", name, "readers"), cause)
 
 
 def _is_on(section: object) -> bool:

@@ -13,6 +13,7 @@ from readerd.config.paths import ConfigPath
 from readerd.config.secret import read_secret
 from readerd.config.switches import SwitchSettings
 from readerd.config.tags import TagSettings
+from readerd.config.webhooks import MAX_WEBHOOKS, WebhookSettings
 from readerd.drivers.settings import ReaderSettings
 from readerd.values import Input, parse_hex
 
@@ -61,6 +62,8 @@ class Config(Input):
     journal: JournalSettings = Field(default_factory=JournalSettings)
     """Where events are stored, and for how long."""
     http: HttpSettings | None = None
-    """The dashboard and the read-only HTTP API. Off unless given."""
+    """The dashboard and the HTTP API. Off unless given."""
     mqtt: MqttSettings | None = None
     """The broker that gets the events. Off unless given."""
+    webhooks: dict[Name, WebhookSettings] = Field(default_factory=dict, max_length=MAX_WEBHOOKS)
+    """The URLs that get events by POST, by name."""

@@ -167,6 +167,13 @@ def _normalize(
                 value = _normalize(section, value, (*place, name), errors)
         elif value == "" and get_origin(options[0]) is dict:
             value = {}
+        elif isinstance(value, dict) and (member := _member_class(fields[name].annotation)):
+            value = {
+                key: _normalize(member, item, (*place, name, key), errors)
+                if isinstance(item, dict)
+                else item
+                for key, item in value.items()
+            }
         if value is not None or NoneType in options:
             result[name] = value
     return result

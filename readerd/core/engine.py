@@ -82,7 +82,7 @@ class Engine(Backend):
         for name in changed:
             del self._readers[name]
         self.config = self.config.model_copy(
-            update={"readers": config.readers, "keys": config.keys}
+            update={"readers": config.readers, "keys": config.keys, "webhooks": config.webhooks}
         )
         self.start_readers()
         for listener in self.on_reconfigure:

@@ -21,8 +21,8 @@ from readerd.service.socket import serve
 from readerd.service.switches import serve as serve_switches
 from readerd.service.systemd import Notifier, inherited_socket
 
-# Each is a section of the configuration, an extra, and a package here with `serve(engine)`.
-_OUTPUTS = ("mqtt", "http")
+# Each is a section of the configuration, and a package here with `serve(engine)`.
+_OUTPUTS = ("mqtt", "http", "webhooks")
 
 
 @asynccontextmanager

@@ -11,7 +11,7 @@ from readerd.log import get_logger
 from readerd.service.switches import prepare_reload
 
 LOAD_TIMEOUT = 20.0
-_RELOADABLE = ("readers", "keys")
+_RELOADABLE = ("readers", "keys", "webhooks")
 
 
 async def reload(engine: Engine, load: Callable[[], Config]) -> bool:
