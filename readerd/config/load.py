@@ -87,15 +87,12 @@ def _validate(root: object, folder: Path, strict: bool, errors: ErrorReport) -> 
     if not any(fold(name) == "tags" and _is_on(section) for name, section in values.items()):
         for name in (name for name, reader in readers.items() if reader.allow is not None):
             errors.add(("readers", name, "allow"), "needs a tag list; add 'tags: FILE.csv'")
-<<<<<<< Updated upstream
     if config and not errors:  # an invalid reader or broker would be reported as missing
         own_topics = f"{config.mqtt.prefix}/{config.node}/" if config.mqtt else None
         for place, cause in switch_errors(config.switches, readers, own_topics):
             errors.add(place, cause)
-=======
     if config and isinstance(named := values.get(spelling), dict):
         _check_webhook_readers(config, named, errors)
->>>>>>> Stashed changes
     return config and config.model_copy(update={"readers": readers})
 
 
