@@ -1,0 +1,1 @@
+"""Contactless PC/SC readers, through pcscd."""
