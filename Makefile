@@ -16,7 +16,7 @@ demo: .venv/installed
 	@$(BIN)/readerd demo $(ARGS)
 
 # Most tests wait on a simulator, so there are more workers than cores.
-test: lint system-packages .venv/node_modules/eventsource
+test: lint system-packages .venv/node_modules/eventsource .venv/pcscd
 	$(BIN)/python -m compileall -q readerd  # for the many processes that tests start
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 	.ci/check-wheel
@@ -47,7 +47,7 @@ fuzz: .venv/installed-dev
 	$(BIN)/python -m tests.fuzz $(ARGS)
 
 system-packages:
-	@.ci/system-packages mosquitto chromium socat systemd udev openssl git
+	@.ci/system-packages mosquitto chromium socat systemd udev openssl git libpcsclite1
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || .ci/system-packages python3-venv
@@ -67,3 +67,7 @@ $(BIN)/pip:
 .venv/node_modules/eventsource: | $(BIN)/pip
 	@command -v npm >/dev/null || .ci/system-packages npm
 	npm install --silent --prefix .venv --no-save --no-package-lock eventsource@3.0.7
+
+# Unpacked and not installed, so that nothing starts to listen on this machine.
+.venv/pcscd: | $(BIN)/pip
+	.ci/unpack-packages $@ pcscd vsmartcard-vpcd

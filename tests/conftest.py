@@ -1,6 +1,9 @@
+import os
 import re
 import resource
 import signal
+import tempfile
+import uuid
 from pathlib import Path
 
 import pytest
@@ -19,6 +22,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 # A shell's background job ignores SIGINT, and the processes that tests start would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# No test reaches the machine's own pcscd. libpcsclite reads this only once in a process.
+os.environ["PCSCLITE_CSOCK_NAME"] = f"{tempfile.gettempdir()}/pcscd-{uuid.uuid4().hex}/pcscd.comm"
 
 
 @pytest.fixture(autouse=True)

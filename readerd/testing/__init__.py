@@ -12,6 +12,7 @@ from readerd.testing.cards.vicinity import Iso15693Card
 from readerd.testing.conformance import check_conformance
 from readerd.testing.easyident import EasyidentSimulator
 from readerd.testing.parsec import ParsecSimulator
+from readerd.testing.pcsc import PcscSimulator
 from readerd.testing.schlegel import SchlegelSimulator
 from readerd.testing.simulator import Simulator, StreamSimulator
 from readerd.testing.wire import Wire
@@ -30,6 +31,7 @@ __all__ = [
     "HitagSCard",
     "Iso15693Card",
     "ParsecSimulator",
+    "PcscSimulator",
     "ProcessorCard",
     "SchlegelSimulator",
     "SimulatedCard",

@@ -51,6 +51,7 @@ FAMILIES = {
         *(_classic, 4, 16, _POLL, _TYPE_B),
     ),
     "parsec": Family(testing.ParsecSimulator, _classic, 4, 16, {"interval": "10ms"}, _TYPE_B),
+    "pcsc": Family(testing.PcscSimulator, _classic, 4, 16, is_serial=False),
     "em4150": _easyident(testing.Em4150Card, 4),
     "hitag1": _easyident(testing.Hitag1Card, 16),
     "hitag2": _easyident(testing.Hitag2Card, 4),
@@ -64,7 +65,7 @@ FAMILIES = {
 MIFARE = ["schlegel", "schlegel-plain", "parsec"]
 VICINITY = ["schlegel", "schlegel-plain"]
 LOW_FREQUENCY = ["em4150", "hitag1", "hitag2", "hitags"]
-WRITABLE = ["schlegel", "schlegel-15693", "parsec", *LOW_FREQUENCY, "balluff"]
+WRITABLE = ["schlegel", "schlegel-15693", "parsec", *LOW_FREQUENCY, "balluff", "pcsc"]
 
 
 class Rig:
