@@ -11,9 +11,11 @@ from readerd.testing.cards.ultralight import UltralightCard
 from readerd.testing.cards.vicinity import Iso15693Card
 from readerd.testing.conformance import check_conformance
 from readerd.testing.easyident import EasyidentSimulator
+from readerd.testing.keyboard import KeyboardSimulator
 from readerd.testing.parsec import ParsecSimulator
 from readerd.testing.pcsc import PcscSimulator
 from readerd.testing.schlegel import SchlegelSimulator
+from readerd.testing.serial import SerialSimulator
 from readerd.testing.simulator import Simulator, StreamSimulator
 from readerd.testing.wire import Wire
 
@@ -30,10 +32,12 @@ __all__ = [
     "Hitag2Card",
     "HitagSCard",
     "Iso15693Card",
+    "KeyboardSimulator",
     "ParsecSimulator",
     "PcscSimulator",
     "ProcessorCard",
     "SchlegelSimulator",
+    "SerialSimulator",
     "SimulatedCard",
     "Simulator",
     "StreamSimulator",
