@@ -1,6 +1,7 @@
 """Which events a caller wants."""
 
 import re
+import unicodedata
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
@@ -24,6 +25,11 @@ def normal_uid(text: str) -> str:
     if not (uid := to_hex(parse_hex(text))):
         raise ValueError("a uid cannot be empty")
     return uid
+
+
+def fold_name(text: str) -> str:
+    """Returns a tag's name or group as it is compared: without letter case and extra spaces."""
+    return unicodedata.normalize("NFC", " ".join(text.split())).casefold()
 
 
 Cursor = Annotated[str, BeforeValidator(_check_cursor, json_schema_input_type=str | int)]

@@ -19,6 +19,7 @@ from readerd.core.journal.cursors import count_after, position_in
 from readerd.core.journal.database import Database
 from readerd.core.journal.queries import (
     MAX_DEPARTURES,
+    Replay,
     Saved,
     read_departures,
     read_history,
@@ -185,13 +186,18 @@ class Journal:
                 events.append(self._recorder.stamper.pruned(position + 1, low - 1))
             else:
                 low = position + 1
+        start = f"{extent.name}:{high + 1 if query.newest_first else low - 1}"
         try:
-            events += await self._read(partial(read_history, query=query, low=low, high=high))
+            while low <= high and len(events) <= query.limit:
+                if self.name != extent.name:
+                    raise files.Damage("it has been set aside")
+                step = partial(read_history, query=query, low=low, high=high)
+                found, low, high = await self._read(step)
+                events += found
         except files.Damage as damage:
             raise JournalError(f"the journal is damaged ({damage}); a new one begins") from None
         if len(events) <= query.limit:
             return HistoryPage(events=events, next=None)
-        start = f"{extent.name}:{high + 1 if query.newest_first else low - 1}"
         page = events[: query.limit]
         return HistoryPage(events=page, next=page[-1].cursor or start)
 
@@ -250,7 +256,7 @@ class Journal:
             except OSError:
                 self._recorder.commit_soon()  # which fails in the same way, and reports it
 
-    async def _replay(self, after: int, up_to: int) -> list[Entry]:
+    async def _replay(self, after: int, up_to: int) -> Replay:
         return await self._read(partial(read_replay, after=after, up_to=up_to))
 
     async def _read(self, query: Callable[[Connection], T]) -> T:

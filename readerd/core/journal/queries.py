@@ -1,20 +1,22 @@
 """The SQL queries that read the database: history, replay, and the state saved by the last run."""
 
 import json
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import cache
 from sqlite3 import Connection
 from typing import Annotated, NamedTuple
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from readerd.api.queries import HistoryQuery
+from readerd.api.queries import HistoryQuery, fold_name
 from readerd.core.journal.clock import Entry, Mark, microseconds
 from readerd.core.journal.files import Damage
-from readerd.events import Event
+from readerd.events import Event, parse_event
 
 REPLAY_PAGE = 256
 MAX_DEPARTURES = 4096
+# Names and decisions have no index. Other reads get a turn after this many events are searched.
+SEARCH_STEP = 5000
 _MAX_SEARCHED = 200_000
 _FOR_EVER = 2**62
 
@@ -43,6 +45,21 @@ class Saved(NamedTuple):
     notes: dict[str, str]
 
 
+class Replay(NamedTuple):
+    """Consecutive stored events. None stands for one that only a later release knows."""
+
+    first_seq: int
+    entries: list[Entry | None]
+
+
+class Found(NamedTuple):
+    """The matches of one step of a search, and the seq range that is left to search."""
+
+    events: list[Event]
+    low: int
+    high: int
+
+
 def read_extent(db: Connection) -> Extent:
     """Returns what the journal holds. Raises `Damage` if its header row is missing."""
     head = db.execute("SELECT name, last_seq, last_tick FROM journal").fetchone()
@@ -68,7 +85,7 @@ def read_saved(db: Connection) -> Saved:
     return Saved(
         read_extent(db),
         Mark(*db.execute("SELECT tick, wall, uptime, boot FROM journal").fetchone()),
-        [Entry(_parse(event), tick) for event, tick in tags],
+        [entry for event, tick in tags if (entry := _entry(event, tick))],
         dict(db.execute("SELECT name, value FROM notes")),
     )
 
@@ -80,14 +97,14 @@ def check_integrity(db: Connection) -> None:
         raise Damage(finding.splitlines()[-1])
 
 
-def read_replay(db: Connection, after: int, up_to: int) -> list[Entry]:
+def read_replay(db: Connection, after: int, up_to: int) -> Replay:
     """Returns one page of the events with a seq above `after` and at most `up_to`."""
     rows = db.execute(
-        "SELECT CAST(event AS BLOB), tick FROM events WHERE seq > ? AND seq <= ? "
+        "SELECT seq, CAST(event AS BLOB), tick FROM events WHERE seq > ? AND seq <= ? "
         "ORDER BY seq LIMIT ?",
         (after, up_to, REPLAY_PAGE),
     ).fetchall()
-    return [Entry(_parse(event), tick) for event, tick in rows]
+    return Replay(rows[0][0] if rows else up_to + 1, [_entry(*row[1:]) for row in rows])
 
 
 def read_departures(db: Connection, reader: str, since: int) -> dict[str, int]:
@@ -106,14 +123,20 @@ def read_departures(db: Connection, reader: str, since: int) -> dict[str, int]:
     return found
 
 
-def read_history(db: Connection, query: HistoryQuery, low: int, high: int) -> list[Event]:
-    """Returns matches with a seq from `low` to `high`, up to one more than the limit."""
+def read_history(db: Connection, query: HistoryQuery, low: int, high: int) -> Found:
+    """Returns the first matches with a seq from `low` to `high`, up to one more than the limit."""
     times = (
         microseconds(query.start) if query.start else -_FOR_EVER,
         microseconds(query.end) if query.end else _FOR_EVER,
     )
     if (query.start or query.end) and not query.uids:
         low, high = _narrow(db, times, low, high, high if query.newest_first else low)
+    first, last = low, high
+    inside, wanted = _conditions_on_json(db, query)
+    if inside and query.newest_first:
+        first = max(low, high - SEARCH_STEP + 1)
+    elif inside:
+        last = min(high, low + SEARCH_STEP - 1)
 
     def select(source: str, conditions: list[str], values: list[str]) -> list[tuple[int, bytes]]:
         where = " AND ".join(["seq BETWEEN ? AND ? AND time >= ? AND time < ?", *conditions])
@@ -121,23 +144,40 @@ def read_history(db: Connection, query: HistoryQuery, low: int, high: int) -> li
         return db.execute(
             f"SELECT seq, CAST(event AS BLOB) FROM events {source} WHERE {where} "
             f"ORDER BY seq {order} LIMIT ?",
-            (low, high, *times, *values, query.limit + 1),
+            (first, last, *times, *values, query.limit + 1),
         ).fetchall()
 
     # Use the index of the first filter that is given. They are in order of selectivity.
     filters = {"uid": query.uids, "reader": query.readers, "kind": query.kinds}
     given = {column: values for column, values in filters.items() if values is not None}
-    if given:
-        rows = select(
-            f"INDEXED BY events_by_{next(iter(given))}",
-            [f"{column} IN (SELECT value FROM json_each(?))" for column in given],
-            [json.dumps(list(values)) for values in given.values()],
-        )
+    rows = select(
+        f"INDEXED BY events_by_{next(iter(given))}" if given else "NOT INDEXED",
+        [*(f"{column} IN (SELECT value FROM json_each(?))" for column in given), *inside],
+        [*(json.dumps(list(values)) for values in given.values()), *wanted],
+    )
+    if given or inside:
         gaps = select("INDEXED BY events_by_reader", ["reader IS NULL"], [])
         rows = sorted({*rows, *gaps}, reverse=query.newest_first)
-    else:
-        rows = select("NOT INDEXED", [], [])
-    return [_parse(event) for _, event in rows[: query.limit + 1]]
+    if len(rows) > query.limit:
+        del rows[query.limit + 1 :]
+        first = last = rows[-1][0]
+    events = [event for _, text in rows if (event := _parse(text))]
+    return Found(events, low, first - 1) if query.newest_first else Found(events, last + 1, high)
+
+
+def _conditions_on_json(db: Connection, query: HistoryQuery) -> tuple[list[str], list[str]]:
+    """Returns the SQL conditions for the filters that have no column, and their values."""
+    conditions = {}
+    if query.access is not None:
+        conditions["json_extract(event, '$.access') = ?"] = query.access
+    if query.names is not None:
+        # SQLite's own lower() knows only ASCII.
+        db.create_function("fold", 1, lambda name: fold_name(str(name)) if name else None)
+        condition = "fold(json_extract(event, '$.name')) IN (SELECT value FROM json_each(?))"
+        conditions[condition] = json.dumps([fold_name(name) for name in query.names])
+    # An unreadable event passes, so that parsing it reports the damage.
+    guarded = [f"CASE WHEN json_valid(event) THEN {one} ELSE 1 END" for one in conditions]
+    return guarded, list(conditions.values())
 
 
 def _narrow(
@@ -158,8 +198,18 @@ def _events() -> TypeAdapter[Event]:
     return TypeAdapter(Annotated[Event, Field(discriminator="type")])
 
 
-def _parse(text: bytes) -> Event:
+def _entry(text: bytes, tick: int) -> Entry | None:
+    event = _parse(text)
+    return Entry(event, tick) if event else None
+
+
+def _parse(text: bytes) -> Event | None:
+    """Returns None for a type or kind from a later release. Raises `Damage` if it is unreadable."""
     try:
         return _events().validate_json(text)
     except ValidationError:
+        with suppress(ValueError):
+            match data := json.loads(text):
+                case {"type": str(), "kind": str()}:
+                    return parse_event(data)
         raise Damage("an event in it is unreadable") from None

@@ -13,6 +13,7 @@ from readerd.api.queries import Filter
 from readerd.core.journal.clock import Entry
 from readerd.core.journal.cursors import position_in
 from readerd.core.journal.files import Damage
+from readerd.core.journal.queries import Replay
 from readerd.core.journal.recorder import Recorder
 from readerd.errors import JournalError
 from readerd.events import Event, GapEvent
@@ -26,7 +27,7 @@ class JournalSubscription(Subscription):
     def __init__(
         self,
         recorder: Recorder,
-        replay: Callable[[int, int], Awaitable[list[Entry]]],
+        replay: Callable[[int, int], Awaitable[Replay]],
         wanted: Filter,
         since: str | None,
     ) -> None:
@@ -46,7 +47,7 @@ class JournalSubscription(Subscription):
         # Skip events up to this tick, so that one delivered unstored is not duplicated once stored.
         self._tick = recorder.backlog.newest if since is None else 0
         self._live_after = extent.last_seq
-        self._page: deque[Entry] = deque()
+        self._page: deque[Entry | None] = deque()
         self._present: deque[Entry] = deque(maxlen=MAX_PRESENT)
         self._ended = False
 
@@ -104,7 +105,7 @@ class JournalSubscription(Subscription):
             self._live_after = extent.last_seq
             self._page.clear()
             return self._recorder.stamper.gap("reset")
-        if self._position + 1 < extent.first_seq and self._next_stored() is None:
+        if self._position + 1 < extent.first_seq and not (self._page or self._next_stored()):
             return self._skip_to(extent.first_seq)
         return None
 
@@ -116,6 +117,9 @@ class JournalSubscription(Subscription):
         """Returns the next entry in order of time, if it is in memory."""
         backlog = self._recorder.backlog
         while True:
+            while self._page and self._page[0] is None:  # an event from a later release
+                self._page.popleft()
+                self._position += 1
             is_stored = self._position < backlog.extent.last_seq
             entry = self._next_stored() if is_stored else backlog.unstored_after(self._tick)
             if is_stored and entry is None:
@@ -145,7 +149,7 @@ class JournalSubscription(Subscription):
         cursor, last = self.cursor, self._recorder.backlog.extent.last_seq
         self.news.clear()
         try:
-            page = await self._replay(self._position, last)
+            found, page = await self._replay(self._position, last)
         except Damage as damage:
             if self._recorder.closed:
                 raise JournalError(f"the journal is damaged: {damage}") from None
@@ -154,5 +158,4 @@ class JournalSubscription(Subscription):
         if cursor != self.cursor:  # another task has read on meanwhile
             return None
         self._page = deque(page)
-        found = (page[0].event.seq or 0) if page else last + 1
         return self._skip_to(found) if found > self._position + 1 else None

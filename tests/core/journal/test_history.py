@@ -108,5 +108,5 @@ async def test_no_filter_makes_a_page_go_through_the_whole_journal(path):
         for query in queries:
             thousands_of_steps = []
             db.set_progress_handler(lambda: thousands_of_steps.append(1), 1000)  # noqa: B023
-            assert read_history(db, HistoryQuery(**query, limit=5), 1, 5001)
+            assert read_history(db, HistoryQuery(**query, limit=5), 1, 5001).events
             assert len(thousands_of_steps) < 3, query
