@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 import pytest
 
 from readerd import GapEvent, ReaderEvent, TagEvent
+from readerd.api.event_csv import csv_lines
 from readerd.cli.commands.history import MAX_LAST
-from readerd.cli.event_csv import csv_lines
 from readerd.cli.time_arguments import parse_time
 from readerd.testing import ClassicCard, UltralightCard
 from tests.support.command_line import invoke, site

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import click
 
+from readerd.api.event_csv import csv_lines
+from readerd.api.event_words import card_number
 from readerd.api.hub import Hub
 from readerd.cli.daemon_connection import reader_names, readers_option, with_hub
-from readerd.cli.event_csv import csv_lines
-from readerd.cli.event_lines import card_number, event_line, heading
+from readerd.cli.event_lines import event_line, heading
 from readerd.cli.options import kinds_option, notation_choice, socket_option
 from readerd.cli.terminal import json_line, say
 from readerd.cli.time_arguments import parse_time

@@ -7,7 +7,7 @@ import re
 from collections.abc import AsyncIterator, Iterable
 from tempfile import SpooledTemporaryFile
 
-from readerd.cli.event_lines import card_number, gap_words
+from readerd.api.event_words import card_number, gap_words
 from readerd.events import Event, GapEvent, TagEvent
 from readerd.values import printable
 
@@ -16,7 +16,7 @@ _COLUMNS = (
     *("reason", "dwell", "cursor", "id"),
 )
 # Appended only if an event has a value, so that programs which expect _COLUMNS keep working.
-_OPTIONAL_COLUMNS = ("delay",)
+_OPTIONAL_COLUMNS = ("delay", "name", "access", "denial", "switch", "verified", "data")
 _MAX_IN_MEMORY = 1 << 20
 # Also after a semicolon, where spreadsheets in much of Europe start a new cell.
 _FORMULA = re.compile(r"""(^|;)(?=["\s]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
@@ -35,6 +35,8 @@ async def csv_lines(events: AsyncIterator[Event], notation: str | None) -> Async
                 row["reason"] = gap_words(event)
             elif notation and isinstance(event, TagEvent):
                 row[notation] = card_number(event, notation)
+            for column in row.keys() & {"verified", "data"}:
+                row[column] = json.dumps(row[column], ensure_ascii=False)
             used.update(row)
             rows.write(f"{json.dumps(row)}\n".encode())
         columns = [*_COLUMNS, *([notation] if notation else [])]
