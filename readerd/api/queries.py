@@ -92,3 +92,4 @@ class TransactionRequest(Input):
 
     uid: Uid | None = None
     timeout: Seconds = Field(default=30, gt=0, le=3600)
+    wait: Seconds = Field(default=0, ge=0, le=3600)

@@ -27,6 +27,8 @@ class ReaderStatus(Record):
     commands: int
     command_errors: int
     command_seconds: float
+    label: str | None = None
+    tampered: bool = False
 
 
 class JournalStatus(Record):
@@ -46,7 +48,7 @@ class OutputStatus(Record):
     """The health of one output. `state` is `ok`, or `failing` with a `reason`."""
 
     type: str
-    """`socket`, `mqtt` or `http`."""
+    """`socket`, `mqtt`, `http`, `webhook` or `switch`."""
     name: str
     """The output's name in the configuration; its type if it has none."""
     state: str = "ok"

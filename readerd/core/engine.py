@@ -17,6 +17,8 @@ from readerd.api.status import HubStatus, ReaderStatus
 from readerd.api.traffic import TrafficStream
 from readerd.command import Command, CommandInfo
 from readerd.config.model import Config
+from readerd.core.arrivals.card_steps import CardSteps
+from readerd.core.arrivals.pipeline import ArrivalPipeline
 from readerd.core.journal import Journal, JournalSubscription, open_journal
 from readerd.core.outputs import Outputs
 from readerd.core.supervision.fd_limit import raise_fd_limit
@@ -24,16 +26,27 @@ from readerd.core.supervision.shared_ports import SharedPorts
 from readerd.core.supervision.supervisor import ExplainOffline, Supervisor
 from readerd.core.supervision.traffic_capture import capture_traffic
 from readerd.core.transactions.command_queue import CommandQueue
+from readerd.core.transactions.feedback import Feedback
 from readerd.drivers.reference import describe
 from readerd.errors import UsageError
+from readerd.events import ReaderEvent, Signal, TagEvent
 from readerd.values import suggestion
 
 
 class _Reader(NamedTuple):
-    """The two parts of a running reader."""
+    """The parts of a running reader."""
 
     supervisor: Supervisor
     queue: CommandQueue
+    feedback: Feedback
+    arrivals: ArrivalPipeline
+
+    async def stop(self) -> None:
+        await self.feedback.close()
+        try:
+            await self.supervisor.stop()
+        finally:
+            self.arrivals.flush("the reader was stopped")
 
 
 class Engine(Backend):
@@ -69,9 +82,9 @@ class Engine(Backend):
 
     async def stop_readers(self, names: Iterable[str] | None = None) -> None:
         """Stops these readers, or all. Their open presentations end with `shutdown`."""
-        supervisors = map(self.supervisor, self._readers if names is None else names)
+        readers = map(self._reader, self._readers if names is None else names)
         # Unlike gather, wait lets the tasks continue if the caller is cancelled.
-        if stopping := [self._spawn(supervisor.stop(), "stop") for supervisor in supervisors]:
+        if stopping := [self._spawn(reader.stop(), "stop") for reader in readers]:
             await asyncio.wait(stopping)
 
     async def reconfigure(self, config: Config) -> None:
@@ -137,6 +150,14 @@ class Engine(Backend):
     ) -> Any:
         return await self.queue(reader).call(command, parameters, force)
 
+    async def signal(self, reader: str, meaning: Signal) -> None:
+        """Starts a signal on the reader. Raises as `Feedback.signal` does, or UsageError."""
+        await self._reader(reader).feedback.signal(meaning)
+
+    async def set_output(self, reader: str, number: int, on: bool, seconds: float | None) -> None:
+        """Switches a relay of the reader. Raises as `Feedback.set_output` does, or UsageError."""
+        await self._reader(reader).feedback.set_output(number, on, seconds)
+
     def traffic(self, reader: str) -> AbstractAsyncContextManager[TrafficStream]:
         return capture_traffic(self.supervisor(reader))
 
@@ -154,11 +175,16 @@ class Engine(Backend):
         return self._readers[name]
 
     def _start(self, name: str) -> _Reader:
-        supervisor = Supervisor(
-            name, self.config.readers[name], self._ports, self.journal, self._explain
-        )
+        def publish(event: TagEvent | ReaderEvent) -> None:
+            arrivals.take(event)
+
+        settings = self.config.readers[name]
+        supervisor = Supervisor(name, settings, self._ports, self.journal, publish, self._explain)
+        queue = CommandQueue(supervisor, self._keys)
+        feedback = Feedback(supervisor, queue)
+        arrivals = ArrivalPipeline(self.journal, queue, feedback, CardSteps(settings, self._keys))
         self._spawn(supervisor.run(), name)
-        return _Reader(supervisor, CommandQueue(supervisor, self._keys))
+        return _Reader(supervisor, queue, feedback, arrivals)
 
     def _spawn(self, work: Coroutine[Any, Any, None], name: str) -> asyncio.Task[None]:
         # No task group: it would wrap the errors of the caller's own block in an ExceptionGroup.

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Protocol
+from typing import Any, Protocol
 
 from readerd.api.status import OutputStatus
+from readerd.errors import UsageError
+from readerd.values import suggestion
 
 
 class Output(Protocol):
@@ -32,6 +34,17 @@ class Outputs:
     def statuses(self) -> list[OutputStatus]:
         """Returns the health of every output, in the order in which they started."""
         return [output.status() for output in self._running]
+
+    def find(self, type: str, name: str) -> Any:
+        """Returns the output itself, for a command of its own. Raises UsageError."""
+        named = {
+            status.name: output
+            for output in self._running
+            if (status := output.status()).type == type
+        }
+        if name not in named:
+            raise UsageError(f"there is no {type} {name!r}; {suggestion(str(name), named)}")
+        return named[name]
 
     def status(self, type: str) -> OutputStatus | None:
         """Returns the health of the first output of this type, or None if there is none."""

@@ -211,7 +211,6 @@ def run(world, steps, monkeypatch, *, remote=False, **settings):
 
     journal = SimpleNamespace(
         stamp=lambda: {"id": "", "journal": "", "node": "", "time": 0},
-        record=lambda event: event.type == "tag" and events.append((world.steps, event)),
         interrupted=lambda reader: {},
         recent_departures=no_departures,
         settled=lambda reader, keep: None,
@@ -223,8 +222,12 @@ def run(world, steps, monkeypatch, *, remote=False, **settings):
         {"driver": "model", "port": port, "listen_only": world.way == "listen", **settings}
     )
 
+    def publish(event):
+        if event.type == "tag":
+            events.append((world.steps, event))
+
     async def main():
-        watcher = supervisor.Supervisor("door", checked, SharedPorts(), journal, None)
+        watcher = supervisor.Supervisor("door", checked, SharedPorts(), journal, publish, None)
         running = asyncio.create_task(watcher.run())
         await asyncio.sleep(steps * STEP)
         await watcher.stop()

@@ -25,6 +25,9 @@ UNKNOWN_DELAY = 86400.0
 # Between two pauses, a silence this long has included a scan, however long `hold` is.
 _LONGEST_SCAN = 0.9
 
+Publish = Callable[[TagEvent | ReaderEvent], None]
+"""Takes a reader's events, in order."""
+
 
 class _Report(NamedTuple):
     """One call from the driver. `apply` takes the time, and `waited_since` if that matters."""
@@ -32,8 +35,7 @@ class _Report(NamedTuple):
     apply: Callable[[float, float | None], object]
     kind: str
     uid: str | None
-    at: float
-    waited_since: float | None
+    earliest_time: float
 
 
 class PresenceHost:
@@ -42,12 +44,15 @@ class PresenceHost:
     _presence: Presence
     _listening: ListeningTime
 
-    def __init__(self, name: str, journal: Journal, request_check: Callable[[], None]) -> None:
+    def __init__(
+        self, name: str, journal: Journal, publish: Publish, request_check: Callable[[], None]
+    ) -> None:
         self.counters = Counters()
         self.log = get_logger(reader=name)
         self.arrivals = 0
         self._name = name
         self._journal = journal
+        self._publish = publish
         self._request_check = request_check
         self._timers = timers()
         self._slot: int | None = None
@@ -57,7 +62,7 @@ class PresenceHost:
         self._last_poll_at = monotonic()
         self._stated_since: float | None = None
         self._online = False
-        self._is_tampered = False
+        self.is_tampered = False
         # Reports wait here during set-up, so that `online` comes first, and within a burst.
         self._queue: deque[_Report] = deque(maxlen=MAX_QUEUED)
 
@@ -79,11 +84,12 @@ class PresenceHost:
 
     @property
     def tags(self) -> list[Tag]:
-        return self._presence.tags
+        # With those that are about to arrive from a backlog, so that the driver checks them too.
+        return self._presence.tags + self._presence.delayed_tags
 
     @property
     def delay(self) -> float:
-        since = self._waited_since()
+        since = self._earliest_time()
         return 0.0 if since is None else self._timers.age(since)
 
     @contextmanager
@@ -139,7 +145,7 @@ class PresenceHost:
         self._report(partial(self._presence.glimpsed, tag), "glimpsed", tag.uid)
 
     def polled(self, tags: Iterable[Tag]) -> None:
-        found, before = list(tags), {tag.uid for tag in self.tags}
+        found, before = list(tags), {tag.uid for tag in self.present}
         # A round can have several requests, so a stall anywhere in it makes its result old.
         stall = self._timers.long_stall_since(self._last_poll_at)
         self._last_poll_at = monotonic()
@@ -159,6 +165,11 @@ class PresenceHost:
         self._report(lambda now, _: self._presence.provoke(seconds, now), "provoke")
 
     # For the supervisor.
+
+    @property
+    def present(self) -> list[Tag]:
+        """The tags that have arrived and not departed."""
+        return self._presence.tags
 
     @property
     def stray_departures(self) -> int:
@@ -217,15 +228,17 @@ class PresenceHost:
     # The age of a read.
 
     def _waited_since(self) -> float | None:
-        since = self._stated_since
-        return self._unless_recent(self._liveness.waited_since() if since is None else since)
+        return self._unless_recent(self._earliest_time())
+
+    def _earliest_time(self) -> float | None:
+        if self._stated_since is not None:
+            return self._stated_since
+        since = self._liveness.waited_since()
+        # A new link has not been live yet, but the one before it was drained until it was lost.
+        return self._live_before if since == NEVER else since
 
     def _unless_recent(self, since: float | None) -> float | None:
-        if since is None:
-            return None
-        if since == NEVER:
-            since = self._live_before  # this link is new, and the last one was drained until then
-        return since if self._timers.age(since) > MAX_LIVE_AGE else None
+        return since if since is not None and self._timers.age(since) > MAX_LIVE_AGE else None
 
     def _must_queue(self) -> bool:
         return not self._online or bool(self._queue) or self._liveness.burst_since is not None
@@ -238,16 +251,16 @@ class PresenceHost:
         since: float | None = None,
     ) -> None:
         now = monotonic()
-        since = min((one for one in (since, self._waited_since()) if one is not None), default=None)
+        since = min(one for one in (now, since, self._earliest_time()) if one is not None)
         if not self._must_queue():
-            apply(now, since)
+            apply(now, self._unless_recent(since))
             self._arm()
             return
         burst_since = self._liveness.burst_since
         if self._online and burst_since is not None and not self._queue:
             # By then the link has handed over the rest of this read.
             asyncio.get_running_loop().call_soon(self._end_burst, burst_since)
-        self._queue.append(_Report(apply, kind, uid, now, since))
+        self._queue.append(_Report(apply, kind, uid, since))
 
     def _end_burst(self, since: float) -> None:
         """No reader reports one tag twice in an instant. If it seems to, the frames have waited."""
@@ -262,12 +275,10 @@ class PresenceHost:
         else:
             self._flush()
 
-    def _flush(self, burst_since: float | None = None) -> None:
+    def _flush(self, burst_since: float = inf) -> None:
         while self._online and self._queue:
             report = self._queue.popleft()
-            since = report.waited_since
-            if since is None:
-                since = self._unless_recent(report.at if burst_since is None else burst_since)
+            since = self._unless_recent(min(report.earliest_time, burst_since))
             report.apply(monotonic(), since)
         self._arm()
 
@@ -311,21 +322,21 @@ class PresenceHost:
             delay = UNKNOWN_DELAY
         elif change.waited_since is not None:
             delay = ceil(self._timers.age(change.waited_since) * 1000 + 1) / 1000
-        self._journal.record(
+        self._publish(
             self._event(
                 change.kind, change.tag, reason=change.reason, dwell=change.dwell, delay=delay
             )
         )
 
     def _on_tamper(self, is_open: bool) -> None:
-        if is_open != self._is_tampered:
-            self._is_tampered = is_open
+        if is_open != self.is_tampered:
+            self.is_tampered = is_open
             kind: ReaderKind = "tampered" if is_open else "intact"
-            self._journal.record(ReaderEvent(**self._journal.stamp(), kind=kind, reader=self._name))
+            self._publish(ReaderEvent(**self._journal.stamp(), kind=kind, reader=self._name))
 
     def _repeated(self, tag: Tag) -> None:
         if self._journal.wants_present_of(self._name):
-            self._journal.offer(self._event("present", tag))
+            self._publish(self._event("present", tag))
 
     def _event(self, kind: TagKind, tag: Tag, **fields: Any) -> TagEvent:
         return TagEvent(

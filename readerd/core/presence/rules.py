@@ -100,6 +100,11 @@ class Presence:
         return [known.tag for known in self._in(State.PRESENT)]
 
     @property
+    def delayed_tags(self) -> list[Tag]:
+        """The tags that will arrive when the backlog in which they were sighted has ended."""
+        return [known.tag for known in self._tracked.values() if self._is_only_delayed(known)]
+
+    @property
     def unconfirmed(self) -> list[str]:
         """The uids of tags that have departed, and may still be there."""
         return [known.tag.uid for known in self._in(*UNSEEN, State.RESUMING)]

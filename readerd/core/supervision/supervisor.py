@@ -14,7 +14,7 @@ import anyio
 
 from readerd.api.status import ReaderStatus
 from readerd.core.journal import Journal
-from readerd.core.presence.host import PresenceHost
+from readerd.core.presence.host import PresenceHost, Publish
 from readerd.core.presence.rules import Policy
 from readerd.core.supervision.reader_lock import ReaderLock
 from readerd.core.supervision.reconnect_backoff import FIRST_DELAY, Backoff
@@ -47,11 +47,12 @@ class Supervisor:
         settings: ReaderSettings,
         ports: SharedPorts,
         journal: Journal,
+        publish: Publish,
         explain: ExplainOffline | None,
     ) -> None:
         self.name = name
         self.settings = settings
-        self._host = PresenceHost(name, journal, self._wake)
+        self._host = PresenceHost(name, journal, publish, self._wake)
         self.driver: Driver[Any, Any] = make_driver(settings, self._host)
         self._host.configure(
             Policy(
@@ -75,6 +76,7 @@ class Supervisor:
         self._taps: list[Tap] = []
         self._ports = ports
         self._journal = journal
+        self._publish_event = publish
         self._explain_offline = explain
         self._causes: set[str] = set()
         self._explained: dict[tuple[str, bool], str] = {}
@@ -118,10 +120,12 @@ class Supervisor:
             reason=self.reason,
             model=self.identity.model,
             firmware=self.identity.firmware,
-            tags=self._host.tags,
+            tags=self._host.present,
             arrivals=self._host.arrivals,
             stray_departures=self._host.stray_departures,
             reconnects=max(0, self.times_online - 1),
+            label=self.settings.label,
+            tampered=self._host.is_tampered,
             **asdict(self._host.counters),
             **command_counters,
         )
@@ -344,4 +348,4 @@ class Supervisor:
 
     def _publish(self, kind: ReaderKind) -> None:
         stamp = self._journal.stamp()
-        self._journal.record(ReaderEvent(**stamp, kind=kind, reader=self.name, reason=self.reason))
+        self._publish_event(ReaderEvent(**stamp, kind=kind, reader=self.name, reason=self.reason))
