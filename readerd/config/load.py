@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from readerd.config import yaml_parser
+from readerd.config.cross_checks import cross_errors
 from readerd.config.error_report import ErrorReport, fold
 from readerd.config.model import Config
 from readerd.config.readers import validate_readers
-from readerd.config.switches import switch_errors
 from readerd.config.text import decode_text
 from readerd.config.validation import NOT_A_SECTION, OFF, Validation, check_extra
 from readerd.errors import ConfigError
-from readerd.values import suggestion
 
 MAX_FILE = 1 << 20
 IGNORED_PREFIX = "x-"
@@ -87,22 +86,11 @@ def _validate(root: object, folder: Path, strict: bool, errors: ErrorReport) -> 
     if not any(fold(name) == "tags" and _is_on(section) for name, section in values.items()):
         for name in (name for name, reader in readers.items() if reader.allow is not None):
             errors.add(("readers", name, "allow"), "needs a tag list; add 'tags: FILE.csv'")
-    if config and not errors:  # an invalid reader or broker would be reported as missing
-        own_topics = f"{config.mqtt.prefix}/{config.node}/" if config.mqtt else None
-        for place, cause in switch_errors(config.switches, readers, own_topics):
+    config = config and config.model_copy(update={"readers": readers})
+    if config and not errors:  # an invalid section would be reported as missing
+        for place, cause in cross_errors(config):
             errors.add(place, cause)
-    if config and isinstance(named := values.get(spelling), dict):
-        _check_webhook_readers(config, named, errors)
-    return config and config.model_copy(update={"readers": readers})
-
-
-def _check_webhook_readers(config: Config, readers: dict[str, Any], errors: ErrorReport) -> None:
-    """Refuses a misspelt reader, for which a webhook would silently get nothing."""
-    for name, webhook in config.webhooks.items():
-        for reader in webhook.readers or ():
-            if reader not in readers:
-                cause = f"there is no reader {reader!r}; {suggestion(reader, readers)}"
-                errors.add(("webhooks", name, "readers"), cause)
+    return config
 
 
 def _is_on(section: object) -> bool:

@@ -18,7 +18,9 @@ from readerd.api.traffic import TrafficStream
 from readerd.command import Command, CommandInfo
 from readerd.config.model import Config
 from readerd.core.arrivals.card_steps import CardSteps
+from readerd.core.arrivals.decisions import Decisions
 from readerd.core.arrivals.pipeline import ArrivalPipeline
+from readerd.core.arrivals.tag_list import TagList, open_tag_list
 from readerd.core.journal import Journal, JournalSubscription, open_journal
 from readerd.core.outputs import Outputs
 from readerd.core.supervision.fd_limit import raise_fd_limit
@@ -31,6 +33,8 @@ from readerd.drivers.reference import describe
 from readerd.errors import UsageError
 from readerd.events import ReaderEvent, Signal, TagEvent
 from readerd.values import suggestion
+
+RELOADABLE = ("readers", "keys", "tags", "webhooks")
 
 
 class _Reader(NamedTuple):
@@ -52,7 +56,9 @@ class _Reader(NamedTuple):
 class Engine(Backend):
     """The backend of a hub that owns its ports: a supervisor and a command queue per reader."""
 
-    def __init__(self, config: Config, journal: Journal, explain: ExplainOffline | None) -> None:
+    def __init__(
+        self, config: Config, journal: Journal, tags: TagList, explain: ExplainOffline | None
+    ) -> None:
         self.config = config
         self.journal = journal
         self.outputs = Outputs()
@@ -61,6 +67,7 @@ class Engine(Backend):
         self.readers_started = asyncio.Event()
         """Set by `start_readers`. An output must serve no request before that."""
         self._readers: dict[str, _Reader] = {}
+        self._tags = tags
         self._explain = explain
         self._started = datetime.now(UTC)
         self._version = version("readerd")
@@ -88,14 +95,15 @@ class Engine(Backend):
             await asyncio.wait(stopping)
 
     async def reconfigure(self, config: Config) -> None:
-        """Applies `readers` and `keys`. A reader whose settings are unchanged keeps running."""
+        """Applies the `RELOADABLE` sections. A reader with unchanged settings keeps running."""
+        await self._tags.reconfigure(config.tags)
         old = self.config.readers
         changed = [name for name in old if config.readers.get(name) != old[name]]
         await self.stop_readers(changed)
         for name in changed:
             del self._readers[name]
         self.config = self.config.model_copy(
-            update={"readers": config.readers, "keys": config.keys, "webhooks": config.webhooks}
+            update={name: getattr(config, name) for name in RELOADABLE}
         )
         self.start_readers()
         for listener in self.on_reconfigure:
@@ -127,6 +135,7 @@ class Engine(Backend):
             journal=self.journal.status(),
             readers=[self.reader_status(name) for name in self._readers],
             outputs=self.outputs.statuses(),
+            tags=self._tags.status(),
         )
 
     async def wait_started(self, reader: str) -> ReaderStatus:
@@ -182,7 +191,8 @@ class Engine(Backend):
         supervisor = Supervisor(name, settings, self._ports, self.journal, publish, self._explain)
         queue = CommandQueue(supervisor, self._keys)
         feedback = Feedback(supervisor, queue)
-        arrivals = ArrivalPipeline(self.journal, queue, feedback, CardSteps(settings, self._keys))
+        steps, decisions = CardSteps(settings, self._keys), Decisions(self._tags, settings.allow)
+        arrivals = ArrivalPipeline(self.journal, queue, feedback, steps, decisions)
         self._spawn(supervisor.run(), name)
         return _Reader(supervisor, queue, feedback, arrivals)
 
@@ -202,8 +212,11 @@ async def open_engine(
 
     The caller starts the readers, once its subscribers are in place.
     """
-    async with open_journal(config.journal, config.node) as journal:
-        engine = Engine(config, journal, explain)
+    async with (
+        open_journal(config.journal, config.node) as journal,
+        open_tag_list(config.tags, journal) as tags,
+    ):
+        engine = Engine(config, journal, tags, explain)
         try:
             yield engine
         finally:

@@ -5,13 +5,12 @@ from collections.abc import Callable
 import anyio
 
 from readerd.config.model import Config
-from readerd.core.engine import Engine
+from readerd.core.engine import RELOADABLE, Engine
 from readerd.errors import ReaderdError
 from readerd.log import get_logger
 from readerd.service.switches import prepare_reload
 
 LOAD_TIMEOUT = 20.0
-_RELOADABLE = ("readers", "keys", "webhooks")
 
 
 async def reload(engine: Engine, load: Callable[[], Config]) -> bool:
@@ -42,7 +41,7 @@ async def reload(engine: Engine, load: Callable[[], Config]) -> bool:
     if fixed := [
         name
         for name in Config.model_fields
-        if name not in _RELOADABLE and getattr(new, name) != getattr(old, name)
+        if name not in RELOADABLE and getattr(new, name) != getattr(old, name)
     ]:
         log.warning("these settings take effect only after a restart", settings=", ".join(fixed))
     return True

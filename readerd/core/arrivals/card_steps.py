@@ -4,8 +4,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from readerd.api.operations import ReadNdef
+from readerd.cards.desfire_crypto import encrypt
 from readerd.cards.layout import Key, Layout
 from readerd.core.transactions.cards import CardOperations
+from readerd.core.transactions.cards.desfire import verify_card
 from readerd.core.transactions.cards.guarded_memory import GuardedMemory
 from readerd.drivers.access import CardAccess
 from readerd.drivers.arrival_settings import MAX_READ_SIZE, ReadRange
@@ -22,11 +24,17 @@ class CardSteps:
         self._read = settings.read
         self._verify = settings.verify
         self._keys = keys
+        if self._verify:
+            # Load the library now, so that the first card does not wait for it.
+            encrypt(bytes(16), b"")
 
     async def run(
         self, access: CardAccess, checkpoint: Callable[[], None], results: dict[str, Any]
     ) -> None:
         """Puts each step's field of the event into `results`. Raises ReaderdError."""
+        if self._verify:
+            site_key = self._keys()[self._verify.key]
+            results["verified"] = await verify_card(access, self._verify, site_key)
         if self._read:
             results["data"] = await _read_card(access, self._read, self._keys(), checkpoint)
 

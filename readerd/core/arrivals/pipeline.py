@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from readerd.core.arrivals.card_steps import CardSteps
+from readerd.core.arrivals.decisions import Decisions
 from readerd.core.journal import Journal
 from readerd.core.transactions.command_queue import CommandQueue
 from readerd.core.transactions.feedback import Feedback
@@ -34,12 +35,18 @@ class ArrivalPipeline:
     """Takes the events of one reader. Each is published exactly once, whatever its card does."""
 
     def __init__(
-        self, journal: Journal, queue: CommandQueue, feedback: Feedback, steps: CardSteps
+        self,
+        journal: Journal,
+        queue: CommandQueue,
+        feedback: Feedback,
+        steps: CardSteps,
+        decisions: Decisions,
     ) -> None:
         self._journal = journal
         self._queue = queue
         self._feedback = feedback
         self._steps = steps
+        self._decisions = decisions
         self._waiting: deque[_Waiting] = deque()
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -103,6 +110,8 @@ class ArrivalPipeline:
         except Exception as error:
             get_logger(reader=arrival.reader).exception("a fault in the driver")
             self._complete(waiting, f"a fault in the driver: {type(error).__name__}")
+        finally:
+            self._complete(waiting, "reading the card was cancelled")
 
     def _complete(self, waiting: _Waiting, failure: str | None = None) -> None:
         """Ends an event's wait. Only the first call counts."""
@@ -114,11 +123,15 @@ class ArrivalPipeline:
             self._publish(self._waiting.popleft().event)
 
     def _publish(self, event: TagEvent | ReaderEvent) -> None:
-        if isinstance(event, TagEvent) and event.kind == "present":
+        if isinstance(event, ReaderEvent):
+            self._journal.record(event)
+            return
+        event = self._decisions.apply(event)
+        if event.kind == "present":
             self._journal.offer(event)
             return
         self._journal.record(event)
-        if isinstance(event, TagEvent) and event.kind == "arrived":
+        if event.kind == "arrived":
             self._queue.note_arrival()
             if event.fresh and event.access:
                 self._feedback.answer("ok" if event.access == "granted" else "refused")
