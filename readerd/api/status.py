@@ -63,6 +63,7 @@ class TagListStatus(Record):
     """The state of the tag list."""
 
     path: str
+    notation: str = "hex"
     state: str
     """`ok`; `stale` if the last good list is in force; `missing` if every tag is unknown."""
     reason: str | None

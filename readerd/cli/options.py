@@ -1,11 +1,11 @@
 """Options that several subcommands share."""
 
 from pathlib import Path
-from typing import get_args
+from typing import Literal, get_args
 
 import click
 
-from readerd.events import ReaderKind, TagKind
+from readerd.events import ReaderKind, SwitchKind, TagKind
 from readerd.uid import NOTATIONS
 
 config_option = click.option(
@@ -29,6 +29,6 @@ kinds_option = click.option(
     "--kind",
     "kinds",
     multiple=True,
-    type=click.Choice(get_args(TagKind) + get_args(ReaderKind), case_sensitive=False),
+    type=click.Choice(get_args(Literal[TagKind, ReaderKind, SwitchKind]), case_sensitive=False),
     help="Only events of this kind. May be repeated.",
 )
