@@ -4,6 +4,7 @@ import re
 import unicodedata
 from datetime import date
 
+from readerd.api.queries import fold_name
 from readerd.errors import UsageError
 from readerd.uid import from_notation, to_notation
 
@@ -20,7 +21,12 @@ _HEX = re.compile(r"[0-9A-Fa-f]+")
 _DIGITS = re.compile(r"[0-9]+")
 _ROUNDED = re.compile(r"[0-9]+([.,][0-9]+[Ee][+-]?|[Ee][+-])[0-9]+")
 _MARKED_AS_TEXT = re.compile(r"""'(.*)|="(.*)"|0[xX]([0-9A-Fa-f]+)""")
-_FORMULA = re.compile(r"'*[=+\-@]")
+# Where a spreadsheet would begin a formula or a number. With another separator than the file's, it
+# also begins a cell after a comma or a semicolon.
+_NOT_TEXT = re.compile(
+    r"""(?:(?:^|(?<=[,;]))(?=['" ]*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?='*[0-9][0-9 .,:/eE']*$))"""
+)
+_ESCAPE = re.compile(f"{_NOT_TEXT.pattern}'")
 _DATE = re.compile(r"([0-9]{1,4})([./-]) ?([0-9]{1,2})\2 ?([0-9]{1,4})\.?(?:[ T]0?0:00(?::00)?)?")
 _AS_TEXT = "format the column as text and enter it again"
 _AS_ISO = "write it as year-month-day, such as 2026-12-31"
@@ -88,15 +94,14 @@ def write_uid(key: str, notation: str) -> str:
 
 
 def read_text(cell: str) -> str:
-    """Returns a cell's text on one line, without the apostrophe that `write_text` adds."""
+    """Returns a cell's text on one line, without the apostrophes that `write_text` adds."""
     text = unicodedata.normalize("NFC", " ".join(cell.split()))
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+    return _ESCAPE.sub("", text) if "'" in text else text
 
 
 def write_text(text: str) -> str:
-    """Returns the cell for a text. An apostrophe keeps a spreadsheet from running a formula."""
-    text = " ".join(text.split())
-    return f"'{text}" if _FORMULA.match(text) else text
+    """Returns the cell for a text. An apostrophe marks what would be a formula or a number."""
+    return _NOT_TEXT.sub("'", " ".join(text.split()))
 
 
 def read_name(cell: str) -> str | None:
@@ -106,14 +111,10 @@ def read_name(cell: str) -> str | None:
     return name or None
 
 
-def fold(text: str) -> str:
-    """Returns a group or a name in the form in which it is compared."""
-    return unicodedata.normalize("NFC", " ".join(text.split())).casefold()
-
-
 def read_groups(cell: str) -> frozenset[str]:
     """Returns the folded groups. Commas, semicolons, bars and line breaks separate them."""
-    return frozenset(fold(read_text(part)) for part in re.split(r"[,;|\r\n]", cell)) - {""}
+    parts = re.split(r"[,;|\r\n]", cell)
+    return frozenset(fold_name(read_text(part)) for part in parts) - {""}
 
 
 def read_date(cell: str) -> date | None:

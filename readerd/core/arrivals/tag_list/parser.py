@@ -27,7 +27,8 @@ class Parser:
         self._content, self._source = content, source
         self._errors: list[str] = []
         self._without_uid = 0
-        self._rights = lru_cache(maxsize=4096)(_read_rights)
+        self._read_groups = lru_cache(maxsize=4096)(cells.read_groups)
+        self._read_date = lru_cache(maxsize=8192)(_read_date)
 
     def steps(self) -> Iterator[None]:
         """Yields after each row. Raises `ConfigError`, with one line for each error."""
@@ -90,7 +91,11 @@ class Parser:
             raise ValueError(f"the tag {key} is also in row {first.row}")
         if len(self.table) == MAX_TAGS:
             raise SheetError(f"row {row.number}: a tag list has at most {MAX_TAGS:,} tags")
-        rights = self._rights(groups, valid_from, valid_until)
+        rights = Rights(
+            self._read_groups(groups),
+            self._read_date("valid_from", valid_from),
+            self._read_date("valid_until", valid_until),
+        )
         self.table.add(key, row.number, cells.read_name(name), rights)
 
 
@@ -100,11 +105,6 @@ def parse(content: bytes, notation: str, source: str) -> TagTable:
     for _ in parser.steps():
         pass
     return parser.table
-
-
-def _read_rights(groups: str, valid_from: str, valid_until: str) -> Rights:
-    first, last = _read_date("valid_from", valid_from), _read_date("valid_until", valid_until)
-    return Rights(cells.read_groups(groups), first, last)
 
 
 def _read_date(column: str, cell: str) -> date | None:

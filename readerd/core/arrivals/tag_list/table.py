@@ -4,7 +4,8 @@ from collections.abc import Collection, Iterator
 from datetime import date
 from typing import NamedTuple
 
-from readerd.core.arrivals.tag_list.cells import fold, key_of
+from readerd.api.queries import fold_name
+from readerd.core.arrivals.tag_list.cells import key_of
 
 EVERYONE = "everyone"
 
@@ -26,7 +27,7 @@ class Rights(NamedTuple):
 
     def denial(self, allow: Collection[str], today: date) -> str | None:
         """Returns why a reader that allows these groups denies the tag, or None."""
-        if not any(group == EVERYONE or group in self.groups for group in map(fold, allow)):
+        if not any(group == EVERYONE or group in self.groups for group in map(fold_name, allow)):
             return "not_allowed"
         if self.valid_from and today < self.valid_from:
             return "not_yet_valid"

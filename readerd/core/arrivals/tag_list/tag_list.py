@@ -2,46 +2,46 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Collection
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
-from functools import partial
 from pathlib import Path
 from time import monotonic
-from typing import TypeVar
+
+import anyio
 
 from readerd.api.status import TagListStatus
 from readerd.config.tags import TagSettings
-from readerd.core.arrivals.tag_list.file import Version, read_content, version_of
 from readerd.core.arrivals.tag_list.last_good import LastGoodCopy
 from readerd.core.arrivals.tag_list.parser import Parser
+from readerd.core.arrivals.tag_list.saves import Saves
 from readerd.core.arrivals.tag_list.table import Decision, TagTable
 from readerd.core.journal import Journal
 from readerd.errors import ConfigError
 from readerd.log import get_logger
-from readerd.worker import Worker
-
-T = TypeVar("T")
 
 POLL_INTERVAL = 0.25
-_SLICE = 0.001
+START_TIMEOUT = 15.0
+_SLICE = 0.0005
 _NO_TAGS = TagTable()
 
 
 class TagList:
     """Names tags and decides on their access. `open_tag_list` creates it."""
 
-    def __init__(self, copy: LastGoodCopy | None) -> None:
+    def __init__(self, copy: LastGoodCopy) -> None:
         self._copy = copy
         self._settings: TagSettings | None = None
         self._table: TagTable | None = None
         self._reason: str | None = None
-        self._worker = Worker("tag-list")
         self._following: asyncio.Task[None] | None = None
 
     def decide(
         self, uid: str, uid_kind: str, technology: str, allow: Collection[str] | None
     ) -> Decision:
-        """Returns the tag's name and, unless `allow` is None, whether it has access today."""
+        """Returns the tag's name and, unless `allow` is None, whether it has access today.
+
+        A listed uid matches in any `technology`.
+        """
         today = datetime.now(UTC).astimezone().date()
         return (self._table or _NO_TAGS).decide(uid, uid_kind, allow, today)
 
@@ -49,48 +49,78 @@ class TagList:
         """Returns the list's state, or None if none is configured."""
         if self._settings is None:
             return None
-        state = "missing" if self._table is None else "stale" if self._reason else "ok"
         return TagListStatus(
             path=str(self._settings.file),
-            state=state,
+            notation=self._settings.notation,
+            state="missing" if self._table is None else "stale" if self._reason else "ok",
             reason=self._reason,
             count=len(self._table or ()),
         )
 
     async def reconfigure(self, settings: TagSettings | None) -> None:
-        """Reads the list with these settings. A bad list raises nothing: `status` reports it."""
-        self.close()
+        """Follows this list from now on, and waits for the first attempt to read it.
+
+        A bad list raises nothing: the last good one stays in force, and `status` says so.
+        """
+        if settings is not None and settings == self._settings:
+            return
+        if self._following:
+            self._following.cancel()
         self._settings = settings
         if settings is None:
             self._table = self._reason = None
+            self._copy.discard()
             return
-        version = await self._worker.run(partial(version_of, settings.file))
-        await self._load(settings)
-        self._following = asyncio.create_task(self._follow(settings, version), name="readerd:tags")
+        self._reason = f"{settings.file}: it has not been read yet"
+        tried = asyncio.Event()
+        self._following = asyncio.create_task(self._follow(settings, tried), name="readerd:tags")
+        with anyio.move_on_after(START_TIMEOUT):
+            await tried.wait()
 
-    def close(self) -> None:
-        """Stops following the file."""
+    async def close(self) -> None:
+        """Stops following the file, and waits a short time for the copy to be stored."""
         if self._following:
             self._following.cancel()
-        self._worker.stop()
+            await asyncio.wait([self._following])
+        await self._copy.close()
 
-    async def _follow(self, settings: TagSettings, loaded: Version) -> None:
-        last = loaded
-        while True:
-            await asyncio.sleep(POLL_INTERVAL)
-            version = await self._worker.run(partial(version_of, settings.file))
-            if version == last != loaded:
-                loaded = version
-                await self._load(settings)
-            last = version
-
-    async def _load(self, settings: TagSettings) -> None:
+    async def _follow(self, settings: TagSettings, tried: asyncio.Event) -> None:
+        kept = await self._copy.load(settings) if self._table is None else None
+        saves = Saves(settings.file, read_at_once=self._table is None and kept is None)
         try:
-            content = await self._worker.run(partial(read_content, settings.file))
-            self._table, self._reason = await _parse(content, settings), None
-        except ConfigError as error:
-            self._reason = str(error)
-            get_logger().error("the tag list cannot be used", cause=self._reason)
+            while True:
+                try:
+                    if (content := await saves.poll()) is not None:
+                        await self._put_in_force(content, settings)
+                        kept = None
+                        tried.set()
+                except ConfigError as error:
+                    if kept is not None:
+                        with suppress(ConfigError):
+                            self._table = await _parse(kept, settings)
+                        kept = None
+                    self._report(str(error))
+                    tried.set()
+                await asyncio.sleep(POLL_INTERVAL)
+        finally:
+            saves.close()
+
+    async def _put_in_force(self, content: bytes, settings: TagSettings) -> None:
+        self._table, self._reason = await _parse(content, settings), None
+        self._copy.keep(settings, content)
+        get_logger().info("the tag list is in force", path=settings.file, tags=len(self._table))
+        for warning in self._table.warnings:
+            get_logger().warning("check the tag list", cause=warning)
+
+    def _report(self, reason: str) -> None:
+        if reason != self._reason:
+            self._reason = reason
+            effect = (
+                "every tag is unknown"
+                if self._table is None
+                else "the last good one stays in force, so a revocation may be waiting"
+            )
+            get_logger().error(f"the tag list cannot be used; {effect}", cause=reason)
 
 
 async def _parse(content: bytes, settings: TagSettings) -> TagTable:
@@ -108,9 +138,10 @@ async def _parse(content: bytes, settings: TagSettings) -> TagTable:
 async def open_tag_list(settings: TagSettings | None, journal: Journal) -> AsyncIterator[TagList]:
     """Loads the list and follows its file until exit. A bad list raises nothing."""
     path = journal.status().path
-    tags = TagList(LastGoodCopy(Path(path)) if path else None)
+    tags = TagList(LastGoodCopy(Path(path) if path else None))
     try:
         await tags.reconfigure(settings)
         yield tags
     finally:
-        tags.close()
+        with anyio.CancelScope(shield=True):
+            await tags.close()
