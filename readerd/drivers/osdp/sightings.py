@@ -1,0 +1,53 @@
+"""Passes a reader's reports of cards and tampering to the host."""
+
+from math import inf
+from time import monotonic
+
+from readerd.drivers.base import Host
+from readerd.drivers.osdp.codec import Frame, Reply
+from readerd.drivers.osdp.wiegand import card_in
+from readerd.drivers.warn_once import WarnOnce
+
+REREAD_WITHIN = 3.0
+
+
+class Reports:
+    """Handles what a reader reports. Key presses are PINs, so they are dropped without a trace."""
+
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        self._warnings = WarnOnce(host.log)
+        self._last_uid: str | None = None
+        self._last_read_at = -inf
+        self._restarted_at = -inf
+
+    def take(self, reply: Frame, drained_at: float) -> None:
+        """Takes any reply. A card in it was read after `drained_at`."""
+        if reply.code == Reply.RAW:
+            self._take_card(reply.data, drained_at)
+        elif reply.code == Reply.FMT:
+            self._drop("the reader sends cards as characters; set it to send bits")
+        elif reply.code == Reply.LSTATR and len(reply.data) >= 2:
+            self._host.tamper(bool(reply.data[0]))
+            if reply.data[1]:
+                self._restarted_at = monotonic()
+
+    def _take_card(self, report: bytes, since: float) -> None:
+        try:
+            tag = card_in(report)
+        except ValueError as error:
+            self._drop(str(error))
+            return
+        if tag is None:
+            return
+        now = monotonic()
+        if tag.uid == self._last_uid and now - self._restarted_at < REREAD_WITHIN:
+            # After a power cut, a reader reports a resting card again. That must not open a door.
+            since = min(since, self._last_read_at, now - REREAD_WITHIN)
+        self._last_uid, self._last_read_at = tag.uid, since
+        with self._host.delayed(now - since):
+            self._host.glimpsed(tag)
+
+    def _drop(self, cause: str) -> None:
+        self._host.counters.bad_frames += 1
+        self._warnings.warn(cause, "a report from the reader was not understood", cause=cause)
