@@ -28,8 +28,10 @@ _SMALLEST = ultralight.SIZES[0]
 # A type 2 tag's readable pages, by the size byte in page 3 or by the card's name in the ATR.
 _PAGES_BY_CAPACITY = {0x10: 41, 0x12: 45, 0x3E: 135, 0x3F: 135, 0x6D: 231, 0x6F: 231}
 _ULTRALIGHT_C, _ULTRALIGHT_EV1 = 0x003A, 0x003D
+# An NTAG203 has the size byte of an NTAG213. Page 4 differs, as it comes from the factory.
+_NTAG203, _NTAG203_PAGE_4 = 42, bytes.fromhex("01 03 A0 10")
 # For each size, a page that no card with less user memory has.
-_PROOF_PAGES = {41: 35, 45: 41, 135: 129, 231: 225}
+_PROOF_PAGES = {41: 35, 42: 41, 45: 41, 135: 129, 231: 225}
 
 
 class PcscAccess(TypeAAccess):
@@ -57,6 +59,8 @@ class PcscAccess(TypeAAccess):
         pages = 20 if self._card_name == _ULTRALIGHT_EV1 else _SMALLEST
         if magic == _NDEF_MAGIC:
             pages = _PAGES_BY_CAPACITY.get(capacity, pages)
+        if pages == ultralight.NTAG213 and await self.read(4, 1) == _NTAG203_PAGE_4:
+            pages = _NTAG203
         self._proof_page = _PROOF_PAGES.get(pages)
         return ultralight.ultralight_layout(pages)
 

@@ -26,6 +26,7 @@ T = TypeVar("T")
 CALL_TIMEOUT = 5.0
 MAX_WAITING_SIGHTINGS = 256
 NO_ANSWER = "pcscd does not answer, or another program keeps the card"
+_CLOSED = "the connection to pcscd is closed"
 _CLOSE_TIMEOUT = 0.3
 
 
@@ -80,8 +81,8 @@ class PcscLink(Link):
 
     async def call(self, job: Callable[[Context], T]) -> T:
         """Runs the job in the command thread. Raises its error, or ReaderTimeoutError."""
-        if self._context is None or self._is_closed:
-            raise OfflineError("the connection to pcscd is closed")
+        if self._context is None:
+            raise OfflineError(_CLOSED)
         try:
             return await self._run(partial(job, self._context))
         except OfflineError as error:
@@ -109,6 +110,8 @@ class PcscLink(Link):
                 # Wait for an overdue job first, so that this one cannot run after its timeout.
                 while self._job and not self._job.done():
                     await asyncio.wait([self._job])
+                if self._is_closed:
+                    raise OfflineError(_CLOSED)
                 return await asyncio.shield(self._submit(job))
         except TimeoutError:
             raise ReaderTimeoutError(NO_ANSWER) from None

@@ -1,4 +1,4 @@
-"""The firmware of an ACR122U: it makes up a card's ATR, and turns commands into radio traffic."""
+"""An ACS reader's firmware: it makes up a card's ATR, and turns commands into radio traffic."""
 
 from functools import reduce
 from operator import xor
@@ -6,10 +6,12 @@ from operator import xor
 from readerd.testing.cards.base import Refused, Silent, SimulatedCard
 from readerd.testing.cards.processor import TypeBCard
 from readerd.testing.cards.type_a import TypeACard
+from readerd.testing.cards.ultralight import UltralightCard
 from readerd.testing.cards.vicinity import Iso15693Card
 
 _OK, _FAILED, _UNKNOWN = b"\x90\x00", b"\x63\x00", b"\x6a\x81"
 _NAMES_BY_SAK = {0x08: 0x0001, 0x18: 0x0002, 0x00: 0x0003, 0x09: 0x0026}
+_ULTRALIGHT_C = 0x003A
 _MEMORY_CARD = bytes.fromhex("80 4F 0C A0 00 00 03 06")
 
 
@@ -41,6 +43,8 @@ class Radio:
                 history = ats[2 + (ats[1] & 0x70).bit_count() :]
             else:
                 name = _NAMES_BY_SAK.get(card.sak, 0xFF00 | card.sak)
+                if isinstance(card, UltralightCard) and card.model == "ultralight_c":
+                    name = _ULTRALIGHT_C
                 history = _MEMORY_CARD + b"\x03" + name.to_bytes(2) + bytes(4)
         body = bytes([0x80 | len(history), 0x80, 0x01]) + history
         return b"\x3b" + body + bytes([reduce(xor, body)])

@@ -76,7 +76,13 @@ async def test_a_reader_with_the_older_authentication():
 
 @pytest.mark.parametrize(
     ("model", "user_end", "pages"),
-    [("ultralight", 16, 16), ("ntag213", 40, 45), ("ntag215", 130, 135), ("ntag216", 226, 231)],
+    [
+        ("ultralight", 16, 16),
+        ("ultralight_c", 40, 48),
+        ("ntag213", 40, 45),
+        ("ntag215", 130, 135),
+        ("ntag216", 226, 231),
+    ],
 )
 async def test_a_type_2_tag_is_dumped_restored_and_guarded_within_its_end(model, user_end, pages):
     own = testing.UltralightCard(model=model)
@@ -91,6 +97,15 @@ async def test_a_type_2_tag_is_dumped_restored_and_guarded_within_its_end(model,
                 await card.write(page, b"\xff" * 4)
         assert own.memory == before
     assert max(apdu[3] + apdu[4] // 4 for apdu in sent if apdu[1] == 0xB0) <= pages
+
+
+async def test_an_ntag203_is_not_taken_for_an_ntag213():
+    own = testing.UltralightCard(model="ultralight")
+    own.pages = 42
+    own.memory[12:] = h("E1101200 0103A010 440300FE").ljust(39 * 4, b"\0")  # as in the data sheet
+    async with selected(own) as (_, card, _):
+        await card.write(39, b"last")
+        assert set((await card.dump()).contents()) == set(range(42))
 
 
 async def test_a_tag_that_is_smaller_than_it_says_keeps_its_configuration():

@@ -62,8 +62,15 @@ async def test_from_scan_to_events_and_cards_on_the_real_process(pcscd, tmp_path
             await selected.write_ndef(url="https://example.com/a")
             assert "https://example.com/a" in str(await selected.read_ndef())
         assert b"example.com/a" in card.memory
-        pcscd.remove()
-        await expect(daemon, f"departed {card.uid} reported")
+        # Only the event counter tells a stopped process that the card was away.
+        daemon.process.send_signal(signal.SIGSTOP)
+        async with other_program() as other:
+            pcscd.remove()
+            await until(lambda: not other.wait(READER, 0, 0).has_card)
+            pcscd.place(card)
+            await until(lambda: other.wait(READER, 0, 0).has_card)
+        daemon.process.send_signal(signal.SIGCONT)
+        await expect(daemon, f"departed {card.uid} reported", f"arrived {card.uid}")
         assert await daemon.stop() == 0
 
 
@@ -164,6 +171,24 @@ async def test_the_reader_is_shared_outside_a_transaction(pcscd, monkeypatch):
             assert await selected.read(4) == bytes(16)
         pcscd.remove()
         await expect(events, f"departed {card.uid} reported")
+
+
+async def test_verify_and_read_ndef_on_arrival(pcscd):
+    site_key, genuine = "00112233445566778899AABBCCDDEEFF", testing.DesfireCard()
+    genuine.provision("F54230", site_key)
+    sticker = testing.UltralightCard()
+    sticker.memory[21:38] = bytes.fromhex("03 0E D1 01 0A 55 04") + b"a.example\xfe"
+    settings = {"verify": {"application": "F54230", "key": "site"}, "read": "ndef"}
+    async with online(pcscd, keys={"site": site_key}, **settings) as (_, events):
+        arrivals = []
+        for card in (genuine, testing.DesfireCard("04000000000001"), sticker):
+            pcscd.place(card)
+            arrivals += await expect(events, f"arrived {card.uid}")
+            pcscd.remove()
+            await expect(events, f"departed {card.uid} reported")
+    assert [one.verified for one in arrivals] == [True, False, False]
+    assert arrivals[0].product == "mifare_desfire"
+    assert [record["url"] for record in arrivals[2].data["records"]] == ["https://a.example"]
 
 
 async def test_lights_without_a_card_name_the_missing_option(pcscd, monkeypatch):
