@@ -94,7 +94,7 @@ async def test_a_lost_reply_neither_loses_nor_doubles(peer):
 
 
 async def test_cards_outlast_a_short_and_a_long_outage():
-    """libosdp drops a secure session after 8 s. The modes run side by side, since that takes time."""
+    """libosdp drops a secure session after 8 s. That takes time, so the cases run together."""
 
     async def run(mode, seconds):
         async with Peripheral(**MODES[mode]) as peer, online(peer) as (_, events):
