@@ -22,11 +22,7 @@ from readerd.service.mqtt.topics import Topics
 from readerd.service.socket.methods import PARAMS
 
 MODULES = ("readerd", "readerd.testing", "readerd.uid", "readerd.drivers.interface")
-<<<<<<< Updated upstream
-FAMILIES = ("balluff", "easyident", "parsec", "pcsc", "schlegel")
-=======
-FAMILIES = ("balluff", "easyident", "keyboard", "parsec", "schlegel", "serial")
->>>>>>> Stashed changes
+FAMILIES = ("balluff", "easyident", "keyboard", "osdp", "parsec", "pcsc", "schlegel", "serial")
 # Programs get these from the hub, and never make one.
 NOT_CONSTRUCTED = {"Card", "Hub", "Reader", "Subscription"}
 PLUMBING = {"data_received", "line_lost", "result_adapter", "result_type", "steps"}

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from readerd.config.text import decode_text
 from readerd.errors import UsageError
 from readerd.links.base import Direction
+from readerd.text import decode_text
 from readerd.values import printable
 
 MAGIC = "readerd capture"

@@ -11,9 +11,9 @@ from readerd.config.cross_checks import cross_errors
 from readerd.config.error_report import ErrorReport, fold
 from readerd.config.model import Config
 from readerd.config.readers import validate_readers
-from readerd.config.text import decode_text
 from readerd.config.validation import NOT_A_SECTION, OFF, Validation, check_extra
 from readerd.errors import ConfigError
+from readerd.text import decode_text
 
 MAX_FILE = 1 << 20
 IGNORED_PREFIX = "x-"

@@ -7,6 +7,7 @@ from readerd.drivers.access import CardAccess
 from readerd.drivers.base import Driver, Host, StreamDriver
 from readerd.drivers.decoding import FrameDecoder
 from readerd.drivers.inspection import Decoder, Finding, Found, Identity, Inspector, Piece, Probe
+from readerd.drivers.secret import Secret
 from readerd.drivers.settings import ReaderSettings, SerialSettings
 from readerd.errors import (
     AuthenticationError,
@@ -54,6 +55,7 @@ __all__ = [
     "ReaderError",
     "ReaderSettings",
     "ReaderTimeoutError",
+    "Secret",
     "SerialSettings",
     "Signal",
     "StreamDriver",

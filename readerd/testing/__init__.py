@@ -12,6 +12,7 @@ from readerd.testing.cards.vicinity import Iso15693Card
 from readerd.testing.conformance import check_conformance
 from readerd.testing.easyident import EasyidentSimulator
 from readerd.testing.keyboard import KeyboardSimulator
+from readerd.testing.osdp import OsdpSimulator
 from readerd.testing.parsec import ParsecSimulator
 from readerd.testing.pcsc import PcscSimulator
 from readerd.testing.schlegel import SchlegelSimulator
@@ -33,6 +34,7 @@ __all__ = [
     "HitagSCard",
     "Iso15693Card",
     "KeyboardSimulator",
+    "OsdpSimulator",
     "ParsecSimulator",
     "PcscSimulator",
     "ProcessorCard",

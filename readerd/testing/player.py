@@ -98,4 +98,7 @@ def _fallback_for(settings: SerialSettings, wire: Wire, baud: int) -> StreamSimu
     kind = simulator_classes().get(settings.driver)
     if kind is None or not issubclass(kind, StreamSimulator):
         return None
-    return kind(wire, baud=baud)
+    simulator = kind(wire, baud=baud)
+    if hasattr(simulator, "address") and hasattr(settings, "address"):
+        simulator.address = settings.address
+    return simulator

@@ -23,7 +23,7 @@ class _Capture(TrafficStream):
 
     def __init__(self, decoder: Decoder, settings: ReaderSettings) -> None:
         self.settings = settings.model_dump(
-            mode="json", exclude_defaults=True, exclude=_NOT_CAPTURED
+            mode="json", exclude_defaults=True, exclude=_NOT_CAPTURED, context={"capture": True}
         )
         self._decoder = decoder
         self._began = self._last_at = monotonic()
