@@ -51,6 +51,7 @@ class BalluffDriver(Driver[BalluffSettings, ImageLink]):
     """Polls one head of a BIS C processor through its process image, and runs its jobs."""
 
     settings_class = BalluffSettings
+    manufacturer = "Balluff"
     commands = cmd.COMMANDS
     one_tag_at_a_time = True
 

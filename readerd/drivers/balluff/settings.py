@@ -106,6 +106,14 @@ class BalluffSettings(ReaderSettings):
         return self
 
     @model_validator(mode="after")
+    def _check_card_steps(self) -> Self:
+        if self.verify:
+            raise ValueError("verify: this reader cannot read DESFire cards")
+        if self.read == "ndef":
+            raise ValueError("read: this reader's tags hold no NDEF; give an address and a count")
+        return self
+
+    @model_validator(mode="after")
     def _check_uid(self) -> Self:
         if self.confirmations > 1:
             raise ValueError("confirmations: this processor reports a tag only once")

@@ -25,19 +25,28 @@ from readerd.drivers.easyident.sightings import TagLineHandler
 from readerd.drivers.easyident.stored_settings import SettingsSync
 from readerd.drivers.easyident.technologies import technology_of
 from readerd.drivers.inspection import Decoder, Identity
+from readerd.drivers.signal_light import SignalLight
 from readerd.errors import NoCardError, ReaderError, ReaderTimeoutError, UnsupportedError
+from readerd.events import Signal
 from readerd.links.stream import Again, StreamLink
 
 _KNOWN_LINES = {*REPORTS, *REPLIES, *(command.NAME for command in cmd.COMMANDS)}
 _ATTEMPTS_AFTER_RESTART = 4
 # Seconds that a card command gets to finish at shutdown. The time that remains is for `logout`.
 _STOP_GRACE = 0.15
+# Green means "ready", and there is no "off".
+_SIGNALS: dict[Signal, tuple[cmd.Led, float]] = {
+    "ok": (cmd.Led(colour="blue"), 1.5),
+    "refused": (cmd.Led(colour="red"), 2.0),
+    "identify": (cmd.Led(colour="blue"), 5.0),
+}
 
 
 class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
     """Drives one easyident reader, which polls for tags itself between `logout` and `login`."""
 
     settings_class = EasyidentSettings
+    manufacturer = "easyident"
     commands = cmd.COMMANDS
     probe = EasyidentProbe()
     factory_baud = 9600
@@ -48,6 +57,10 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         self._lines = TagLineHandler(OutputFormat.configured(settings), host)
         self._wrong_trigger: int | None = None
         self._was_attached = False
+        idle = cmd.Led(colour="green")
+        self._light = SignalLight(_SIGNALS, idle, lambda led: self._exchange.run(led))
+        if settings.allow is not None and not settings.listen_only:
+            self._light.invalidate()  # a daemon that was killed may have left a signal on
 
     @property
     def scan_time(self) -> float:
@@ -141,6 +154,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
     async def tend(self) -> float:
         if self._lines.is_buffering:
             await self._set_up_again()
+        await self._light.end_if_stuck()
         return await super().tend()
 
     def on_report(self, frame: Frame) -> Again | None:
@@ -164,6 +178,12 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         if command.UNSETTLES:
             self._lines.start_buffering()
         return cast(R, await self._execute(cast(cmd.EasyidentCommand[R], command)))
+
+    async def signal(self, meaning: Signal) -> float:
+        return await self._light.show(meaning)
+
+    async def end_signal(self) -> None:
+        await self._light.end()
 
     async def pause(self) -> None:
         await self._exchange.run(cmd.Login())
@@ -218,6 +238,8 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
                 self._stored.written.clear()
                 if self.baud != self.factory_baud:
                     return await self._change_speed(command, self.factory_baud)
+            case cmd.Led():
+                self._light.idle = command
             case cmd.Autostart():
                 self._stored.written["autostart"] = UNKNOWN  # in case the reply is lost
         await check_vendor_command(command, self._exchange)

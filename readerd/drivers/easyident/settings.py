@@ -85,6 +85,9 @@ class EasyidentSettings(SerialSettings):
             autostart=self.autostart,
         )
 
+    def reports_departures(self) -> bool:
+        return self.mode not in ("entry", "exit") and bool(self.mode or not self.listen_only)
+
     def ineffective(self) -> dict[str, str]:
         # Whoever has set `debounce` as well means `hold` as the wait of a transaction.
         if self.mode in (None, "cyclic") or self.model_fields_set & {"hold", "debounce"} != {
@@ -95,6 +98,17 @@ class EasyidentSettings(SerialSettings):
             "hold": f"in mode {self.mode}, it only sets how long a transaction waits for a tag; "
             "to ignore a tag that returns at once, use 'debounce'"
         }
+
+    @model_validator(mode="after")
+    def _check_card_steps(self) -> Self:
+        if self.verify:
+            raise ValueError("verify: this reader cannot read DESFire cards")
+        if self.read == "ndef":
+            raise ValueError("read: this reader's tags hold no NDEF; give an address and a count")
+        if self.mode == "exit" and (self.read or self.verify):
+            name = "read" if self.read else "verify"
+            raise ValueError(f"{name}: in mode exit, a tag has gone when it is reported")
+        return self
 
     @model_validator(mode="after")
     def _check_mode(self) -> Self:

@@ -42,6 +42,7 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
     """Polls one Parsec reader, or with `listen_only` follows another host's polling."""
 
     settings_class = ParsecSettings
+    manufacturer = "Parsec"
     commands = cmd.COMMANDS
     probe = ParsecProbe()
     factory_baud = 115200

@@ -26,6 +26,7 @@ from readerd.drivers.schlegel.exchange import STOP, Exchange
 from readerd.drivers.schlegel.probe import IDENTITY, SchlegelProbe
 from readerd.drivers.schlegel.settings import SchlegelSettings, Technology
 from readerd.drivers.schlegel.statuses import BAD_CHECKSUM
+from readerd.drivers.signal_light import SignalLight
 from readerd.drivers.warn_once import WarnOnce
 from readerd.errors import (
     CardError,
@@ -33,7 +34,7 @@ from readerd.errors import (
     ReaderTimeoutError,
     UnsupportedError,
 )
-from readerd.events import Tag
+from readerd.events import Signal, Tag
 from readerd.links.stream import Again, StreamLink
 
 # After a transaction, an announced tag has left if this many polls miss it.
@@ -42,6 +43,12 @@ _KNOWN_CODES = {command.CODE for command in cmd.COMMANDS}
 # Seconds that one scan takes, on top of the interval between scans.
 _SCAN_DURATION = 0.025
 _GLIMPSES_KEPT = 8
+# Green means "ready", and there is no red.
+_SIGNALS: dict[Signal, tuple[cmd.Led, float]] = {
+    "ok": (cmd.Led(colour="blue"), 1.5),
+    "refused": (cmd.Led(colour="turquoise", time=2), 2.0),
+    "identify": (cmd.Led(colour="blue", time=5), 5.0),
+}
 
 
 def _reporting_for(settings: SchlegelSettings) -> cmd.Reporting:
@@ -54,7 +61,7 @@ def _reporting_for(settings: SchlegelSettings) -> cmd.Reporting:
             "cards": technologies.pop() if len(technologies) == 1 else "all",
             "period": round(settings.interval * 1000),
             "mode": settings.mode or "cyclic",
-            "led_seconds": round(settings.led_time) if settings.leds == "reader" else 0,
+            "led_seconds": round(settings.led_time) if settings.reader_drives_leds else 0,
         }
     )
 
@@ -63,6 +70,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
     """Drives one Schlegel reader, which either pushes its tags or is polled."""
 
     settings_class = SchlegelSettings
+    manufacturer = "Schlegel"
     commands = cmd.COMMANDS
     probe = SchlegelProbe()
     factory_baud = 115200
@@ -77,6 +85,9 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         self._glimpsed: deque[Tag] = deque(maxlen=_GLIMPSES_KEPT)
         # In mode `both`: the tags that were announced since the last probe.
         self._announced: set[Tag] = set()
+        shows_ready = settings.reader_drives_leds or settings.allow is not None
+        idle = cmd.Led(colour="green" if shows_ready else "off")
+        self._light = SignalLight(_SIGNALS, idle, self._run)
 
     @property
     def scan_time(self) -> float:
@@ -107,6 +118,8 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
             await self.try_other_speed()
             raise
         self._exchange.clear_unanswered()
+        if self.settings.allow is not None:
+            self._light.invalidate()
         return IDENTITY
 
     async def keep_alive(self) -> None:
@@ -122,6 +135,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
             self._exchange.clear_unanswered()
 
     async def tend(self) -> float:
+        await self._light.end_if_stuck()
         if self._mode != "poll":
             if not (self.settings.listen_only or self._exchange.reporting.period):
                 await self.keep_alive()  # the last one failed while pushes were stopped
@@ -175,7 +189,15 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
     async def execute(self, command: Command[R]) -> R:
         if isinstance(command, cmd.Baud):
             return cast(R, await self._change_speed(command))
+        if isinstance(command, cmd.Led) and not self.settings.reader_drives_leds:
+            self._light.idle = command
         return await self._run(cast(cmd.SchlegelCommand[R], command))
+
+    async def signal(self, meaning: Signal) -> float:
+        return await self._light.show(meaning)
+
+    async def end_signal(self) -> None:
+        await self._light.end()
 
     async def pause(self) -> None:
         if self._reporting.period:

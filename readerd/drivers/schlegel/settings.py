@@ -28,6 +28,14 @@ class SchlegelSettings(SerialSettings):
     probe_interval: Duration | None = Field(default=None, ge=0.1, le=86400)
     """How often a quiet reader is sent its mode again. By default every 5s."""
 
+    @property
+    def reader_drives_leds(self) -> bool:
+        """With `allow` it must not: it would show blue for a refused tag too."""
+        return self.leds == "reader" and self.mode != "poll" and self.allow is None
+
+    def reports_departures(self) -> bool:
+        return self.mode not in ("entry", "exit") and bool(self.mode or not self.listen_only)
+
     def ineffective(self) -> dict[str, str]:
         reasons = {}
         if self.mode not in (None, "cyclic"):
@@ -38,11 +46,20 @@ class SchlegelSettings(SerialSettings):
         if self.listen_only:
             unsent = "nothing is sent to a reader that is listen_only"
             reasons |= dict.fromkeys(("leds", "led_time", "probe_interval"), unsent)
+        elif self.allow is not None:
+            reasons |= dict.fromkeys(("leds", "led_time"), "with 'allow', the LEDs show decisions")
         elif self.mode == "poll" or self.leds == "host":
             reasons["led_time"] = "it needs 'leds: reader' and a mode other than poll"
         if self.mode == "poll":
             reasons["probe_interval"] = "a polled reader is not probed; see 'interval'"
         return {name: why for name, why in reasons.items() if name in self.model_fields_set}
+
+    @model_validator(mode="after")
+    def _check_card_steps(self) -> Self:
+        if self.mode == "exit" and (self.read or self.verify):
+            name = "read" if self.read else "verify"
+            raise ValueError(f"{name}: in mode exit, a tag has gone when it is reported")
+        return self
 
     @model_validator(mode="after")
     def _check_mode(self) -> Self:
