@@ -9,12 +9,18 @@ from pathlib import Path
 import click
 
 from readerd.api.hub import Hub
-from readerd.cli.daemon_connection import reader_names, readers_option, with_hub
-from readerd.cli.event_lines import event_line
+from readerd.cli.daemon_connection import readers_option, with_hub
+from readerd.cli.event_lines import event_line, reader_titles
+from readerd.cli.event_program import MAX_JOBS, EventProgram, parse_program
 from readerd.cli.options import json_option, kinds_option, notation_choice, socket_option
+from readerd.cli.signals import until_signal
 from readerd.cli.terminal import json_line, say
-from readerd.events import Kind
+from readerd.errors import UsageError
+from readerd.events import Event, GapEvent, Kind
 from readerd.values import parse_duration
+
+_EXEC_TIMEOUT = 30.0
+_STDERR = 2
 
 
 @click.command("watch")
@@ -26,6 +32,18 @@ from readerd.values import parse_duration
 @readers_option
 @kinds_option
 @click.option("--notation", type=notation_choice, help="Show card numbers in this notation too.")
+@click.option(
+    "--exec",
+    "program",
+    metavar="PROGRAM",
+    help="Run this for each event, with the event on stdin and in READERD_ variables.",
+)
+@click.option(
+    "--exec-timeout", type=parse_duration, metavar="TIME", help="End a program after this: 30s."
+)
+@click.option(
+    "--exec-jobs", type=click.IntRange(1, MAX_JOBS), metavar="N", help="Programs at a time: 1."
+)
 @socket_option
 def command(
     as_json: bool,
@@ -34,6 +52,9 @@ def command(
     readers: tuple[str, ...],
     kinds: tuple[Kind, ...],
     notation: str | None,
+    program: str | None,
+    exec_timeout: float | None,
+    exec_jobs: int | None,
     socket: Path | None,
 ) -> None:
     """Follow events as they happen.
@@ -42,23 +63,49 @@ def command(
     """
     if as_json and notation:
         say("readerd: --notation does not change JSON, where a uid is always hex")
+    runner = _runner(program, exec_timeout, exec_jobs, as_json)
 
     async def follow(hub: Hub) -> None:
         _cancel_when_nobody_reads()
         async with hub.subscribe(
             readers=readers or None, kinds=kinds or None, since=since, max_age=max_age
         ) as events:
-            width = 0 if as_json else max(map(len, readers or await reader_names(hub)), default=0)
+            titles = {} if as_json else reader_titles((await hub.status()).readers)
+            width = max((len(titles.get(name, name)) for name in readers or titles), default=0)
             if sys.stderr.isatty():
                 say("Watching; Ctrl-C ends it.")
-            async for event in events:
+
+            def show(event: Event) -> bool:
+                """Prints the event, and returns whether it is one for the program."""
                 if as_json:
                     click.echo(json_line(event))
                 else:
-                    click.echo(event_line(event, notation=notation, reader_width=width))
+                    line = event_line(event, notation=notation, reader_width=width, titles=titles)
+                    click.echo(line)
+                # A gap passes every filter, but a program for arrivals must not run for it.
+                return not (kinds and isinstance(event, GapEvent))
+
+            if runner:
+                await until_signal(runner.run_for_each(events, show))
+            else:
+                async for event in events:
+                    show(event)
 
     with suppress(KeyboardInterrupt, asyncio.CancelledError):
         with_hub(socket, follow)
+
+
+def _runner(
+    program: str | None, timeout: float | None, jobs: int | None, as_json: bool
+) -> EventProgram | None:
+    if program is None:
+        if timeout is not None or jobs:
+            raise UsageError("--exec-timeout and --exec-jobs go with --exec")
+        return None
+    if timeout == 0:
+        raise UsageError("--exec-timeout: should be more than 0")
+    stdout = _STDERR if as_json else None
+    return EventProgram(parse_program(program), timeout or _EXEC_TIMEOUT, jobs or 1, stdout)
 
 
 def _cancel_when_nobody_reads() -> None:
