@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from contextvars import ContextVar
 from datetime import datetime
-from typing import Any, Self, overload
+from typing import Any, Literal, Self, get_args, overload
 
 from readerd.api.card import Card, Session
 from readerd.api.queries import Filter, HistoryPage, HistoryQuery, TransactionRequest
@@ -13,7 +13,7 @@ from readerd.api.status import HubStatus
 from readerd.api.traffic import TrafficStream
 from readerd.command import Command, CommandInfo, R
 from readerd.errors import UsageError
-from readerd.events import Event, Kind
+from readerd.events import Event, Kind, Signal
 
 _own_sessions: ContextVar[tuple[tuple["Backend", str, Session], ...]] = ContextVar(
     "readerd_sessions", default=()
@@ -54,6 +54,10 @@ class Backend(ABC):
         self, reader: str, command: str, parameters: Mapping[str, Any], force: bool
     ) -> Any:
         """Runs one vendor command in a transaction of its own."""
+
+    @abstractmethod
+    async def signal(self, reader: str, meaning: Signal) -> None:
+        """Starts the reader's lights and sounds for `meaning`."""
 
     @abstractmethod
     def traffic(self, reader: str) -> AbstractAsyncContextManager[TrafficStream]:
@@ -97,6 +101,8 @@ class Hub:
         readers: Iterable[str] | None = None,
         kinds: Iterable[Kind] | None = None,
         uids: Iterable[str] | None = None,
+        names: Iterable[str] | None = None,
+        access: Literal["granted", "denied"] | None = None,
         start: datetime | None = None,
         end: datetime | None = None,
         since: str | int | None = None,
@@ -111,6 +117,8 @@ class Hub:
                 "readers": readers,
                 "kinds": kinds,
                 "uids": uids,
+                "names": names,
+                "access": access,
                 "start": start,
                 "end": end,
                 "since": since,
@@ -169,16 +177,29 @@ class Reader:
             return await session.call(command, parameters, force)
         return await self._backend.call(self.name, command, parameters, force)
 
+    async def signal(self, meaning: Signal, /) -> None:
+        """Starts the lights and sounds for `meaning`. The reader returns to idle by itself.
+
+        Raises UnsupportedError if the reader has neither, UsageError inside the caller's own
+        transaction, and LinkError if the reader is busy, offline or silent.
+        """
+        if meaning not in get_args(Signal):
+            raise UsageError(f"signal: should be one of {', '.join(get_args(Signal))}")
+        if self._own_session():
+            raise UsageError(f"end the transaction on {self.name!r} before the signal")
+        await self._backend.signal(self.name, meaning)
+
     @asynccontextmanager
     async def transaction(
-        self, *, uid: str | None = None, timeout: float = 30
+        self, *, uid: str | None = None, timeout: float = 30, wait: float = 0
     ) -> AsyncIterator[Card]:
         """Takes exclusive use of the reader and selects the card; with `uid`, only that card.
 
         It waits up to `timeout` seconds for the reader, and ends `timeout` seconds after it began.
-        Raises BusyError if the wait times out, OfflineError, NoCardError or WrongCardError.
+        If the card is not there, it waits up to `wait` seconds for it, and leaves the reader free.
+        Raises BusyError if the reader stays taken, OfflineError, NoCardError or WrongCardError.
         """
-        request = TransactionRequest.checked({"uid": uid, "timeout": timeout})
+        request = TransactionRequest.checked({"uid": uid, "timeout": timeout, "wait": wait})
         if self._own_session():
             raise UsageError(f"this task is already in a transaction on {self.name!r}")
         async with self._backend.transaction(self.name, request) as session:

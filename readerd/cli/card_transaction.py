@@ -14,6 +14,7 @@ from readerd.api.hub import Hub
 from readerd.cli.daemon_connection import with_hub
 from readerd.cli.terminal import say
 from readerd.errors import ReaderdError
+from readerd.values import parse_duration
 
 T = TypeVar("T")
 
@@ -39,6 +40,13 @@ count_option = click.option(
     "--count", type=_parse_number, default=1, metavar="N", help="How many units. By default, 1."
 )
 uid_option = click.option("--uid", metavar="UID", help="Use only the card with this uid.")
+wait_option = click.option(
+    "--wait",
+    type=parse_duration,
+    default="0s",
+    metavar="TIME",
+    help="Wait this long for the card, such as 30s. By default, it must be there.",
+)
 key_option = click.option(
     "--key",
     metavar="NAME_OR_HEX",
@@ -76,13 +84,19 @@ def with_card(
     *,
     units: int,
     writes: bool = False,
+    wait: float = 0,
 ) -> T:
     """Runs `work` in a transaction. With `writes`, every error also says what was written."""
     outcome = "not_written"
 
     async def transact(hub: Hub) -> T:
         nonlocal outcome
-        async with hub.reader(reader).transaction(uid=uid, timeout=timeout_for(units)) as card:
+        if wait and sys.stderr and sys.stderr.isatty():
+            say(f"Waiting up to {wait:g} s for {uid or 'a card'} on {reader}; Ctrl-C ends it.")
+        timeout = timeout_for(units)
+        async with hub.reader(reader).transaction(uid=uid, timeout=timeout, wait=wait) as card:
+            if uid is None:
+                await _say_which_of_several(hub, reader, card)
             outcome = "unknown"
             return await work(card)
 
@@ -97,6 +111,13 @@ def with_card(
             raise
         # Once the card was touched, the daemon gives an error an outcome.
         raise type(error)(f"{error}; {_OUTCOMES[error.outcome or 'not_written']}") from None
+
+
+async def _say_which_of_several(hub: Hub, reader: str, card: Card) -> None:
+    tags = [tag for one in (await hub.status()).readers if one.name == reader for tag in one.tags]
+    if len(tags) > 1:
+        others = ", ".join(tag.uid for tag in tags if tag.uid != card.uid)
+        say(f"several cards are on {reader}: using {card.uid}, not {others}; choose with --uid")
 
 
 @contextmanager

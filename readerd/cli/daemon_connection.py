@@ -2,14 +2,17 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import closing
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import click
 
 from readerd.api.hub import Hub
 from readerd.client import connect
+from readerd.client.connections import Connections
 from readerd.errors import ReaderdError
+from readerd.rpc.paths import client_socket
 
 T = TypeVar("T")
 
@@ -22,6 +25,16 @@ def with_hub(socket: Path | None, work: Callable[[Hub], Awaitable[T]]) -> T:
     async def connected() -> T:
         async with connect(socket) as hub:
             return await work(hub)
+
+    return asyncio.run(connected())
+
+
+def request(socket: Path | None, method: str, params: dict[str, Any]) -> Any:
+    """Calls a method of the socket that `Hub` does not have, and returns its result."""
+
+    async def connected() -> Any:
+        with closing(Connections(client_socket(socket))) as connections:
+            return await (await connections.shared()).request(method, params)
 
     return asyncio.run(connected())
 
@@ -45,6 +58,15 @@ def completions(
 
 def complete_reader(ctx: click.Context, _: click.Parameter, incomplete: str) -> list[str]:
     return completions(ctx, incomplete, reader_names)
+
+
+def complete_output(type: str) -> Callable[[click.Context, click.Parameter, str], list[str]]:
+    """Returns a function that completes the names of the outputs of this type."""
+
+    async def names(hub: Hub) -> list[str]:
+        return [output.name for output in (await hub.status()).outputs if output.type == type]
+
+    return lambda ctx, _, incomplete: completions(ctx, incomplete, names)
 
 
 reader_argument = click.argument("reader", shell_complete=complete_reader)

@@ -20,7 +20,7 @@ from readerd.client.requests import Requests
 from readerd.client.streams import RemoteSubscription, RemoteTraffic
 from readerd.command import CommandInfo, R
 from readerd.errors import ConfigError, DaemonError, UsageError
-from readerd.events import Tag, parse_event
+from readerd.events import Signal, Tag, parse_event
 from readerd.rpc.framing import mark_bytes
 
 
@@ -64,12 +64,16 @@ class RemoteBackend(Backend):
         requests = await self._connections.shared()
         return await _call(requests, command, parameters, reader=reader, force=force)
 
+    async def signal(self, reader: str, meaning: Signal) -> None:
+        await self._request("signal", {"reader": reader, "signal": meaning})
+
     @asynccontextmanager
     async def transaction(self, reader: str, request: TransactionRequest) -> AsyncIterator[Session]:
         requests = await self._connections.shared()
         opened = await requests.request(
             "transaction",
-            {"reader": reader, **request.model_dump(mode="json")},
+            # Leave out the defaults: an older daemon refuses parameters that it does not know.
+            {"reader": reader, **request.model_dump(mode="json", exclude_defaults=True)},
             undo=lambda late: requests.notify("end", {"transaction": late["transaction"]}),
         )
         with parsing_reply():

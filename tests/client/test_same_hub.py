@@ -213,3 +213,35 @@ async def test_traffic_has_no_keys(hub, door):
     assert blanked.direction == "sent"
     assert bytes.fromhex(UID) in blanked.data
     assert b"\xff" * 6 not in blanked.data
+
+
+async def test_a_signal_reaches_the_reader_and_a_bad_one_does_not(hub, door, simulator):
+    with pytest.raises(readerd.UsageError, match="ok, refused, identify"):
+        await door.signal("green")
+    with pytest.raises(readerd.UsageError, match="did you mean 'door'"):
+        await hub.reader("dor").signal("ok")
+    async with door.transaction():
+        with pytest.raises(readerd.UsageError, match="end the transaction"):
+            await door.signal("ok")
+    assert simulator.led == b""
+    await door.signal("identify")
+    assert simulator.led == bytes([5, 7, 4])
+
+
+async def test_a_transaction_waits_for_its_card(hub, simulator):
+    async def take(**options):
+        async with hub.reader("door").transaction(**options) as card:
+            return card.uid
+
+    async def has_looked():
+        return (await status_of(hub)).commands > before
+
+    with pytest.raises(readerd.NoCardError):
+        await take(wait=0.05)
+    with pytest.raises(readerd.UsageError, match="wait"):
+        await take(wait=-1)
+    before = (await status_of(hub)).commands
+    waiting = asyncio.create_task(take(wait=PATIENCE))
+    await until(has_looked)
+    simulator.place(ClassicCard(UID))
+    assert await waiting == UID

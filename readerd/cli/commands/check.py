@@ -16,7 +16,7 @@ from readerd.service.daemon import with_default_paths
 @config_option
 @json_option
 def command(config_path: Path, as_json: bool) -> None:
-    """Validate a configuration, without opening any port.
+    """Validate a configuration and its tag list, without opening any port.
 
     It warns of settings that have no effect. With --json, print the settings in effect, with
     secrets masked. Under root, it checks the systemd service's configuration with the service's

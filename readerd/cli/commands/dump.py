@@ -26,6 +26,7 @@ from readerd.errors import CardError, UnsupportedError, UsageError
 )
 @card_transaction.keys_option
 @card_transaction.uid_option
+@card_transaction.wait_option
 @click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
 @socket_option
 def command(
@@ -34,6 +35,7 @@ def command(
     form: str | None,
     keys: tuple[str, ...],
     uid: str | None,
+    wait: float,
     overwrite: bool,
     socket: Path | None,
 ) -> None:
@@ -55,7 +57,7 @@ def command(
             return await card.dump(keys=keys, progress=progress)
 
     dump = card_transaction.with_card(
-        socket, reader, uid, take, units=card_transaction.LARGEST_CARD
+        socket, reader, uid, take, units=card_transaction.LARGEST_CARD, wait=wait
     )
     unread = {
         entry.address: (entry.note or "").removeprefix("not read: ")

@@ -21,6 +21,7 @@ _MAX_PAGES = 256
 @click.option("--text", help="Replace the card's message with this text.")
 @click.option("--language", metavar="CODE", help="The language of --text. By default, en.")
 @card_transaction.uid_option
+@card_transaction.wait_option
 @json_option
 @socket_option
 def command(
@@ -29,6 +30,7 @@ def command(
     text: str | None,
     language: str | None,
     uid: str | None,
+    wait: float,
     as_json: bool,
     socket: Path | None,
 ) -> None:
@@ -43,10 +45,14 @@ def command(
         return card.uid
 
     if url is not None or text is not None:
-        card = card_transaction.with_card(socket, reader, uid, write, units=_MAX_PAGES, writes=True)
+        card = card_transaction.with_card(
+            socket, reader, uid, write, units=_MAX_PAGES, wait=wait, writes=True
+        )
         say(f"wrote the {'text' if url is None else 'URL'} to {card}")
         return
-    records = card_transaction.with_card(socket, reader, uid, Card.read_ndef, units=_MAX_PAGES)
+    records = card_transaction.with_card(
+        socket, reader, uid, Card.read_ndef, units=_MAX_PAGES, wait=wait
+    )
     if as_json:
         click.echo(json.dumps([record.model_dump(mode="json") for record in records]))
     elif records:

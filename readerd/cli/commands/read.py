@@ -17,6 +17,7 @@ from readerd.values import to_hex
 @card_transaction.key_option
 @card_transaction.key_type_option
 @card_transaction.uid_option
+@card_transaction.wait_option
 @socket_option
 def command(
     reader: str,
@@ -25,6 +26,7 @@ def command(
     key: str | None,
     key_type: KeyType,
     uid: str | None,
+    wait: float,
     socket: Path | None,
 ) -> None:
     """Read from the card on a reader, and print it as hex.
@@ -36,4 +38,5 @@ def command(
         with card_transaction.progress_bar("reading") as progress:
             return await card.read(address, count, key=key, key_type=key_type, progress=progress)
 
-    click.echo(to_hex(card_transaction.with_card(socket, reader, uid, read, units=count)))
+    data = card_transaction.with_card(socket, reader, uid, read, units=count, wait=wait)
+    click.echo(to_hex(data))

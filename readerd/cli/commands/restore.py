@@ -18,6 +18,7 @@ from readerd.errors import UsageError
 @click.argument("file", type=click.File("rb"))
 @card_transaction.keys_option
 @card_transaction.uid_option
+@card_transaction.wait_option
 @card_transaction.force_option
 @socket_option
 def command(
@@ -25,6 +26,7 @@ def command(
     file: BinaryIO,
     keys: tuple[str, ...],
     uid: str | None,
+    wait: float,
     force: bool,
     socket: Path | None,
 ) -> None:
@@ -45,7 +47,7 @@ def command(
             return card.uid, await card.restore(dump, keys=keys, force=force, progress=progress)
 
     card, report = card_transaction.with_card(
-        socket, reader, uid, restore, units=dump.units, writes=True
+        socket, reader, uid, restore, units=dump.units, wait=wait, writes=True
     )
     say(f"wrote {report.written} of {dump.units} {dump.unit}s to {card}")
     card_transaction.say_by_cause("skipped", dump.unit, report.skipped)

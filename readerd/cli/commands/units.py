@@ -12,6 +12,7 @@ _TARGETS = {
     "readerd.socket": "systemd/system/readerd.socket",
     "readerd.sysusers": "sysusers.d/readerd.conf",
     "70-readerd.rules": "udev/rules.d/70-readerd.rules",
+    "70-readerd-pcsc.rules": "polkit-1/rules.d/70-readerd-pcsc.rules",
 }
 _USUAL_COMMAND = "/opt/readerd/bin/readerd"
 _HIDDEN_BY_SANDBOX = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
@@ -20,7 +21,7 @@ _HIDDEN_BY_SANDBOX = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 @click.command("units")
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
 def command(folder: Path) -> None:
-    """Write the systemd units, the sysusers file and the udev rules.
+    """Write the systemd units, the sysusers file, and the udev and polkit rules.
 
     They go into subfolders of FOLDER, replace those of an earlier release, and start this
     installation of readerd. With /usr/local/lib as FOLDER, systemd and udev find them.

@@ -19,6 +19,7 @@ from readerd.values import parse_hex
 @card_transaction.key_option
 @card_transaction.key_type_option
 @card_transaction.uid_option
+@card_transaction.wait_option
 @card_transaction.force_option
 @socket_option
 def command(
@@ -28,6 +29,7 @@ def command(
     key: str | None,
     key_type: KeyType,
     uid: str | None,
+    wait: float,
     force: bool,
     socket: Path | None,
 ) -> None:
@@ -48,6 +50,6 @@ def command(
         return card.uid
 
     written_to = card_transaction.with_card(
-        socket, reader, uid, write, units=len(data), writes=True
+        socket, reader, uid, write, units=len(data), wait=wait, writes=True
     )
     say(f"wrote {len(data)} byte{'s' * (len(data) > 1)} to {written_to}")

@@ -12,6 +12,7 @@ from readerd.config.ineffective_settings import ineffective_settings
 from readerd.config.load import load_config
 from readerd.config.model import Config
 from readerd.config.secret import secret_files
+from readerd.core.arrivals.tag_list import check_tag_list
 from readerd.core.journal import check_journal
 from readerd.diagnosis.doctor.service_checks import check_service, is_credential
 from readerd.diagnosis.finding import Finding, Report
@@ -38,6 +39,8 @@ def check_configuration(
             text = text.replace(stand_in, "$CREDENTIALS_DIRECTORY")
         findings = [Finding("fault", line) for line in text.split("\n")]
     report = [("configuration", finding) for finding in findings]
+    if config:
+        report += [("tag list", finding) for finding in _check_tag_list(config)]
     if service:
         report += [("service", one) for one in check_service(service, config, [path, *files])]
     return config, report + [("secrets", _check_secret(file, service)) for file in sorted(files)]
@@ -64,6 +67,13 @@ def socket_path(config: Config | None, service: ServiceUnit | None) -> Path:
     if service and service.has_socket_unit:
         return SYSTEM_SOCKET
     return (config and config.socket) or daemon_socket()
+
+
+def _check_tag_list(config: Config) -> list[Finding]:
+    try:
+        return [Finding("warning", text) for text in check_tag_list(config)]
+    except ConfigError as error:
+        return [Finding("fault", line) for line in str(error).split("\n")]
 
 
 def _check_journal(path: Path) -> Finding:

@@ -4,7 +4,7 @@ import asyncio
 from dataclasses import replace
 from pathlib import Path
 
-from readerd.api.status import HubStatus, JournalStatus, ReaderStatus
+from readerd.api.status import HubStatus, JournalStatus, OutputStatus, ReaderStatus, TagListStatus
 from readerd.client import connect
 from readerd.config.model import Config
 from readerd.diagnosis.doctor.serial_reader import describe
@@ -43,15 +43,18 @@ async def check_running(
 ) -> Report:
     """Checks the journal, outputs and readers, and that the daemon runs those of `config`."""
     report = [("journal", _check_journal(status.journal, machine))]
+    if status.tags:
+        report.append(("tag list", _check_tag_list(status.tags)))
     for output in status.outputs:
-        if output.state != "ok":
-            text = ": ".join(filter(None, [output.state, output.reason]))
-            report.append((output.name, Finding("fault", text)))
-        elif output.type != "socket":  # it has just answered
-            report.append((output.name, Finding("ok", f"{output.address or 'it'} works")))
+        if output.state != "ok" or output.type != "socket":  # the socket has just answered
+            subject = output.name if output.name == output.type else f"{output.type} {output.name}"
+            report.append((subject, _check_output(output)))
     for reader in status.readers:
         is_device = not scheme_of(reader.port) and reader.driver not in inspectors.by_family
         findings = _check_reader(reader, machine, is_device)
+        if reader.tampered:
+            advice = "check that nobody has opened it or taken it off the wall"
+            findings.append(Finding("fault", "its tamper switch is open", advice))
         if reader.state == "offline":
             findings += await inspectors.check_port(reader.driver, reader.port)
         report += [(reader.name, finding) for finding in findings]
@@ -76,6 +79,27 @@ def _check_journal(journal: JournalStatus, machine: Machine) -> Finding:
         return Finding("ok", f"events are stored in {place}")
     text = ": ".join(filter(None, [f"{place} is {journal.state}", journal.reason]))
     return Finding("fault", text, "events may be lost; check that the disk works and has room")
+
+
+def _check_tag_list(tags: TagListStatus) -> Finding:
+    if tags.state == "ok":
+        return Finding(
+            "ok", f"{tags.path} is in force, with {tags.count} tag{'s' * (tags.count != 1)}"
+        )
+    effect = "the last good list is in force" if tags.state == "stale" else "every tag is denied"
+    cause = (tags.reason or tags.state).partition("\n")[0]
+    return Finding("fault", f"{effect}: {cause}", "fix the file; it needs no reload")
+
+
+def _check_output(output: OutputStatus) -> Finding:
+    backlog = f"; events that wait: {output.backlog}" if output.backlog else ""
+    if output.state == "ok":
+        return Finding("ok", f"{output.address or 'it'} works{backlog}")
+    text = ": ".join(filter(None, [output.state, output.reason])) + backlog
+    if output.type != "webhook":
+        return Finding("fault", text)
+    advice = "fix the endpoint; if it refuses only this event, skip that"
+    return Finding("fault", text, advice, (f"readerd skip {output.name}",))
 
 
 def _check_reader(reader: ReaderStatus, machine: Machine, is_device: bool) -> list[Finding]:

@@ -38,6 +38,11 @@ def describe(identity: Identity) -> str:
 async def _listen(settings: SerialSettings, baud: int, probes: Probes) -> Finding:
     heard = await listen(settings.port, baud, _LISTEN_ONLY_SECONDS, rs485=settings.rs485)
     if settings.driver in probes.senders(heard.data):
+        sender = probes.describe(settings.driver, heard.data)
+        sent = sender and sender.settings.get("format")  # its other settings are only guesses
+        if sent and sent != (configured := getattr(settings, "format", sent)):
+            text = f"the reader sends the format {sent}, and the configuration has {configured}"
+            return Finding("fault", text, f"set 'format: {sent}'")
         return Finding("ok", f"is heard at {baud} baud")
     if heard.data:
         return explain_silence(heard, settings.driver, settings.port, probes)

@@ -25,7 +25,7 @@ def check_service(
         if not source.exists():
             text = f"the file {source} of the credential {name} does not exist"
             yield Finding("fault", text, "create it, or change LoadCredential=", EDIT_UNIT)
-    for file in [*files, *(_files_in(config.mqtt, config.http) if config else ())]:
+    for file in [*files, *(_files_in(config.mqtt, config.http, config.tags) if config else ())]:
         if not is_credential(file):
             yield from _check_readable(service, file)
     if config is None:

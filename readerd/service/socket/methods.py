@@ -14,7 +14,7 @@ from readerd.command import Command
 from readerd.core.engine import Engine
 from readerd.core.journal import JournalSubscription
 from readerd.errors import UsageError
-from readerd.events import Tag
+from readerd.events import Signal, Tag
 from readerd.rpc.faults import INVALID_PARAMS, METHOD_NOT_FOUND, ProtocolError
 from readerd.rpc.framing import unmark_bytes
 from readerd.service.socket.client_state import HandleTable
@@ -46,6 +46,19 @@ class _Commands(Input):
 
 class _Traffic(Input):
     reader: str
+
+
+class _Signal(Input):
+    reader: str
+    signal: Signal
+
+
+class _Pulse(Input):
+    switch: str
+
+
+class _Skip(Input):
+    webhook: str
 
 
 def _unmark_each(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -90,6 +103,9 @@ PARAMS: dict[str, type[Input]] = {
     "history": HistoryQuery,
     "commands": _Commands,
     "call": _Call,
+    "signal": _Signal,
+    "pulse": _Pulse,
+    "skip": _Skip,
     "subscribe": Filter,
     "traffic": _Traffic,
     "unsubscribe": _Unsubscribe,
@@ -152,6 +168,13 @@ class Methods:
                 return [info.model_dump(mode="json") for info in await engine.commands(reader)]
             case _Call():
                 return await self._call(params)
+            case _Signal(reader=reader, signal=meaning):
+                await engine.signal(reader, meaning)
+            case _Pulse(switch=name):
+                await engine.outputs.find("switch", name).pulse("socket")
+            case _Skip(webhook=name):
+                skipped = await engine.outputs.find("webhook", name).skip()
+                return {"event": skipped.model_dump(mode="json")}
             case Filter():
                 return await self._subscribe(params, answered)
             case _Traffic(reader=reader):
