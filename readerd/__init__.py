@@ -26,7 +26,7 @@ from readerd.errors import (
     UsageError,
     WrongCardError,
 )
-from readerd.events import Event, GapEvent, ReaderEvent, Tag, TagEvent
+from readerd.events import Event, GapEvent, ReaderEvent, Signal, SwitchEvent, Tag, TagEvent
 
 __all__ = [
     "AuthenticationError",
@@ -53,7 +53,9 @@ __all__ = [
     "ReaderTimeoutError",
     "ReaderdError",
     "RestoreReport",
+    "Signal",
     "Subscription",
+    "SwitchEvent",
     "Tag",
     "TagEvent",
     "UnsupportedError",
