@@ -44,6 +44,18 @@ class ReaderSettings(Input):
     verify: Verification | None = None
     """Have each card that arrives prove that it holds its DESFire key."""
 
+    @field_validator("read", mode="before")
+    @classmethod
+    def _check_read(cls, read: object) -> object:
+        # Choose the alternative here. pydantic would report the errors of both.
+        if isinstance(read, dict):
+            return ReadRange.model_validate(read)
+        if isinstance(read, str) and read.strip().lower() == "ndef":
+            return "ndef"
+        if read is None or isinstance(read, ReadRange):
+            return read
+        raise ValueError("expected ndef, or a range such as {address: 4, count: 2}")
+
     def endpoint(self) -> str:
         """Equal for readers that share a link, however their ports are spelt."""
         return self.port
