@@ -55,9 +55,14 @@ def test_the_udev_rules_claim_only_parsecs_id_and_ports_named_by_the_user(root):
     text = (root / "usr/local/lib/udev/rules.d/70-readerd.rules").read_text()
     rules = [line for line in text.replace("\\\n", "").splitlines() if line and line[0] != "#"]
     acting = [rule for rule in rules if not re.search(r"GOTO=|LABEL=", rule)]
-    assert len(acting) == 3
+    assert len(acting) == 4
     for rule in acting:
         assert '{idProduct}=="e3b4"' in rule or 'ENV{READERD_NAME}=="?*"' in rule
+
+
+def test_the_service_may_read_input_devices_but_is_not_in_their_group(service):
+    assert "\nDeviceAllow=char-input r\n" in service.read_text()
+    assert not re.search(r"Groups?=.*input", service.read_text())
 
 
 def test_a_folder_that_cannot_be_written_is_named(tmp_path):
