@@ -241,3 +241,30 @@ async def test_busy_callers_do_not_starve_an_arrival():
         for caller in callers:
             caller.cancel()
         await asyncio.wait(callers)
+
+
+async def test_waiting_events_are_bounded_and_none_is_lost(slow_read, monkeypatch):
+    monkeypatch.setattr(pipeline, "MAX_WAIT", 3600)
+    async with schlegel() as (simulator, hub, events):
+        card = simulator.place(classic())
+        await slow_read[0].wait()
+        host = hub._backend.supervisor("door").driver.host
+        for number in range(pipeline.MAX_WAITING - 1):
+            host.tamper(number % 2 == 0)
+        arrival, *_ = await expect(events, f"arrived {card.uid}", *["tampered", "intact"] * 127)
+        assert arrival.data == {"error": "too many events waited for this card to be read"}
+        slow_read[1].set()
+
+
+async def test_a_tag_that_departs_while_a_caller_has_the_reader_is_not_read_later():
+    async with schlegel(mode="both") as (simulator, hub, events):
+        first = simulator.place(classic(0))
+        await expect(events, f"arrived {first.uid}")
+        host = hub._backend.supervisor("door").driver.host
+        async with hub.reader("door").transaction():
+            host.announced(readerd.Tag("DB097461", "iso14443a"))
+            host.left("DB097461")
+            while (event := await next_event(events)).uid == first.uid:
+                pass
+        assert event.data == {"error": "the card left before it could be read"}
+        await expect(events, "departed DB097461 reported")
