@@ -160,6 +160,15 @@ class Card:
         values = {"dump": dump, "keys": _key_texts(keys), "force": force}
         return await self._perform(operations.Restore, values, progress)
 
+    async def provision(self) -> bool:
+        """Gives a DESFire the application and the key that the reader's `verify` asks for.
+
+        Returns False if it had both already. After any error, it is safe to call it again. Raises
+        UsageError if the reader has no `verify`, and AuthenticationError if the application has
+        another key, or if creating it needs the card's master key.
+        """
+        return await self._perform(operations.Provision, {})
+
     async def _keyed(
         self,
         operation: type[Operation[R]],

@@ -105,6 +105,10 @@ class Restore(Operation[RestoreReport]):
     force: StrictBool = False
 
 
-WRITES = (Write, WriteValue, Increment, Decrement, WriteNdef, Restore)
+class Provision(Operation[bool]):
+    """See `Card.provision`."""
+
+
+WRITES = (Write, WriteValue, Increment, Decrement, WriteNdef, Restore, Provision)
 _OTHERS = (Read, ReadValue, ReadNdef, TakeDump, Transceive)
 OPERATIONS: dict[str, type[Operation[Any]]] = {one.NAME: one for one in (*_OTHERS, *WRITES)}

@@ -4,7 +4,7 @@ from functools import reduce
 from operator import xor
 from typing import Literal
 
-from readerd.cards import classic
+from readerd.cards import classic, ndef_classic, ndef_tlv
 from readerd.cards.access_bits import Rights, parse_rights
 from readerd.testing.cards.type_a import TypeACard
 from readerd.values import parse_hex
@@ -35,6 +35,23 @@ class ClassicCard(TypeACard):
     ) -> None:
         """Sets the keys and the access bytes of this block's sector, all in hex."""
         self._store(classic.sector_of(block)[-1], parse_hex(f"{key_a} {access} 69 {key_b}"))
+
+    def format_ndef(self, message: bytes = b"") -> None:
+        """Gives every sector to NDEF, and stores this message. Raises UsageError if too long."""
+        directories = [one for one in ndef_classic.DIRECTORIES if one.start < self.blocks]
+        blocks = []
+        for directory in directories:
+            listing = b"\x01" + ndef_classic.NDEF_APPLICATION * (8 * len(directory) - 1)
+            content = bytes([ndef_classic.directory_crc(listing)]) + listing
+            self.memory[16 * directory.start : 16 * directory.stop] = content
+            trailer = f"A0A1A2A3A4A5 787788 C{len(directories)} {_FACTORY_KEY}"
+            self._store(directory.stop, parse_hex(trailer))
+            blocks += ndef_classic.ndef_blocks(directory, content, self.blocks)
+        area = ndef_tlv.encode(message, 16 * len(blocks))
+        for index, block in enumerate(blocks):
+            self._store(block, area[16 * index : 16 * index + 16].ljust(16, b"\0"))
+            trailer = f"D3F7D3F7D3F7 7F0788 40 {_FACTORY_KEY}"
+            self._store(classic.sector_of(block)[-1], parse_hex(trailer))
 
     def deselect(self) -> None:
         super().deselect()

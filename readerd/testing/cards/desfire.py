@@ -7,6 +7,7 @@ from readerd.cards import desfire_crypto as crypto
 from readerd.cards.desfire import Instruction, Status
 from readerd.cards.desfire_crypto import BLOCK_SIZE, KEY_SIZE
 from readerd.testing.cards.processor import ProcessorCard
+from readerd.testing.cards.type4 import Type4Application
 from readerd.values import parse_hex, to_hex
 
 _CARD_LEVEL = "000000"
@@ -41,6 +42,8 @@ class DesfireCard(ProcessorCard):
         """Whether applications can be created without the master key."""
         self.draw_challenge: Callable[[], bytes] = lambda: token_bytes(BLOCK_SIZE)
         """Returns the card's random bytes for an authentication."""
+        self.ndef: Type4Application | None = None
+        """The NDEF application, after `format_ndef`."""
         self._selected = _CARD_LEVEL
         self._challenge: bytes | None = None
         self._session_key: bytes | None = None
@@ -53,12 +56,22 @@ class DesfireCard(ProcessorCard):
             parse_hex(site_key), self.uid_bytes, number, bytes.fromhex(system_id)
         )
 
+    def format_ndef(self, message: bytes = b"", size: int = 255) -> None:
+        """Makes it a Type 4 tag with this message. `memory` is the NDEF file, of `size` bytes."""
+        if not len(message) + 2 <= size <= 0xFFFE:
+            raise ValueError("size: expected room for the message and 2 bytes, up to 65534")
+        self.memory[:] = (len(message).to_bytes(2) + message).ljust(size, b"\0")
+        self.ndef = Type4Application(self.memory)
+
     def rats(self) -> bytes:
         ats = super().rats()
-        self._selected, self._challenge, self._session_key = _CARD_LEVEL, None, None
+        self._select(_CARD_LEVEL)
         return ats
 
     def _answer(self, apdu: bytes) -> bytes:
+        if apdu[:1] == b"\x00" and self.ndef:
+            self._selected, self._challenge, self._session_key = _CARD_LEVEL, None, None
+            return self.ndef.answer(apdu)
         if apdu[:1] != b"\x90":
             return b"\x6a\x82" if apdu[:2] == b"\x00\xa4" else b"\x6e\x00"
         try:
@@ -92,7 +105,9 @@ class DesfireCard(ProcessorCard):
 
     def _select(self, application: str) -> None:
         _require(application in (*self.keys, _CARD_LEVEL), Status.NO_SUCH_APPLICATION)
-        self._selected, self._session_key = application, None
+        self._selected, self._challenge, self._session_key = application, None, None
+        if self.ndef:
+            self.ndef.deselect()
 
     def _create(self, application: str, key_settings: int) -> None:
         _require(self._selected == _CARD_LEVEL, Status.NOT_PERMITTED)

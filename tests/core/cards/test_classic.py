@@ -60,8 +60,6 @@ async def test_guards_refuse_before_a_byte_is_sent(rig):
             await card.write_value(7, 1)
         with pytest.raises(readerd.UnsupportedError):
             await card.transceive(h("00A40400"))
-        with pytest.raises(readerd.UnsupportedError):
-            await card.read_ndef()
         assert not r.simulator.wire.received
 
 

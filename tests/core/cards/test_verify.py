@@ -4,12 +4,18 @@ import pytest
 
 import readerd
 from readerd.core.transactions.cards.desfire import verify_card
-from readerd.drivers.access import CardAccess
 from readerd.drivers.arrival_settings import Verification
-from readerd.testing import ClassicCard, DesfireCard, ProcessorCard
+from readerd.testing import (
+    ClassicCard,
+    DesfireCard,
+    ParsecSimulator,
+    PcscSimulator,
+    ProcessorCard,
+    SchlegelSimulator,
+)
 from tests.support.apdus import DirectAccess
-from tests.support.rigs import open_rig
-from tests.support.transports import TRANSPORTS
+from tests.support.hubs import online
+from tests.support.waiting import expect, next_event
 
 h = bytes.fromhex
 SITE_KEY = "00112233445566778899AABBCCDDEEFF"
@@ -102,16 +108,18 @@ async def test_a_fault_that_is_not_the_cards_is_an_error(monkeypatch):
         await verify(DirectAccess(provisioned()))
 
 
-@pytest.mark.parametrize("family", ["schlegel", "parsec"])
-async def test_through_a_reader(family, tmp_path):
-    async with open_rig(family, TRANSPORTS[0], tmp_path, provisioned()) as rig:
-        for card, expected in [
-            (rig.card, True),
-            (DesfireCard("04000000000001"), False),
-            (ClassicCard(), False),
-        ]:
-            await rig.only(card)
-            async with rig.door.transaction() as selected:
-                access = CardAccess(selected._session.tag)
-                access.transceive = selected.transceive
-                assert await verify(access) is expected
+@pytest.mark.parametrize("family", [SchlegelSimulator, ParsecSimulator, PcscSimulator])
+async def test_at_arrival_through_each_reader(family):
+    genuine = provisioned()
+    genuine.format_ndef(h("D1010D55046578616D706C652E636F6D2F"))
+    sticker = ClassicCard()
+    sticker.format_ndef(genuine.memory[2:19])
+    settings = {"verify": {"application": "F54230", "key": "site"}, "read": "ndef"}
+    async with family() as door, online(door, keys={"site": SITE_KEY}, **settings) as (_, events):
+        for card in (genuine, sticker):
+            door.place(card)
+            (event,) = await expect(events, f"arrived {card.uid}")
+            assert event.verified is (card is genuine)
+            assert event.data["records"][0]["url"] == "https://example.com/"
+            door.remove()
+            assert (await next_event(events)).kind == "departed"

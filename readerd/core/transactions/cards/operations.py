@@ -12,11 +12,16 @@ from readerd.cards.ndef import decode_message, encode_message
 from readerd.cards.ultralight import UltralightLayout
 from readerd.command import resolve_key
 from readerd.core.transactions.cards import value_blocks
+from readerd.core.transactions.cards.desfire import provision_card
 from readerd.core.transactions.cards.dump import take_dump
 from readerd.core.transactions.cards.guarded_memory import GuardedMemory, before_writing
+from readerd.core.transactions.cards.ndef_classic import ClassicArea
+from readerd.core.transactions.cards.ndef_tlv import TlvArea
 from readerd.core.transactions.cards.ndef_type2 import Type2Area
+from readerd.core.transactions.cards.ndef_type4 import Type4Area
 from readerd.core.transactions.cards.restore import restore
 from readerd.drivers.access import CardAccess
+from readerd.drivers.arrival_settings import Verification
 from readerd.errors import UnsupportedError, UsageError
 
 _ON_VALUES = (op.ReadValue, op.WriteValue, op.Increment, op.Decrement)
@@ -30,21 +35,35 @@ class CardOperations:
         access: CardAccess,
         keys: Callable[[], Mapping[str, bytes]],
         checkpoint: Callable[[], None],
+        verification: Verification | None = None,
     ) -> None:
         self.tag = access.tag
         self._access = access
         self._keys = keys
         self._checkpoint = checkpoint
+        self._verification = verification
         self._memory: GuardedMemory | None = None
 
     async def perform(self, operation: op.Operation[Any], progress: Progress | None) -> Any:
         """Runs the operation. `Card` describes each one's result and errors."""
-        if isinstance(operation, op.Transceive):
-            return await self._access.transceive(operation.apdu)
+        match operation:
+            case op.Transceive(apdu=apdu):
+                return await self._access.transceive(apdu)
+            case op.Provision():
+                return await self._provision()
+            case op.ReadNdef():
+                return decode_message(await (await self._ndef_area()).read())
+            case op.WriteNdef(url=url, text=text, language=language):
+                with before_writing():
+                    area, message = await self._ndef_area(), encode_message(url, text, language)
+                return await area.write(message)
+        return await self._perform_on_memory(operation, progress)
+
+    async def _perform_on_memory(
+        self, operation: op.Operation[Any], progress: Progress | None
+    ) -> Any:
         with before_writing() if isinstance(operation, op.WRITES) else nullcontext():
-            memory = self._memory = self._memory or GuardedMemory(
-                self._access, await self._access.layout(), self._checkpoint
-            )
+            memory = await self._open_memory()
             if isinstance(operation, _ON_VALUES) and not isinstance(memory.layout, ClassicLayout):
                 raise UnsupportedError("only MIFARE Classic has value blocks")
             key = (
@@ -63,12 +82,6 @@ class CardOperations:
                 return await value_blocks.change_value(memory, address, amount, key)
             case op.Decrement(address=address, amount=amount):
                 return await value_blocks.change_value(memory, address, -amount, key)
-            case op.ReadNdef():
-                return decode_message(await _area(memory).read())
-            case op.WriteNdef(url=url, text=text, language=language):
-                with before_writing():
-                    area, message = _area(memory), encode_message(url, text, language)
-                return await area.write(message)
             case op.TakeDump(keys=given):
                 return await take_dump(memory, self._candidates(memory, given), progress)
             case op.Restore(dump=dump, keys=given, force=force):
@@ -76,6 +89,36 @@ class CardOperations:
                     candidates = self._candidates(memory, given)
                 return await restore(memory, dump, candidates, force, progress)
         raise UnsupportedError(f"there is no card operation {operation.NAME!r}")
+
+    async def _open_memory(self) -> GuardedMemory:
+        if self._memory is None:
+            layout = await self._access.layout()
+            self._memory = GuardedMemory(self._access, layout, self._checkpoint)
+        return self._memory
+
+    async def _ndef_area(self) -> TlvArea | Type4Area:
+        try:
+            memory = await self._open_memory()
+        except UnsupportedError:
+            # PC/SC may not know the technology of a card that takes APDUs.
+            if not self.tag.technology.startswith("iso14443") and self.tag.product != "iso14443_4":
+                raise
+            return Type4Area(self._access, self._checkpoint)
+        if isinstance(memory.layout, UltralightLayout):
+            return Type2Area(memory, memory.layout)
+        if isinstance(memory.layout, ClassicLayout):
+            return ClassicArea(memory)
+        raise UnsupportedError(
+            "readerd handles NDEF on Ultralight, NTAG, MIFARE Classic and Type 4 cards only"
+        )
+
+    async def _provision(self) -> bool:
+        with before_writing():
+            if (verification := self._verification) is None:
+                raise UsageError("provision needs the setting `verify` on this reader")
+            if (site_key := self._keys().get(verification.key)) is None:
+                raise UsageError(f"the configuration has no key {verification.key}")
+        return await provision_card(self._access, verification, site_key)
 
     def _key(self, memory: GuardedMemory, operation: op.KeyedOperation[Any]) -> Key:
         if operation.key_type not in memory.layout.key_types:
@@ -103,9 +146,3 @@ class CardOperations:
             None,
         ]
         return [Key(value, type) for type in layout.key_types for value in dict.fromkeys(known)]
-
-
-def _area(memory: GuardedMemory) -> Type2Area:
-    if not isinstance(memory.layout, UltralightLayout):
-        raise UnsupportedError("readerd handles NDEF on Ultralight and NTAG only")
-    return Type2Area(memory, memory.layout)
