@@ -76,6 +76,8 @@ FORMS = TYPED | SLOPPY | SAVED
 
 @pytest.fixture
 def load(tmp_path):
+    (tmp_path / "site.key").write_text("00112233445566778899AABBCCDDEEFF\n")
+
     def load(content):
         path = tmp_path / "readerd.yaml"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())

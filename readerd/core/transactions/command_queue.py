@@ -102,7 +102,8 @@ class CommandQueue:
             arrived = self._card_arrived
             async with self.exclusive(request.timeout, pauses=True) as transaction:
                 if access := await self._select(transaction, request.uid, give_up_at):
-                    card = CardOperations(access, self._keys, transaction.checkpoint)
+                    verify = self._supervisor.settings.verify
+                    card = CardOperations(access, self._keys, transaction.checkpoint, verify)
                     session = _CardSession(self, transaction, card)
                     try:
                         yield session
