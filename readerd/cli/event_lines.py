@@ -74,7 +74,7 @@ def _tag_facts(event: TagEvent, notation: str | None) -> list[str | None]:
         f"{number} ({event.uid})" if number and number != event.uid else event.uid,
         # In quotes, so that a name cannot pass for a decision.
         event.name and json.dumps(event.name, ensure_ascii=False),
-        f"{event.access}: {event.denial}" if event.denial else event.access,
+        event.access and ": ".join(filter(None, [event.access, event.denial])),
         {True: "verified", False: "not verified", None: None}[event.verified],
         event.product or event.technology,
         None if event.uid_kind == "fixed" else f"{event.uid_kind} uid",

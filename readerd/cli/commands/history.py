@@ -2,14 +2,15 @@ import re
 from collections.abc import AsyncIterator
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Literal
 
 import click
 
 from readerd.api.event_csv import csv_lines
 from readerd.api.event_words import card_number
 from readerd.api.hub import Hub
-from readerd.cli.daemon_connection import reader_names, readers_option, with_hub
-from readerd.cli.event_lines import event_line, heading
+from readerd.cli.daemon_connection import readers_option, with_hub
+from readerd.cli.event_lines import event_line, heading, reader_titles
 from readerd.cli.options import kinds_option, notation_choice, socket_option
 from readerd.cli.terminal import json_line, say
 from readerd.cli.time_arguments import parse_time
@@ -46,6 +47,18 @@ def _time_or_cursor(text: str) -> datetime | str:
 @click.option(
     "--notation", type=notation_choice, help="The notation of --uid, and the one to show."
 )
+@click.option(
+    "--name",
+    "names",
+    multiple=True,
+    metavar="NAME",
+    help="Only this name. May be repeated.",
+)
+@click.option(
+    "--access",
+    type=click.Choice(["granted", "denied"], case_sensitive=False),
+    help="Only arrivals with this decision.",
+)
 @click.option("--last", type=click.IntRange(1, MAX_LAST), metavar="N", help="Only the newest N.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
@@ -57,6 +70,8 @@ def command(
     kinds: tuple[Kind, ...],
     uids: tuple[str, ...],
     notation: str | None,
+    names: tuple[str, ...],
+    access: Literal["granted", "denied"] | None,
     last: int | None,
     as_json: bool,
     as_csv: bool,
@@ -79,6 +94,8 @@ def command(
             readers=readers or None,
             kinds=kinds or None,
             uids=uids if uids and not by_number else None,
+            names=names or None,
+            access=access,
             start=start,
             end=until,
             since=cursor,
@@ -86,8 +103,8 @@ def command(
         )
         if by_number:
             events = (event async for event in events if _has_number(event, by_number, numbers))
-        names = await reader_names(hub)
-        width = max(map(len, ["READER", *(readers or names)]))
+        titles = reader_titles((await hub.status()).readers)
+        width = max(map(len, ["READER", *(titles.get(one, one) for one in readers or titles)]))
         if last:
             events = _newest(events, last)
         if as_csv:
@@ -104,10 +121,11 @@ def command(
                 click.echo(
                     json_line(event)
                     if as_json
-                    else event_line(event, notation=notation, reader_width=width)
+                    else event_line(event, notation=notation, reader_width=width, titles=titles)
                 )
         if not count:
-            say(f"readerd: no events match{_hint(readers, names, () if notation else uids)}")
+            hint = _hint(readers, list(titles), () if notation else uids)
+            say(f"readerd: no events match{hint or ('; --name takes a whole name' * bool(names))}")
 
     with_hub(socket, show)
 

@@ -167,7 +167,7 @@ def read_history(db: Connection, query: HistoryQuery, low: int, high: int) -> Fo
 
 def _conditions_on_json(db: Connection, query: HistoryQuery) -> tuple[list[str], list[str]]:
     """Returns the SQL conditions for the filters that have no column, and their values."""
-    conditions = {}
+    conditions: dict[str, str] = {}
     if query.access is not None:
         conditions["json_extract(event, '$.access') = ?"] = query.access
     if query.names is not None:

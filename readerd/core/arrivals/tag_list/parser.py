@@ -16,6 +16,9 @@ MAX_TAGS = 200_000
 MAX_SIZE = 32 * 2**20
 MAX_ERRORS = 20
 
+# A file does not say which code page it is in. The wrong one changes no uid or date.
+_NOT_UNICODE = "it is read as Western European text; if names look wrong, save it as CSV UTF-8"
+
 
 class Parser:
     """Parses one list in steps, so that an event loop can do other work in between."""
@@ -36,6 +39,8 @@ class Parser:
             if len(self._content) > MAX_SIZE:
                 raise SheetError(f"a tag list has at most {MAX_SIZE // 2**20} MiB")
             sheet = Sheet(self._content)
+            if not sheet.encoding.startswith("utf"):
+                self.table.warnings.append(self._message(_NOT_UNICODE))
             places = self._find_columns(sheet)
             for row in sheet.rows():
                 try:
