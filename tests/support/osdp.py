@@ -81,6 +81,9 @@ class Peripheral(StreamSimulator):
 
         super().__init__(wire)
         self.address, self.key, self.commands = address, key, []
+        self.last_request = None
+        self.resumes_with = None
+        """If set, it hears nothing until these bytes come."""
         self._input = received = deque()
         send = self.send
 
@@ -120,6 +123,9 @@ class Peripheral(StreamSimulator):
         return super().settings(**{"address": self.address, "secure_key": self.key or "off"} | more)
 
     def receive(self, data):
+        if self.resumes_with not in (None, data):
+            return
+        self.last_request, self.resumes_with = data, None
         if self.on_request:
             self.on_request(data)
         self._input.extend(data)

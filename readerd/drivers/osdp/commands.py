@@ -78,7 +78,7 @@ class Led(Action):
     time: _Time | None = None
     """After this time, the LED returns to its lasting colour. Without it, this is that colour."""
     blink: _Phase = 0
-    """The length of each light and each dark phase. 0 is steady."""
+    """The length of each light and each dark phase, such as 500ms. By default it is steady."""
     number: Byte = 0
     """Which LED."""
 
@@ -99,7 +99,7 @@ class Buzzer(Action):
     count: int = Field(default=1, ge=1, le=255)
     """How many tones."""
     time: Duration = Field(default=0.2, gt=0, le=25.5)
-    """The length of each tone, and of the pause after it."""
+    """The length of each tone and of the pause after it, such as 200ms."""
 
     def encode(self) -> bytes:
         return bytes([0, 2, _tenths(self.time), _tenths(self.time), self.count])

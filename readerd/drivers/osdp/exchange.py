@@ -144,6 +144,8 @@ class Exchange:
             self._on_reply(reply)
             if (command.code, reply.code) == (Request.POLL, Reply.ACK):
                 self.drained_at = command.sent_at
+        elif reply.code == Reply.RAW:
+            self._counters.bad_frames += 1
         return reply
 
     async def _repeat(self, command: _Unanswered, is_patient: bool) -> Frame:

@@ -93,8 +93,9 @@ async def test_a_lost_reply_neither_loses_nor_doubles(peer):
     assert len(peer.commands) == 1
 
 
-async def test_cards_outlast_a_short_and_a_long_outage():
+async def test_cards_outlast_a_short_and_a_long_outage(monkeypatch):
     """libosdp drops a secure session after 8 s. That takes time, so the cases run together."""
+    monkeypatch.setattr("readerd.core.supervision.reconnect_backoff.MAX_DELAY", 0.2)
 
     async def run(mode, seconds):
         async with Peripheral(**MODES[mode]) as peer, online(peer) as (_, events):
@@ -104,8 +105,9 @@ async def test_cards_outlast_a_short_and_a_long_outage():
             show(peer, b"\x12\x34", 16)
             began = monotonic()
             await asyncio.sleep(seconds)
-            peer.wire.cut = False
             waited = monotonic() - began
+            # The line returns just before an attempt, which begins with the unanswered poll.
+            peer.resumes_with, peer.wire.cut = peer.last_request, False
             await expect(events, "online")
             if seconds < 8 or mode == "plain":  # the lost reply ends with its secure session
                 assert (await expect_tap(events)).delay > waited

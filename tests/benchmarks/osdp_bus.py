@@ -1,0 +1,71 @@
+"""A bus of 8 OSDP readers, against the time that its bytes need on the wire.
+
+The real daemon polls from a process of its own. The simulators run here.
+"""
+
+import asyncio
+import tempfile
+from pathlib import Path
+from time import monotonic
+
+from readerd.testing import Wire
+from tests.benchmarks.timing import run_precisely, without_daemon_log
+from tests.support.osdp import KEY, bus, bus_settings
+from tests.support.parsec import states
+from tests.support.process import daemon
+
+READERS = 8
+TARGET = 1.25
+# The speed, the key, and how many more addresses are dead.
+CASES = [(9600, KEY, 0), (9600, None, 0), (9600, KEY, 1), (9600, KEY, 4), (115200, KEY, 0)]
+
+
+class Meter:
+    """Counts what the living readers hear and say."""
+
+    def __init__(self, readers):
+        self.size = self.polls = 0
+        for reader in readers:
+            reader.on_request = self._hear
+            reader.send = self._counting(reader.send)
+
+    def _hear(self, request):
+        self.size += len(request)
+        self.polls += 1
+
+    def _counting(self, send):
+        def counted(data):
+            self.size += len(data)
+            send(data)
+
+        return counted
+
+
+async def measure(baud, key, dead, seconds):
+    async with bus(READERS + dead, Wire(timed=True), baud=baud, secure_key=key) as readers:
+        for reader in readers[READERS:]:
+            reader.power_off()
+        # With the shortest interval the bus is never idle by choice.
+        settings = bus_settings(readers, interval="1ms")
+        with tempfile.TemporaryDirectory() as folder:
+            async with daemon(Path(folder), settings) as run:
+                await states(run, len(readers))
+                meter, began = Meter(readers[:READERS]), monotonic()
+                await asyncio.sleep(seconds)
+                return monotonic() - began, meter.size * 10 / baud, meter.polls / READERS
+
+
+async def main(quick):
+    print("| Baud | Channel | Dead addresses | One round | On the wire | Ratio | Target |")
+    print("|---|---|---|---|---|---|---|")
+    for baud, key, dead in CASES[:1] if quick else CASES:
+        with without_daemon_log():
+            took, on_wire, rounds = await measure(baud, key, dead, 1 if quick else 12)
+        print(
+            f"| {baud} | {'secure' if key else 'plain'} | {dead} | {took / rounds * 1000:.1f} ms "
+            f"| {on_wire / rounds * 1000:.1f} ms | {took / on_wire:.2f} | {TARGET} |"
+        )
+
+
+if __name__ == "__main__":
+    run_precisely(main, __doc__)
