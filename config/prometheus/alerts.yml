@@ -66,3 +66,49 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value }} events on {{ $labels.instance }} wait for the MQTT broker"
+
+      - alert: ReaderTampered
+        # Look back, so that the alert outlasts a housing that is closed again.
+        expr: max_over_time(readerd_reader_tampered[15m]) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "Reader {{ $labels.reader }} on {{ $labels.instance }} was opened or removed"
+
+      - alert: TagListStale
+        expr: readerd_tag_list_state{state="stale"} == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The tag list on {{ $labels.instance }} is unusable, and an older one is in force"
+          description: "A revoked tag may still be granted. `readerd check` names the row."
+
+      - alert: TagListMissing
+        expr: readerd_tag_list_state{state="missing"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "readerd on {{ $labels.instance }} has no tag list, and denies every tag"
+          description: "`readerd check` gives the cause."
+
+      - alert: SwitchFailing
+        expr: readerd_switch_ok == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Switch {{ $labels.switch }} on {{ $labels.instance }} does not reach its relay"
+          description: "The relay may be stuck on or off. `readerd status` gives the reason."
+
+      - alert: WebhookFailing
+        expr: readerd_webhook_ok == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Webhook {{ $labels.webhook }} on {{ $labels.instance }} is failing"
+          description: "`readerd status` gives the reason."
+
+      - alert: WebhookBacklog
+        expr: readerd_webhook_backlog > 1000
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} events on {{ $labels.instance }} wait for webhook {{ $labels.webhook }}"

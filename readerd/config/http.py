@@ -60,6 +60,20 @@ def _check_host(text: str) -> str:
     raise ValueError("expected a host name or an address, without scheme, port or wildcard")
 
 
+def _check_origin(text: str) -> str:
+    """Returns the origin as browsers send it: in lower case, and without a default port."""
+    scheme, _, authority = text.strip().lower().removesuffix("/").partition("://")
+    try:
+        host, port = split_authority(authority)
+        default = {"http": 80, "https": 443}[scheme]
+    except (KeyError, ValueError):
+        raise ValueError(
+            "expected a page's origin, such as https://kiosk.example or http://localhost:3000, "
+            "without path or wildcard"
+        ) from None
+    return f"{scheme}://{join_authority(host, port or default)}".removesuffix(f":{default}")
+
+
 class HttpSettings(Input):
     """Where the HTTP server listens, and who may use it."""
 
@@ -71,6 +85,10 @@ class HttpSettings(Input):
     """What clients send as `Authorization: Bearer`. Required on anything but loopback."""
     allowed_hosts: tuple[Annotated[str, AfterValidator(_check_host)], ...] = ()
     """Names that clients may use for this server, besides its own name and address."""
+    allowed_origins: tuple[Annotated[str, AfterValidator(_check_origin)], ...] = ()
+    """The origins whose pages may read from this server, such as https://kiosk.example."""
+    command_token: Secret | None = None
+    """Turns on the routes that signal a reader and pulse a switch, for clients that send it."""
 
     @property
     def address(self) -> tuple[str, int]:
@@ -78,7 +96,7 @@ class HttpSettings(Input):
         host, port = split_authority(self.listen)
         return host, port or 0
 
-    @field_validator("token")
+    @field_validator("token", "command_token")
     @classmethod
     def _check_token(cls, token: SecretStr | None) -> SecretStr | None:
         if token is not None and not re.fullmatch(r"[!-~]{1,1024}", token.get_secret_value()):
@@ -92,6 +110,8 @@ class HttpSettings(Input):
                 f"listening on {self.listen} needs a token, because other machines could read "
                 "the uids; add one, such as token: {file: /etc/readerd/http.token}"
             )
+        if self.command_token and self.command_token == self.token:
+            raise ValueError("command_token: must differ from token, which only lets clients read")
         try:
             require_extra("http")
         except UnsupportedError as error:

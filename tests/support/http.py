@@ -13,9 +13,11 @@ from readerd.config.load import load_config
 from readerd.core.engine import Engine
 from readerd.events import TagEvent
 from readerd.service.daemon import serving
+from tests.support.endpoint import Endpoint, endpoint
 from tests.support.waiting import PATIENCE, until
 
 TOKEN = "6f1c0e9a7b3d4852a0c4e7d19b5f2368"
+COMMAND_TOKEN = "0b7e52c9d1a84f36be90c3d7a5124e68"
 
 
 @dataclass
@@ -92,7 +94,7 @@ class EventStream:
         return "\n".join(value for name, value in self.block if name == "data")
 
 
-def site_config(folder, readers=None, **http):
+def site_config(folder, readers=None, sections=None, **http):
     return load_config(
         {
             "node": "line-3",
@@ -100,6 +102,7 @@ def site_config(folder, readers=None, **http):
             "socket": str(folder / "readerd.sock"),
             "journal": {"path": str(folder / "events.db")},
             "http": {"listen": "127.0.0.1:0", **http},
+            **(sections or {}),
         }
     )
 
@@ -113,13 +116,47 @@ def http_client(url):
 
 
 @asynccontextmanager
-async def served(folder, readers=None, **http):
-    async with serving(site_config(folder, readers, **http)) as engine:
+async def served(folder, readers=None, sections=None, **http):
+    async with serving(site_config(folder, readers, sections, **http)) as engine:
         url = engine.outputs.status("http").address
         async with http_client(url) as client:
             site = Site(engine, url, client)
             await site.settled()
             yield site
+
+
+@dataclass
+class Door:
+    site: Site
+    relay: Endpoint
+    signals: list
+    """Those that the reader has taken."""
+
+    @property
+    def pulses(self):
+        return [request.target for request in self.relay.requests].count("/lock/on")
+
+
+@asynccontextmanager
+async def served_door(folder, reader, **http):
+    """Commands are on. The reader "door" has the switches "lock", with a pulse, and "power"."""
+    (folder / "staff.csv").write_text("uid,name\nDB09746D,Anna\n")
+    readers = {"door": reader.settings(mode="both", allow=["everyone"])}
+
+    def switch(name, **rule):
+        urls = {f"{state}_url": f"{relay.url}/{name}/{state}" for state in ("on", "off")}
+        return {"reader": "door", "http": urls, **rule}
+
+    async def signal(name, meaning):
+        await send(name, meaning)
+        door.signals.append(meaning)
+
+    async with endpoint() as relay:
+        switches = {"lock": switch("lock", pulse="1s"), "power": switch("power", while_present=1)}
+        sections = {"tags": str(folder / "staff.csv"), "switches": switches}
+        async with served(folder, readers, sections, command_token=COMMAND_TOKEN, **http) as site:
+            send, site.engine.signal = site.engine.signal, signal
+            yield (door := Door(site, relay, []))
 
 
 @asynccontextmanager

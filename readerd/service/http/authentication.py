@@ -1,4 +1,4 @@
-"""The checks of the Host header and the token, and the security headers of every response."""
+"""The checks of the Host header and the tokens, and the security headers of every response."""
 
 import hashlib
 import hmac
@@ -6,6 +6,7 @@ import socket
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
+from pydantic import SecretStr
 
 from readerd.config.http import HttpSettings, is_loopback, split_authority
 from readerd.service.http.responses import refusal
@@ -13,6 +14,9 @@ from readerd.service.http.responses import refusal
 # These say nothing about readers or tags, and the dashboard must load to ask for the token.
 OPEN_PATHS = ("/", "/healthz", "/openapi.json")
 _OPEN_FOLDER = "/dashboard/"
+# The names of the routes that take the command token. Their handlers check it.
+COMMAND_ROUTES = ("signal", "pulse")
+_CHALLENGE = {"www-authenticate": 'Bearer realm="readerd"'}
 _HEADERS = {
     "content-security-policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -37,11 +41,46 @@ def _digest(token: str) -> bytes:
     return hashlib.sha256(token.encode(errors="surrogateescape")).digest()
 
 
+def _token_fault(request: web.Request, expected: SecretStr, name: str) -> str | None:
+    """Returns why the request does not prove that it has this token, or None if it does."""
+    scheme, _, token = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "bearer":
+        return f"this needs the {name}, in the header 'Authorization: Bearer TOKEN'"
+    if not hmac.compare_digest(_digest(token.strip()), _digest(expected.get_secret_value())):
+        return f"the {name} is wrong"
+    return None
+
+
+def _is_from_other_origin(request: web.Request) -> bool:
+    """Whether a browser sent this for a page of another origin. Programs send neither header."""
+    if site := request.headers.get("sec-fetch-site"):
+        return site != "same-origin"
+    # Over plain HTTP beyond loopback, browsers send only Origin.
+    origin = request.headers.get("origin")
+    return origin is not None and origin.partition("://")[2] != request.headers.get("host")
+
+
+def check_command(request: web.Request, settings: HttpSettings) -> web.Response | None:
+    """Returns a refusal, or None if the request may run a command."""
+    if settings.command_token is None:
+        return refusal(403, "commands are off; http.command_token turns them on")
+    if _is_from_other_origin(request):
+        return refusal(403, "a page from another origin cannot send commands")
+    if settings.token and _token_fault(request, settings.token, "token") is None:
+        return refusal(403, "this token is read-only; commands need http.command_token")
+    if cause := _token_fault(request, settings.command_token, "command token"):
+        return refusal(401, cause, _CHALLENGE)
+    # A browser sends this type to another origin only after a preflight, which is refused.
+    if request.content_type != "application/json":
+        return refusal(415, "a command needs the header 'Content-Type: application/json'")
+    return None
+
+
 class Guard:
     """Refuses requests that have an unknown Host, or lack the token."""
 
     def __init__(self, settings: HttpSettings) -> None:
-        self._token = _digest(settings.token.get_secret_value()) if settings.token else None
+        self._token = settings.token
         host, _ = settings.address
         self._hosts = {host, *settings.allowed_hosts}
         if not is_loopback(host):
@@ -73,11 +112,7 @@ class Guard:
         path = request.path
         if self._token is None or path in OPEN_PATHS or path.startswith(_OPEN_FOLDER):
             return None
-        scheme, _, token = request.headers.get("authorization", "").partition(" ")
-        if scheme.lower() != "bearer":
-            cause = "this needs the token, in the header 'Authorization: Bearer TOKEN'"
-        elif not hmac.compare_digest(_digest(token.strip()), self._token):
-            cause = "the token is wrong"
-        else:
+        if request.match_info.route.name in COMMAND_ROUTES:
             return None
-        return refusal(401, cause, {"www-authenticate": 'Bearer realm="readerd"'})
+        cause = _token_fault(request, self._token, "token")
+        return refusal(401, cause, _CHALLENGE) if cause else None

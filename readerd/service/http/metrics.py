@@ -7,7 +7,7 @@ from typing import ClassVar
 from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
 
-from readerd.api.status import HubStatus, JournalStatus, ReaderStatus
+from readerd.api.status import HubStatus, JournalStatus, OutputStatus, ReaderStatus, TagListStatus
 
 # The help texts, by the field of ReaderStatus that holds the count.
 _READER_COUNTERS = {
@@ -42,10 +42,9 @@ class Snapshot:
         yield info
         yield from _reader_metrics(self.status.readers)
         yield from _journal_metrics(self.status.journal)
-        for output in self.status.outputs:
-            if output.type == "mqtt":
-                yield GaugeMetricFamily("readerd_mqtt_backlog", _BACKLOG, output.backlog)
-                yield GaugeMetricFamily("readerd_mqtt_connected", _CONNECTED, output.state == "ok")
+        if self.status.tags:
+            yield from _tag_list_metrics(self.status.tags)
+        yield from _output_metrics(self.status.outputs)
         yield from ProcessCollector(registry=None).collect()
 
 
@@ -57,14 +56,18 @@ def _reader_metrics(readers: list[ReaderStatus]) -> Iterator[Metric]:
     tags = GaugeMetricFamily(
         "readerd_reader_tags_present", "Tags on the reader now.", labels=labels
     )
+    tampered = GaugeMetricFamily(
+        "readerd_reader_tampered", "1 while the reader reports tampering.", labels=labels
+    )
     commands = SummaryMetricFamily(
         "readerd_reader_command_seconds", "Time in commands and card operations.", labels=labels
     )
     for reader in readers:
         online.add_metric([reader.name], reader.state == "online")
         tags.add_metric([reader.name], len(reader.tags))
+        tampered.add_metric([reader.name], reader.tampered)
         commands.add_metric([reader.name], reader.commands, reader.command_seconds)
-    yield from (online, tags, commands)
+    yield from (online, tags, tampered, commands)
     for field, meaning in _READER_COUNTERS.items():
         counter = CounterMetricFamily(f"readerd_reader_{field}", meaning, labels=labels)
         for reader in readers:
@@ -73,15 +76,42 @@ def _reader_metrics(readers: list[ReaderStatus]) -> Iterator[Metric]:
 
 
 def _journal_metrics(journal: JournalStatus) -> Iterator[Metric]:
-    state = GaugeMetricFamily(
-        "readerd_journal_state", "1 for the state that the journal is in.", labels=["state"]
-    )
-    for name in ("ok", "stalled", "failing"):
-        state.add_metric([name], journal.state == name)
-    yield state
+    yield _state("journal", ("ok", "stalled", "failing"), journal.state)
     for name, meaning, value in (
         ("last_seq", "The position of the newest stored event.", journal.last_seq),
         ("size_bytes", "The journal's size.", journal.size),
         ("unstored_events", "Events that went out unstored, and still are.", journal.unstored),
     ):
         yield GaugeMetricFamily(f"readerd_journal_{name}", meaning, value)
+
+
+def _tag_list_metrics(tags: TagListStatus) -> Iterator[Metric]:
+    yield _state("tag list", ("ok", "stale", "missing"), tags.state)
+    yield GaugeMetricFamily("readerd_tag_list_tags", "Tags in the list in force.", tags.count)
+
+
+def _state(part: str, states: tuple[str, ...], current: str) -> Metric:
+    name = f"readerd_{part.replace(' ', '_')}_state"
+    gauge = GaugeMetricFamily(name, f"1 for the state that the {part} is in.", labels=["state"])
+    for state in states:
+        gauge.add_metric([state], state == current)
+    return gauge
+
+
+def _output_metrics(outputs: list[OutputStatus]) -> Iterator[Metric]:
+    healthy = {
+        type: GaugeMetricFamily(f"readerd_{type}_ok", f"0 while the {type} fails.", labels=[type])
+        for type in ("webhook", "switch")
+    }
+    backlog = GaugeMetricFamily(
+        "readerd_webhook_backlog", "Stored events that wait for the webhook.", labels=["webhook"]
+    )
+    for output in outputs:
+        if output.type == "mqtt":
+            yield GaugeMetricFamily("readerd_mqtt_backlog", _BACKLOG, output.backlog)
+            yield GaugeMetricFamily("readerd_mqtt_connected", _CONNECTED, output.state == "ok")
+        if output.type in healthy:
+            healthy[output.type].add_metric([output.name], output.state == "ok")
+        if output.type == "webhook" and output.backlog is not None:
+            backlog.add_metric([output.name], output.backlog)
+    yield from (gauge for gauge in (*healthy.values(), backlog) if gauge.samples)

@@ -6,9 +6,11 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from readerd.api.queries import Filter, HistoryPage, HistoryQuery
-from readerd.api.status import HubStatus
+from readerd.config.http import HttpSettings
 from readerd.service.http.authentication import OPEN_PATHS
-from readerd.service.http.responses import Health, Refusal
+from readerd.service.http.commands import PULSE_PATH, SIGNAL_PATH, PulseRequest, SignalRequest
+from readerd.service.http.responses import Health, HubStatus, Refusal
+from readerd.uid import NOTATIONS
 
 Json = dict[str, Any]
 
@@ -27,6 +29,12 @@ _LAST_EVENT_ID = {
     "description": "Resume after this cursor. It overrides `since`.",
     "schema": _TEXT | {"pattern": f"^({_CURSOR})?$"},
 }
+_NOTATION = {
+    "name": "notation",
+    "in": "query",
+    "description": "Add a column with each uid in this notation.",
+    "schema": _TEXT | {"enum": list(NOTATIONS)},
+}
 _TIME = {
     "anyOf": [
         _TEXT | {"format": "date-time"},
@@ -42,6 +50,7 @@ _TIME = {
 _QUERY_SCHEMAS: dict[str, Json] = {
     "readers": {"type": "array", "items": _TEXT | {"pattern": "[^, ]"}},
     "uids": {"type": "array", "items": _TEXT | {"pattern": _UID, "maxLength": 512}},
+    "names": {"type": "array", "items": _TEXT | {"pattern": "[^, ]", "maxLength": 512}},
     "since": _TEXT | {"pattern": f"^{_CURSOR}$"},
     "max_age": {"anyOf": [{"type": "number", "minimum": 0}, _TEXT | {"pattern": _DURATION}]},
     "start": _TIME,
@@ -49,8 +58,9 @@ _QUERY_SCHEMAS: dict[str, Json] = {
 }
 
 
-def describe_api(needs_token: bool) -> Json:
-    """Returns the OpenAPI 3.1 document."""
+def describe_api(settings: HttpSettings) -> Json:
+    """Returns the OpenAPI 3.1 document. It has the commands only if they are on."""
+    history = _parameters(HistoryQuery)
     operations = {
         "/": _operation("dashboard", "The dashboard", {"text/html": {"schema": _TEXT}}),
         "/v1/readers": _operation("readers", "The readers and the journal now", _json(HubStatus)),
@@ -61,7 +71,13 @@ def describe_api(needs_token: bool) -> Json:
             [*_parameters(Filter), _LAST_EVENT_ID],
         ),
         "/v1/history": _operation(
-            "history", "A page of stored events", _json(HistoryPage), _parameters(HistoryQuery)
+            "history", "A page of stored events", _json(HistoryPage), history
+        ),
+        "/v1/history.csv": _operation(
+            "history_csv",
+            "All stored events that match, as CSV",
+            {"text/csv": {"schema": _TEXT}},
+            [*(parameter for parameter in history if parameter["name"] != "limit"), _NOTATION],
         ),
         "/metrics": _operation("metrics", "Prometheus metrics", {"text/plain": {"schema": _TEXT}}),
         "/healthz": _operation("health", "Whether the daemon answers", _json(Health)),
@@ -70,9 +86,15 @@ def describe_api(needs_token: bool) -> Json:
         ),
     }
     for path, operation in operations.items():
-        if needs_token and path not in OPEN_PATHS:
+        if settings.token and path not in OPEN_PATHS:
             operation["security"] = [{"token": []}]
             operation["responses"]["401"] = _refusal("The token is missing or wrong")
+    paths = {path: {"get": operation} for path, operation in operations.items()}
+    tokens = ["token"]
+    if settings.command_token:
+        tokens.append("command_token")
+        paths[SIGNAL_PATH] = {"post": _command("signal", "Signal a reader", SignalRequest)}
+        paths[PULSE_PATH] = {"post": _command("pulse", "Pulse a switch", PulseRequest)}
     _, schemas = models_json_schema(
         [(model, "serialization") for model in (HubStatus, HistoryPage, Health, Refusal)],
         ref_template=_SCHEMAS + "{model}",
@@ -85,12 +107,12 @@ def describe_api(needs_token: bool) -> Json:
         "info": {
             "title": "readerd",
             "version": "1",
-            "description": "Read-only. Ignore fields, types, kinds and values you do not know.",
+            "description": "Ignore fields, types, kinds and values you do not know.",
         },
-        "paths": {path: {"get": operation} for path, operation in operations.items()},
+        "paths": paths,
         "components": {
             "schemas": schemas["$defs"],
-            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+            "securitySchemes": {name: {"type": "http", "scheme": "bearer"} for name in tokens},
         },
     }
 
@@ -106,6 +128,27 @@ def _operation(
             "200": {"description": summary, "content": content},
             "400": _refusal("A bad parameter, an unknown reader to follow, or an unknown Host"),
             "503": _refusal("A limit is reached, or the journal cannot be read"),
+        },
+    }
+
+
+def _command(name: str, summary: str, body: type[BaseModel]) -> Json:
+    content = {"application/json": {"schema": body.model_json_schema()}}
+    return {
+        "operationId": name,
+        "summary": summary,
+        "security": [{"command_token": []}],
+        "parameters": [{"name": "name", "in": "path", "required": True, "schema": _TEXT}],
+        "requestBody": {"required": True, "content": content},
+        "responses": {
+            "204": {"description": "The reader or the relay has taken the command"},
+            "400": _refusal("A bad body, a target that cannot do this, or an unknown Host"),
+            "401": _refusal("The command token is missing or wrong"),
+            "403": _refusal("The read-only token, or a page from another origin"),
+            "404": _refusal("Nothing has this name"),
+            "415": _refusal("The content type is not application/json"),
+            "429": _refusal("The rate limit is reached, or the reader is busy"),
+            "503": _refusal("The reader or the relay failed"),
         },
     }
 

@@ -4,7 +4,17 @@ from collections.abc import Mapping
 
 from aiohttp.web import Response
 
+from readerd.api.status import HubStatus as BaseStatus
 from readerd.values import Record
+
+
+class HubStatus(BaseStatus):
+    """The state of the daemon, and what its HTTP server lets a client do."""
+
+    commands: bool
+    """Whether `http.command_token` is set."""
+    pulse_switches: list[str]
+    """The switches that a command can pulse."""
 
 
 class Health(Record):

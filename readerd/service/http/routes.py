@@ -9,12 +9,15 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from aiohttp.web import Request, Response
 
+from readerd.config.http import HttpSettings
 from readerd.core.engine import Engine
 from readerd.errors import ReaderdError, UsageError
+from readerd.service.http.commands import Commands
+from readerd.service.http.downloads import Downloads
 from readerd.service.http.metrics import Snapshot
 from readerd.service.http.openapi import describe_api
 from readerd.service.http.parameters import history_query
-from readerd.service.http.responses import Health, as_json, refusal
+from readerd.service.http.responses import Health, HubStatus, as_json, refusal
 from readerd.service.http.streams import Streams
 from readerd.worker import Worker
 
@@ -27,7 +30,7 @@ _MEDIA_TYPES = {
 
 
 class Routes:
-    """The read-only API and the dashboard. Slow rendering runs in `worker`, off the event loop."""
+    """The API and the dashboard. Slow rendering runs in `worker`, off the event loop."""
 
     def __init__(self, engine: Engine, streams: Streams, worker: Worker) -> None:
         """Reads the dashboard's files, so call it in a thread."""
@@ -39,20 +42,22 @@ class Routes:
             if (media_type := _MEDIA_TYPES.get(PurePath(file.name).suffix))
         }
         self._worker = worker
-        needs_token = bool(engine.config.http and engine.config.http.token)
-        self._describe = cache(lambda: json.dumps(describe_api(needs_token)))
+        self._settings = engine.config.http or HttpSettings()
+        self._describe = cache(lambda: json.dumps(describe_api(self._settings)))
 
     def table(self) -> list[web.RouteDef]:
-        """Returns the routes. Each also answers HEAD."""
+        """Returns the routes. Those for GET also answer HEAD."""
         return [
             web.get("/", self._dashboard),
             web.get("/dashboard/{name}", self._dashboard),
             web.get("/v1/readers", self._readers),
             web.get("/v1/events", self._streams.respond),
             web.get("/v1/history", self._history),
+            web.get("/v1/history.csv", Downloads(self._engine, self._worker).respond),
             web.get("/metrics", self._metrics),
             web.get("/healthz", self._health),
             web.get("/openapi.json", self._openapi),
+            *Commands(self._engine, self._settings).table(),
         ]
 
     async def _dashboard(self, request: Request) -> Response:
@@ -65,7 +70,12 @@ class Routes:
     async def _readers(self, request: Request) -> Response:
         if request.query:
             raise UsageError(f"{next(iter(request.query))}: unknown; there are no filters")
-        return as_json(await self._engine.status())
+        status = await self._engine.status()
+        commands = self._settings.command_token is not None
+        switches = [output.name for output in status.outputs if output.type == "switch"]
+        find = self._engine.outputs.find
+        pulsed = [name for name in switches if commands and find("switch", name).can_pulse]
+        return as_json(HubStatus(**dict(status), commands=commands, pulse_switches=pulsed))
 
     async def _history(self, request: Request) -> Response:
         return as_json(await self._engine.history(history_query(request)))
@@ -91,6 +101,8 @@ async def errors_as_json(request: Request, handler: Handler) -> web.StreamRespon
     except web.HTTPNotFound:
         return refusal(404, "there is no such path; /openapi.json lists them")
     except web.HTTPMethodNotAllowed as error:
-        return refusal(405, "this server is read-only: use GET", {"allow": error.headers["allow"]})
+        is_command = "POST" in error.allowed_methods
+        cause = "this is a command: use POST" if is_command else "this path is read-only: use GET"
+        return refusal(405, cause, {"allow": error.headers["allow"]})
     except ReaderdError as error:
         return refusal(400 if isinstance(error, UsageError) else 503, str(error))

@@ -18,6 +18,7 @@ from readerd.errors import ReaderdError
 from readerd.log import get_logger
 from readerd.service.http.authentication import Guard, add_security_headers
 from readerd.service.http.connection import RUNNER_OPTIONS, Connection, track_requests
+from readerd.service.http.cross_origin import CrossOrigin
 from readerd.service.http.routes import Routes, errors_as_json
 from readerd.service.http.streams import Streams
 from readerd.worker import Worker
@@ -47,11 +48,11 @@ async def serve(engine: Engine) -> AsyncIterator[None]:
         await engine.readers_started.wait()
         return await handler(request)
 
-    app = web.Application(
-        middlewares=[track_requests, Guard(settings).check, wait_for_readers, errors_as_json]
-    )
+    cross_origin = CrossOrigin(settings.allowed_origins)
+    checks = [cross_origin.answer_preflight, Guard(settings).check]
+    app = web.Application(middlewares=[track_requests, *checks, wait_for_readers, errors_as_json])
     app.add_routes((await anyio.to_thread.run_sync(Routes, engine, streams, worker)).table())
-    app.on_response_prepare.append(add_security_headers)
+    app.on_response_prepare.extend([add_security_headers, cross_origin.add_headers])
     runner = web.AppRunner(app, shutdown_timeout=CLOSE_TIMEOUT, **RUNNER_OPTIONS)
     await runner.setup()
     http = runner.server
@@ -64,8 +65,9 @@ async def serve(engine: Engine) -> AsyncIterator[None]:
         url = _url(server)
         log = get_logger()
         log.info("serving HTTP", listen=settings.listen, url=url)
-        if settings.token and len(settings.token) < _SAFE_TOKEN_LENGTH:
-            log.warning("the HTTP token is short enough to guess; try `openssl rand -hex 16`")
+        for name, token in (("token", settings.token), ("command token", settings.command_token)):
+            if token and len(token) < _SAFE_TOKEN_LENGTH:
+                log.warning(f"the HTTP {name} is short enough to guess; try `openssl rand -hex 16`")
         with engine.outputs.register(_HttpOutput(url)):
             yield
     finally:

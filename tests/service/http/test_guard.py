@@ -9,7 +9,7 @@ from readerd.config.http import HttpSettings
 from readerd.service.http.authentication import Guard
 from tests.support.http import TOKEN, bare_connection, read_to_end, served
 
-PRIVATE = ["/v1/readers", "/v1/events", "/v1/history", "/metrics"]
+PRIVATE = ["/v1/readers", "/v1/events", "/v1/history", "/v1/history.csv", "/metrics"]
 OPEN = ["/", "/dashboard/main.js", "/healthz", "/openapi.json"]
 
 

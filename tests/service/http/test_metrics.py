@@ -10,7 +10,9 @@ from readerd.api.hub import Hub
 from readerd.api.status import OutputStatus
 from readerd.config.load import load_config
 from readerd.testing import ClassicCard
-from tests.support.waiting import expect
+from tests.support.endpoint import endpoint
+from tests.support.http import served, served_door
+from tests.support.waiting import expect, until
 
 ROOT = Path(__file__).parents[3]
 
@@ -70,13 +72,57 @@ async def test_the_gauges_of_other_outputs_appear_once_they_are_set(site):
     assert (metrics["readerd_mqtt_backlog",], metrics["readerd_mqtt_connected",]) == (42, 1)
 
 
-async def test_alert_rules_and_docs_name_the_metrics_that_exist(site):
-    with site.engine.outputs.register(Broker()):
-        metrics = await scrape(site)
+async def shows(site, key, value):
+    async def has_value():
+        return (await scrape(site))[key] == value
+
+    await until(has_value)
+
+
+async def test_metrics_follow_the_tag_list_a_switch_and_tampering(tmp_path, reader):
+    async with served_door(tmp_path, reader) as door:
+        site = door.site
+        await shows(site, ("readerd_tag_list_tags",), 1)
+        await shows(site, ("readerd_switch_ok", "lock"), 1)
+        await shows(site, ("readerd_reader_tampered", "door"), 0)
+        (tmp_path / "staff.csv").write_text("uid\nno uid\n")
+        door.relay.answer = 500
+        with pytest.raises(readerd.LinkError):
+            await site.engine.outputs.find("switch", "lock").pulse("http")
+        await shows(site, ("readerd_switch_ok", "lock"), 0)
+        site.engine.supervisor("door").driver.host.tamper(True)
+        await shows(site, ("readerd_reader_tampered", "door"), 1)
+        await shows(site, ("readerd_tag_list_state", "stale"), 1)
+
+
+async def test_metrics_follow_a_webhook_and_a_missing_tag_list(tmp_path):
+    async with endpoint() as peer:
+        peer.answer = 500
+        webhooks = {"hr": {"url": peer.url}, "live": {"url": peer.url, "max_age": "1s"}}
+        sections = {"tags": str(tmp_path / "absent.csv"), "webhooks": webhooks}
+        async with served(tmp_path, {}, sections) as site:
+            await shows(site, ("readerd_tag_list_state", "missing"), 1)
+            await shows(site, ("readerd_webhook_ok", "hr"), 1)
+            await site.arrivals("AA", "BB")
+            await shows(site, ("readerd_webhook_ok", "hr"), 0)
+            await shows(site, ("readerd_webhook_backlog", "hr"), 2)
+            assert ("readerd_webhook_backlog", "live") not in await scrape(site)
+
+
+class Webhook:
+    def status(self):
+        return OutputStatus(type="webhook", name="hr", backlog=0)
+
+
+async def test_alert_rules_and_docs_name_the_metrics_that_exist(tmp_path, reader):
+    async with served_door(tmp_path, reader) as door:
+        outputs = door.site.engine.outputs
+        with outputs.register(Broker()), outputs.register(Webhook()):
+            metrics = await scrape(door.site)
     names = {name for name, *_ in metrics if name.startswith("readerd_")}
     (group,) = yaml.safe_load((ROOT / "config/prometheus/alerts.yml").read_text())["groups"]
     for rule in group["rules"]:
-        bare = re.sub(r"\{.*?\}|\[.*?\]|\b(rate|increase|and)\b", "", rule["expr"])
+        bare = re.sub(r"\{.*?\}|\[.*?\]|\b(rate|increase|max_over_time|and)\b", "", rule["expr"])
         assert set(re.findall(r"[a-z_]+", bare)) <= names | {"up"}, rule["alert"]
         for key in re.findall(r'(readerd_\w+)\{\w+="(\w+)"\}', rule["expr"]):
             assert key in metrics

@@ -7,7 +7,7 @@ from readerd.events import GapEvent
 from readerd.service.http.routes import Routes
 from readerd.service.http.streams import Streams
 from readerd.testing import ClassicCard
-from tests.support.http import TOKEN, served
+from tests.support.http import COMMAND_TOKEN, TOKEN, served, served_door
 from tests.support.waiting import expect
 
 EXAMPLES = {
@@ -20,6 +20,9 @@ EXAMPLES = {
     "end": "2026-03-02T09:14:03+01:00",
     "newest_first": True,
     "limit": 1000,
+    "names": ["Meier, Anna"],
+    "access": "denied",
+    "notation": "dec10",
 }
 
 
@@ -70,7 +73,8 @@ async def test_real_answers_fit_the_description(tmp_path, reader):
 
 async def test_it_has_every_route_and_each_parameter_works(site):
     api = (await site.client.get("/openapi.json")).json()
-    paths = {route.path for route in Routes(site.engine, Streams(site.engine), None).table()}
+    table = Routes(site.engine, Streams(site.engine), None).table()
+    paths = {route.path for route in table if route.method == "GET"}
     assert set(api["paths"]) == paths - {"/dashboard/{name}"}
     for schema in api["components"]["schemas"].values():
         Draft202012Validator.check_schema(schema)
@@ -90,6 +94,7 @@ async def test_a_parameter_is_accepted_exactly_if_the_description_allows_it(site
     api = (await site.client.get("/openapi.json")).json()
     values = {
         "readers": [["door"], [""], [","]],
+        "names": [["Meier, Anna"], [""]],
         "kinds": [["arrived"], [""]],
         "uids": [["db:09:74:6d"], ["ABC"], [""], ["xyz"]],
         "since": ["0", "0123abcd:1", "", "a:b", "-1"],
@@ -102,3 +107,25 @@ async def test_a_parameter_is_accepted_exactly_if_the_description_allows_it(site
             for value in values.get(parameter["name"], ()):
                 response = await site.client.head(path, params={parameter["name"]: value})
                 assert response.status_code == (200 if validator.is_valid(value) else 400), value
+
+
+async def test_the_commands_are_described_once_they_are_on(tmp_path, reader):
+    async with served_door(tmp_path, reader) as door:
+        site = door.site
+        api = (await site.client.get("/openapi.json")).json()
+        table = Routes(site.engine, Streams(site.engine), None).table()
+        assert set(api["paths"]) == {route.path for route in table} - {"/dashboard/{name}"}
+        check(api, await site.client.get("/v1/readers"), 200)
+        site.client.headers["authorization"] = f"Bearer {COMMAND_TOKEN}"
+        for path, name in (
+            ("/v1/readers/{name}/signal", "door"),
+            ("/v1/switches/{name}/pulse", "lock"),
+        ):
+            operation = api["paths"][path]["post"]
+            assert operation["security"][0].keys() <= api["components"]["securitySchemes"].keys()
+            schema = operation["requestBody"]["content"]["application/json"]["schema"]
+            for body in ({}, {"signal": "ok"}, {"signal": "open"}, []):
+                response = await site.client.post(path.format(name=name), json=body)
+                is_valid = Draft202012Validator(schema).is_valid(body)
+                assert response.status_code == (204 if is_valid else 400)
+                assert str(response.status_code) in operation["responses"]
