@@ -42,7 +42,7 @@ def test_add_list_and_remove(tags, file):
         "0x12345678;'=René;;A,b;2030-12-31",
         "",
     ]
-    assert tags("list").out.splitlines()[2].split() == ["4", "12345678", "=René", "a,", "b", "2030-12-31"]
+    assert tags("list").out.splitlines()[2] == "4    12345678  =René  a, b          2030-12-31"
     assert tags("remove", "JÖRG").status == 0
     assert json.loads(tags("list", "--json").out) == {
         "row": 3, "uid": "12345678", "name": "=René", "groups": ["a", "b"],
