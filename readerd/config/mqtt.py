@@ -5,7 +5,7 @@ import re
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 from urllib.parse import unquote
 
 from pydantic import (
@@ -105,12 +105,16 @@ class MqttSettings(Input):
     """Its key, unless that is in `cert_file` too."""
     prefix: _Prefix = "readerd"
     """The start of every topic."""
+    commands: bool = False
+    """Let the broker's clients signal readers and pulse switches."""
     home_assistant: bool = False
     """Announce each reader to Home Assistant."""
     discovery_prefix: _Prefix = "homeassistant"
     """Home Assistant's discovery prefix."""
     home_assistant_max_age: Duration | None = Field(default=None, gt=0, le=86400)
     """Home Assistant drops a scan that is older than this. Both clocks must be synchronised."""
+    home_assistant_tag_id: Literal["uid", "ndef"] = "uid"
+    """With `ndef`, a tag written by Home Assistant's app is scanned under the id in its URL."""
 
     def ineffective(self) -> dict[str, str]:
         """Returns the settings that have no effect, each with the reason."""

@@ -16,6 +16,7 @@ from readerd.core.journal import JournalSubscription
 from readerd.errors import JournalError
 from readerd.events import GapEvent, TagEvent
 from readerd.log import get_logger
+from readerd.service.mqtt.commands import Commands
 from readerd.service.mqtt.connection import BrokerError, Connection, connected
 from readerd.service.mqtt.events import Events
 from readerd.service.mqtt.retained import Retained
@@ -34,11 +35,12 @@ class MqttOutput:
     """Keeps a connection to the broker, and runs the publishers of all topics on it."""
 
     def __init__(self, engine: Engine, settings: MqttSettings) -> None:
+        self._engine = engine
         self._settings = settings
         self._topics = Topics(settings.prefix, engine.config.node)
         self.events = Events(engine.journal, self._topics)
         self.retained = Retained(engine, settings, self._topics)
-        self._scans = Scans(self._topics)
+        self._scans = Scans(self._topics, with_tag_id=settings.home_assistant_tag_id == "ndef")
         self.connection: Connection | None = None
         self._has_tried = asyncio.Event()
         self._session = anyio.CancelScope()
@@ -75,6 +77,7 @@ class MqttOutput:
                         continue
                     self.retained.reader_changed(event.reader)
                     if isinstance(event, TagEvent):
+                        self.retained.states.follow(event)
                         self._scans.offer(event, live.age)
                 return
             except JournalError:
@@ -123,6 +126,8 @@ class MqttOutput:
                 tasks.start_soon(self._scans.publish, connection)
                 tasks.start_soon(self.retained.publish, connection)
                 tasks.start_soon(self.events.publish, connection)
+                if self._settings.commands:
+                    tasks.start_soon(Commands(self._engine, self._topics, connection).serve)
                 if self._settings.home_assistant:
                     tasks.start_soon(self.retained.watch_home_assistant, connection)
                     tasks.start_soon(self.retained.refresh_states)

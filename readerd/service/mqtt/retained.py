@@ -1,8 +1,8 @@
-"""The retained topics: `status`, each reader's `state`, and discovery."""
+"""The retained topics: `status`, the `state` of each reader and switch, and discovery."""
 
 import asyncio
 import json
-from collections.abc import Container, Iterable
+from collections.abc import Collection, Container
 from contextlib import suppress
 
 import anyio
@@ -10,7 +10,8 @@ import anyio
 from readerd.config.mqtt import MqttSettings
 from readerd.core.engine import Engine
 from readerd.service.mqtt.connection import Connection
-from readerd.service.mqtt.home_assistant import EXPIRE_AFTER, discovery, placeholder
+from readerd.service.mqtt.home_assistant import EXPIRE_AFTER, Discovery, placeholder
+from readerd.service.mqtt.states import States
 from readerd.service.mqtt.topics import Topics
 
 REFRESH_INTERVAL = EXPIRE_AFTER / 3
@@ -27,6 +28,8 @@ class Retained:
         self._engine = engine
         self._settings = settings
         self._topics = topics
+        self.states = States(engine)
+        self._discovery = Discovery(engine, settings, topics)
         self._sent: dict[str, str] = {}
         self._changed: set[str] = set()
         self._all_changed = False
@@ -40,7 +43,7 @@ class Retained:
         return not (self._busy or self._wakeup.is_set())
 
     def reader_changed(self, reader: str) -> None:
-        """Schedules an update of one reader's topics."""
+        """Schedules an update of the topics of one reader and its switches."""
         self._changed.add(reader)
         self._wakeup.set()
 
@@ -82,6 +85,8 @@ class Retained:
             for reader in self._engine.reader_names:
                 self._sent.pop(self._topics.state(reader), None)
                 self.reader_changed(reader)
+            for switch in self._engine.config.switches:
+                self._sent.pop(self._topics.switch_state(switch), None)
 
     def _send_all_again(self) -> None:
         self._sent = {}
@@ -124,13 +129,17 @@ class Retained:
             return list(json.loads(self._engine.journal.recall(note) or "[]"))
         return []
 
-    def _messages(self, readers: Iterable[str]) -> dict[str, str]:
+    def _messages(self, readers: Collection[str]) -> dict[str, str]:
         messages: dict[str, str] = {}
         for reader in map(self._engine.reader_status, readers):
             if self._settings.home_assistant:
-                messages |= discovery(self._settings, self._topics, reader)
-            state = {"online": reader.state == "online", "tags": [tag.uid for tag in reader.tags]}
-            messages[self._topics.state(reader.name)] = json.dumps(state)
+                messages |= self._discovery.of_reader(reader)
+            messages[self._topics.state(reader.name)] = self.states.of_reader(reader)
+        for name, switch in self._engine.config.switches.items():
+            if switch.reader in readers:
+                if self._settings.home_assistant:
+                    messages |= self._discovery.of_switch(name)
+                messages[self._topics.switch_state(name)] = self.states.of_switch(name)
         return messages
 
     async def _send(self, connection: Connection, messages: dict[str, str]) -> None:

@@ -29,3 +29,15 @@ class Topics:
     def state(self, reader: str) -> str:
         """Returns the topic of a reader's retained state."""
         return f"{self.prefix}/{self.node}/{reader}/state"
+
+    def signal(self, reader: str) -> str:
+        """Returns the topic of the command that signals a reader."""
+        return f"{self.prefix}/{self.node}/{reader}/signal"
+
+    def switch_state(self, switch: str) -> str:
+        """Returns the topic of a switch's retained state."""
+        return f"{self.prefix}/{self.node}/switch/{switch}/state"
+
+    def pulse(self, switch: str) -> str:
+        """Returns the topic of the command that pulses a switch."""
+        return f"{self.prefix}/{self.node}/switch/{switch}/pulse"

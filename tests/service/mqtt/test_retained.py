@@ -79,6 +79,7 @@ async def test_each_reader_is_a_device_in_home_assistant(broker):
             assert config["device"] == {
                 "identifiers": ["readerd:line-3:door"],
                 "name": "line-3 door",
+                "manufacturer": "Schlegel",
                 "model": "RRJ",
             }
         scanner = configs.pop("door_scanner")
