@@ -45,11 +45,11 @@ class SwitchRules:
     def follow(self, event: TagEvent, now: float, age: float = 0.0) -> None:
         """Applies an event of the switch's reader, which is `age` seconds old."""
         self.expire(now)
+        is_live = event.delay is None and age < ON_TIMEOUT
         if event.kind == "departed":
             self.keep_only(self._resting - {event.uid}, now - age)
-        elif event.kind == "arrived" and event.access == "granted" and event.delay is None:
-            if age < ON_TIMEOUT:
-                self._arrive(event, now - age)
+        elif event.kind == "arrived" and event.access == "granted" and is_live:
+            self._arrive(event, now - age)
         self.expire(now)
 
     def request(self, origin: str, at: float) -> Request:
