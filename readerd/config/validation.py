@@ -81,6 +81,8 @@ class Validation(Generic[M]):
         for setting, model in wrong.items():
             for name in setting[-1:]:
                 self._invalid.update(difflib.get_close_matches(str(name), model.model_fields, 1))
+                if isinstance(_value_at(values, setting), dict):  # a whole section is dropped
+                    self._invalid.add(str(name))
         return set(wrong)
 
 
@@ -103,6 +105,12 @@ def _owner(model: type[BaseModel], location: Place) -> tuple[type[BaseModel], Pl
         else:
             return model, location[: depth + 1]
     return model, location
+
+
+def _value_at(value: Any, place: Place) -> object:
+    for name in place:
+        value = value.get(name) if isinstance(value, dict) else None
+    return value
 
 
 def _without(values: dict[str, Any], places: set[Place], here: Place = ()) -> dict[str, Any]:
@@ -137,7 +145,10 @@ def _explain(
 
 def _is_duration(model: type[BaseModel], setting: Place) -> bool:
     field = model.model_fields.get(str(setting[-1]))
-    rules = field.metadata if field else []
+    if field is None:
+        return False
+    optional = (getattr(option, "__metadata__", ()) for option in get_args(field.annotation))
+    rules = [*field.metadata, *(rule for rules in optional for rule in rules)]
     return any(getattr(rule, "func", None) is parse_duration for rule in rules)
 
 
