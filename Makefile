@@ -47,7 +47,7 @@ fuzz: .venv/installed-dev
 	$(BIN)/python -m tests.fuzz $(ARGS)
 
 system-packages:
-	@.ci/system-packages mosquitto chromium socat systemd udev openssl git libpcsclite1
+	@.ci/system-packages mosquitto chromium socat systemd udev openssl git libpcsclite1 umockdev
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || .ci/system-packages python3-venv
