@@ -9,6 +9,7 @@ from pathlib import Path
 from time import monotonic
 
 from readerd.testing import Wire
+from tests.benchmarks import parsec_bus
 from tests.benchmarks.timing import run_precisely, without_daemon_log
 from tests.support.osdp import KEY, bus, bus_settings
 from tests.support.parsec import states
@@ -20,25 +21,12 @@ TARGET = 1.25
 CASES = [(9600, KEY, 0), (9600, None, 0), (9600, KEY, 1), (9600, KEY, 4), (115200, KEY, 0)]
 
 
-class Meter:
-    """Counts what the living readers hear and say."""
-
-    def __init__(self, readers):
-        self.size = self.polls = 0
-        for reader in readers:
-            reader.on_request = self._hear
-            reader.send = self._counting(reader.send)
+class Meter(parsec_bus.Meter):
+    """Once the readers are online, each request is a poll."""
 
     def _hear(self, request):
         self.size += len(request)
         self.polls += 1
-
-    def _counting(self, send):
-        def counted(data):
-            self.size += len(data)
-            send(data)
-
-        return counted
 
 
 async def measure(baud, key, dead, seconds):
