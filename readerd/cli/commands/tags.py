@@ -154,7 +154,7 @@ def _find_list(config_path: Path | None, socket: Path | None) -> tuple[TagSettin
             status = with_hub(socket, Hub.status).tags
         except DaemonError as error:
             raise DaemonError(f"{error}; without a daemon, give -c FILE") from None
-        settings = status and TagSettings(file=Path(status.path), notation=status.notation)
+        settings = TagSettings(file=Path(status.path), notation=status.notation) if status else None
     if settings is None:
         raise UsageError("no tag list is configured; add 'tags: FILE.csv' to the configuration")
     return settings, socket

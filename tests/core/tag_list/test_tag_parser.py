@@ -98,6 +98,7 @@ def test_an_error_names_its_row(row, cause):
         (b"", "it is empty"),
         (b"card,name\n04A1B2C3,A\n", "has a cell 'uid'"),
         (b"uid,Name,name\n", "more than one column 'name'"),
+        (b'uid,"name\n04A1B2C3,A\n', "row 1: a quotation mark is not closed"),
         (b"PK\x03\x04uid", "workbook"),
         (b"uid\n04A1B2C3\n\0\0\0", "zero bytes"),
         ("uid\n04A1".encode("utf-16")[:-1], "not valid UTF-16"),

@@ -101,7 +101,9 @@ def _find_header(text: str) -> tuple[str, Row]:
         raise SheetError(
             f"{what if text else 'it is empty'}; it needs a header such as uid,name,groups"
         )
-    return min(found, key=lambda one: (one[1].start, -len(one[1].cells)))
+    separator, row = min(found, key=lambda one: (one[1].start, -len(one[1].cells)))
+    # Read it again strictly, or an open quotation mark would swallow the rows below.
+    return separator, next(_rows(text, separator, row.start, row.number))
 
 
 def _rows(text: str, separator: str, start: int, number: int, strict: bool = True) -> Iterator[Row]:
