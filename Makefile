@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := frames latency switch arrival dump parsec_bus osdp_bus modbus_requests journal webhook fleet phantoms
+BENCHMARKS := frames latency switch arrival dump parsec_bus osdp_bus modbus_requests journal tag_list webhook fleet phantoms
 
 # About a minute of the suite, in which every dependency is used.
 LOWEST_TESTS := tests/test_dependencies.py tests/test_surface.py tests/links tests/config tests/rpc \

@@ -32,6 +32,8 @@ def test_commands_in_the_manual_have_the_options_that_it_shows():
     for line in shown:
         name, *words = shlex.split(line)
         command = cli.get_command(click.Context(cli), name)
+        if isinstance(command, click.Group) and words:
+            command = command.commands[words[0]]
         known = {"--help", *(option for param in command.params for option in param.opts)}
         options = {word.strip("[]").partition("=")[0] for word in words if word.startswith("--")}
         assert options <= known, line
