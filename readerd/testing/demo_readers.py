@@ -32,10 +32,13 @@ def simulator_classes() -> dict[str, type[Simulator]]:
 
 
 @asynccontextmanager
-async def demo_readers(families: Iterable[str] = ()) -> AsyncIterator[dict[str, Simulator]]:
+async def demo_readers(
+    families: Iterable[str] = (), start: asyncio.Event | None = None
+) -> AsyncIterator[dict[str, Simulator]]:
     """Runs a simulator of each of these families, or of all, and yields them by family.
 
-    Each gets its first tag within a second. An unknown family raises UsageError.
+    Each gets its first tag within a second, counted from `start` if that is given. An unknown
+    family raises UsageError.
     """
     classes = simulator_classes()
     names = list(dict.fromkeys(name.lower() for name in families)) or list(classes)
@@ -45,11 +48,13 @@ async def demo_readers(families: Iterable[str] = ()) -> AsyncIterator[dict[str, 
     async with AsyncExitStack() as stack:
         simulators = {name: await stack.enter_async_context(classes[name]()) for name in names}
         for simulator in simulators.values():
-            stack.callback(asyncio.create_task(_move_cards(simulator)).cancel)
+            stack.callback(asyncio.create_task(_move_cards(simulator, start)).cancel)
         yield simulators
 
 
-async def _move_cards(simulator: Simulator) -> None:
+async def _move_cards(simulator: Simulator, start: asyncio.Event | None) -> None:
+    if start:
+        await start.wait()
     rng = random.Random(simulator.driver)
     cards = [simulator.sample_card(number) for number in range(_CARDS_EACH)]
     card, pause, stay = cards[0], _FIRST_PAUSE, _FIRST_STAY

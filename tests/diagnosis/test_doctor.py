@@ -19,10 +19,13 @@ from readerd.testing import (
     BalluffSimulator,
     ClassicCard,
     EasyidentSimulator,
+    OsdpSimulator,
     ParsecSimulator,
     SchlegelSimulator,
+    SerialSimulator,
     Wire,
 )
+from readerd.testing.demo_readers import demo_readers
 from tests.support import process
 from tests.support.machine import in_process
 from tests.support.mosquitto import Mosquitto
@@ -46,7 +49,7 @@ def doctor(machine, tmp_path):
 @pytest.fixture
 def only_factory_speeds(monkeypatch):
     """Where no reader will answer, the search through the other speeds only takes time."""
-    for family in ("schlegel", "parsec", "easyident"):
+    for family in ("schlegel", "parsec", "easyident", "osdp"):
         probe = load_family(family).probe
         monkeypatch.setattr(probe, "speeds", probe.factory_speeds)
 
@@ -438,3 +441,22 @@ async def test_the_daemons_client_id_is_used_only_if_no_readerd_runs(
     machine.process(900, "bash" if is_stopped else "readerd")
     report = await doctor(at("absent"), status=1, node="hall", mqtt={"url": "mqtt://127.0.0.1"})
     assert f"broker: hall {is_stopped}" in report
+
+
+async def test_a_working_reader_of_every_family_has_no_fault(doctor, tmp_path):
+    (tmp_path / "tags.csv").write_text("uid\nDB09746D\n")
+    async with demo_readers() as simulators, OsdpSimulator(secure_key="11" * 16) as secure:
+        readers = {name: one.settings(allow=["everyone"]) for name, one in simulators.items()}
+        readers["pcsc"]["read"] = "ndef"
+        report = await doctor(
+            readers=readers | {"secure": secure.settings()}, tags="tags.csv", status=0
+        )
+    assert all(f"ok       {name}: " in report for name in [*readers, "secure"] if name != "serial")
+    assert "11" * 16 not in report
+
+
+async def test_a_plain_serial_reader_with_the_wrong_format(doctor):
+    async with SerialSimulator() as reader:
+        reader.place(reader.sample_card())
+        assert "set 'format: em4100'" in await doctor(reader.settings(format="7941e"), status=1)
+        assert not reader.wire.received

@@ -79,8 +79,9 @@ async def test_factory_settings_come_first(machine, pty, monkeypatch):
     monkeypatch.setattr("readerd.diagnosis.scan.one_port.LISTEN_SECONDS", 0)
     assert await PortScan(pty, Probes()).run() == []
     factory = {("easyident", 9600), ("parsec", 9600), ("parsec", 115200), ("schlegel", 115200)}
-    assert set(asked[:4]) == factory
-    assert len(asked) == len(set(asked)) > 4
+    factory |= {("osdp", 9600), ("serial", 9600), ("serial", 2400)}
+    assert set(asked[: len(factory)]) == factory
+    assert len(asked) == len(set(asked)) > len(factory)
 
 
 async def test_model_firmware_and_crc_form(machine):

@@ -82,7 +82,8 @@ async def _try(settings: ReaderSettings, probes: Probes, shares_port: bool) -> l
 
 async def _listen_with_its_driver(settings: ReaderSettings) -> Finding:
     """Runs the driver of a family without a probe, listen-only so that it changes nothing."""
-    listening = settings.model_copy(update={"listen_only": True})
+    no_steps = dict.fromkeys(("allow", "read", "verify"))
+    listening = settings.model_copy(update={"listen_only": True, **no_steps})
     try:
         async with open_engine(Config(readers={"it": listening})) as engine:
             engine.start_readers()

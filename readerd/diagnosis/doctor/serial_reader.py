@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from readerd.config.secret import MASK
 from readerd.diagnosis.finding import Finding
 from readerd.diagnosis.line import explain_silence, listen
 from readerd.diagnosis.probes import Probes
@@ -77,7 +78,7 @@ def _answered(settings: SerialSettings, baud: int, found: Found, echoes: bool) -
     ]
     configured = settings.model_dump(mode="json", exclude_defaults=True)
     for name, value in found.settings.items():
-        if name != "address" and configured.get(name, value) != value:
+        if name != "address" and configured.get(name, value) not in (value, MASK):
             text = f"the reader has {name} {value}, and the configuration {configured[name]}"
             findings.append(Finding("fault", text, f"set '{name}: {value}'"))
     if echoes:
@@ -95,7 +96,7 @@ def _wrong_settings(settings: SerialSettings, discovery: Discovery) -> Finding:
     changes = [
         f"'{name}: {str(value).lower() if isinstance(value, bool) else value}'"
         for name, value in wanted.items()
-        if configured.get(name) != value
+        if configured.get(name) not in (value, MASK)
     ]
     speed = f" at {discovery.baud} baud" if discovery.baud else ""
     advice = f"set {', '.join(changes)}" if changes else "it answers only at times; check the cable"
