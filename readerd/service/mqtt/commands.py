@@ -79,7 +79,7 @@ class Commands:
         command, failure = None, None
         try:
             *_, target, action = message.topic.split("/")
-            command = _parse(action, message.payload)
+            command = _parse(action, bytes(message.payload))
             _check_fresh(message, command, uptime() - sent_after)
             if isinstance(command, _Signal):
                 await remote_signal(self._engine, target, command.signal)

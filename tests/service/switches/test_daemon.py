@@ -100,7 +100,7 @@ async def test_a_stop_turns_off_through_the_broker_and_the_reader_before_they_cl
         broker.listener() as heard,
         OsdpSimulator() as reader,
     ):
-        (tags := tmp_path / "tags.csv").write_text("uid\n760643\n")
+        (tags := tmp_path / "tags.csv").write_text("uid\n0x760643\n")
         switches = {
             "lock": {"reader": "door", "pulse": "10min", "output": 1},
             "light": {"reader": "door", "pulse": "10min", "mqtt": {"topic": "hall/set"}},
