@@ -2,6 +2,7 @@ import pytest
 
 import readerd
 from readerd import extras
+from readerd.config.http import HttpSettings
 from readerd.config.load import load_config
 from tests.support.http import TOKEN
 
@@ -85,3 +86,27 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setattr(extras, "find_spec", lambda module: module != "prometheus_client")
     with pytest.raises(readerd.ConfigError, match=r"http: .*readerd\[http\]"):
         http()
+
+
+def test_origins_are_kept_as_browsers_send_them():
+    typed = [
+        "HTTPS://Kiosk.Example:443/",
+        "http://[::1]:80",
+        "http://localhost:8080",
+        "https://a:80",
+    ]
+    sent = ("https://kiosk.example", "http://[::1]", "http://localhost:8080", "https://a:80")
+    assert HttpSettings(allowed_origins=typed).allowed_origins == sent
+
+
+@pytest.mark.parametrize(
+    "origin", ["*", "null", "kiosk.example", "https://*.example", "https://a/page", "file://a"]
+)
+def test_only_exact_origins_are_allowed(origin):
+    with pytest.raises(ValueError, match="expected a page's origin"):
+        HttpSettings(allowed_origins=[origin])
+
+
+def test_the_read_token_cannot_be_the_command_token():
+    with pytest.raises(ValueError, match="must differ from token"):
+        HttpSettings(token="0123456789abcdef", command_token="0123456789abcdef")

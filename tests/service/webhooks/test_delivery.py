@@ -1,4 +1,5 @@
 import asyncio
+import errno
 import sqlite3
 from contextlib import asynccontextmanager, closing
 from time import monotonic
@@ -17,7 +18,7 @@ from readerd.service.webhooks import cursor, retries, webhook
 from tests.support.endpoint import endpoint
 from tests.support.http import Site
 from tests.support.mosquitto import Certificates
-from tests.support.waiting import until
+from tests.support.waiting import PATIENCE, until
 
 SECRET = "whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw"
 
@@ -117,14 +118,16 @@ async def test_it_starts_when_first_configured_and_then_misses_nothing(tmp_path,
 
 
 async def test_each_attempt_is_signed_for_its_own_time(tmp_path, peer, monkeypatch):
-    peer.answer = 500
+    async def refuse_old(request):
+        is_old = request.headers["webhook-timestamp"] == "1614265330"
+        return web.Response(status=401 if is_old else 200)
+
+    peer.answer = refuse_old
     async with started(tmp_path, hr={"url": peer.url, "secret": SECRET}) as site:
         with monkeypatch.context() as patch:
             patch.setattr(webhook, "time", lambda: 1614265330)
             await site.arrivals("AA")
             await peer.received(1)
-        peer.answer = 200
-        await peer.received(2)
         await drained(site)
         assert hook(site).status().state == "ok"
     first, *_, last = peer.requests
@@ -334,3 +337,26 @@ async def test_cursors_cause_no_commits_of_their_own_for_a_while(tmp_path, peer,
         monkeypatch.setattr(cursor, "MAX_UNSAVED", 0.01)
         await site.arrivals("BB")
         await until(lambda: commits[-1].notes.get("webhook.a.cursor") == site.cursor)
+
+
+async def test_the_last_events_go_out_at_shutdown(tmp_path, peer, monkeypatch):
+    monkeypatch.setattr(webhook, "FLUSH_TIMEOUT", PATIENCE)
+    async with started(tmp_path, hr={"url": peer.url}) as site:
+        site.engine.journal.record(site.tag_event("AA", kind="departed"))
+    assert uids(peer) == ["AA"]
+
+
+async def test_an_event_goes_out_while_the_disk_is_full_and_not_again(tmp_path, peer, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(recorder, "RETRY", 0.01)
+    async with started(tmp_path, hr={"url": peer.url}) as site:
+        with monkeypatch.context() as patch:
+            patch.setattr(recorder, "commit", full)
+            site.engine.journal.record(site.tag_event("AA"))
+            await peer.received(1)
+        await until(lambda: site.engine.journal.status().last_seq == 1)
+        await site.arrivals("BB")
+        await drained(site)
+    assert [(r.json["uid"], r.json["seq"]) for r in peer.requests] == [("AA", None), ("BB", 2)]
