@@ -36,7 +36,9 @@ async def test_it_is_created_again_and_old_clients_stay(config):
             shutil.rmtree(config.socket.parent)
             async with readerd.connect(config.socket, wait=30) as new:
                 assert (await new.status()).started == (await old.status()).started
-        assert [line["event"] for line in log] == ["the socket was deleted; created it again"]
+        # The client's own warning is captured too, once any test has configured logging.
+        lines = [line["event"] for line in log if "waiting for the daemon" not in line["event"]]
+        assert lines == ["the socket was deleted; created it again"]
         assert stat.S_IMODE(config.socket.stat().st_mode) == 0o660
     assert not config.socket.exists()
 
