@@ -96,9 +96,11 @@ class Supervisor:
 
     async def stop(self) -> None:
         """Ends open presentations with `shutdown`, restores the reader and closes its port."""
-        self._running.cancel()
-        self._enter_offline("shutdown", "it was stopped")
-        self._host.stop()
+        # Only once: a second time would publish what the reader sent while it was restored.
+        if not self._running.cancel_called:
+            self._running.cancel()
+            self._enter_offline("shutdown", "it was stopped")
+            self._host.stop()
         await self._stopped.wait()
 
     async def wait_started(self) -> None:
