@@ -1,6 +1,7 @@
 """Relays for switches to work, and a daemon with switches in the test's own process."""
 
 from contextlib import asynccontextmanager
+from unittest.mock import patch
 
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -8,7 +9,8 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from readerd.api.queries import Filter
 from readerd.config.load import load_config
 from readerd.service.daemon import serving
-from tests.support.waiting import next_event
+from readerd.service.switches import switch
+from tests.support.waiting import PATIENCE, next_event
 
 STAFF, VISITOR = "DB09746D", "DB09746E"
 UNPLUGGED = {"driver": "schlegel", "port": "/dev/null/missing"}
@@ -53,7 +55,7 @@ def write_tags(folder):
 
 
 @asynccontextmanager
-async def switching(folder, switches, reader=UNPLUGGED, **more):
+async def switching(folder, switches, reader=UNPLUGGED, stop_timeout=PATIENCE, **more):
     """Yields the engine and its switch events. The reader is "door", and the node "line-3"."""
     config = {
         "node": "line-3",
@@ -63,11 +65,12 @@ async def switching(folder, switches, reader=UNPLUGGED, **more):
         "readers": {"door": {**reader, "allow": ["staff"]}},
         "switches": {name: {"reader": "door", **one} for name, one in switches.items()},
     }
-    async with (
-        serving(load_config(config | more)) as engine,
-        engine.subscribe(Filter(kinds={"on", "off", "failed"})) as events,
-    ):
-        yield engine, events
+    with patch.object(switch, "STOP_TIMEOUT", stop_timeout):
+        async with (
+            serving(load_config(config | more)) as engine,
+            engine.subscribe(Filter(kinds={"on", "off", "failed"})) as events,
+        ):
+            yield engine, events
 
 
 async def changes(events, *lines):

@@ -17,7 +17,9 @@ from readerd.service.switches.relay import Relay
 from readerd.service.switches.rules import ON_TIMEOUT, Request, SwitchRules
 
 OFF_TIMEOUT = 2.0
-"""For one attempt to turn off, and for all attempts at a stop."""
+"""For one attempt to turn off."""
+STOP_TIMEOUT = 0.8
+"""For all attempts at a stop. The rest of the daemon must close too before its exit is forced."""
 FIRST_RETRY = 0.1
 MAX_RETRY = 2.0
 # An attempt that is no longer wanted gets this long to finish, so that requests stay in order.
@@ -95,19 +97,19 @@ class Switch:
         """Ends the pause between two attempts, since the relay may be back."""
         self._wakeup.set()
 
-    async def turn_off(self, reason: str) -> None:
-        """Sends "off" whatever the state, and waits up to OFF_TIMEOUT for it to be confirmed."""
+    async def turn_off(self, reason: str, timeout: float = OFF_TIMEOUT) -> None:
+        """Sends "off" whatever the state, and waits up to `timeout` for it to be confirmed."""
         self._rules.turn_off(reason)
         self.is_on, self._retry = None, FIRST_RETRY
         self._settled_off.clear()
         self._note_change()
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._settled_off.wait(), OFF_TIMEOUT)
+            await asyncio.wait_for(self._settled_off.wait(), timeout)
 
     async def stop(self) -> None:
         """Turns off for good. The caller then cancels `run`."""
         self._is_stopping = True
-        await self.turn_off("shutdown")
+        await self.turn_off("shutdown", STOP_TIMEOUT)
         if self.is_on is not False:
             self._record("failed", f"not turned off at shutdown, and may be on: {self._cause}")
         self._fail_dropped_requests()

@@ -167,3 +167,20 @@ async def test_nothing_that_waited_for_a_stopped_daemon_opens_and_a_dead_broker_
                 await until(shows)
             assert await run.stop() == 0
     assert targets(relay) == ["/off", "/off"]
+
+
+async def test_a_stop_does_not_wait_for_a_dead_relay_and_says_so(tmp_path):
+    async with endpoint() as relay, SchlegelSimulator() as reader:
+        switches = {"power": {"reader": "door", "while_present": True, "http": urls(relay)}}
+        readers = {"door": reader.settings(allow=["staff"], hold="30s")}
+        async with daemon(tmp_path, readers, tags=write_tags(tmp_path), switches=switches) as run:
+            await started(run)
+            reader.place(ClassicCard(STAFF))
+            await skip_to(run, "on")
+            relay.answer = lambda _: asyncio.Event().wait()
+            assert await run.stop() == 0
+            failed = await skip_to(run, "failed")
+            assert (
+                failed["reason"] == "not turned off at shutdown, and may be on: no answer in time"
+            )
+            assert (await skip_to(run, "departed"))["reason"] == "shutdown"

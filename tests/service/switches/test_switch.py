@@ -7,7 +7,6 @@ import threading
 import pytest
 from aiohttp import web
 
-from readerd.api.queries import HistoryQuery
 from readerd.core.journal import recorder
 from readerd.drivers.schlegel.driver import SchlegelDriver
 from readerd.errors import BusyError, JournalError, LinkError, UsageError
@@ -18,7 +17,7 @@ from readerd.service.switches import rules
 from readerd.service.switches import switch as switch_module
 from readerd.testing import SchlegelSimulator
 from tests.support.endpoint import endpoint
-from tests.support.journals import opened, record
+from tests.support.journals import record
 from tests.support.mosquitto import Mosquitto
 from tests.support.relays import Coils, changes, switching, targets, urls
 from tests.support.waiting import PATIENCE, next_event, until
@@ -109,19 +108,6 @@ async def test_an_off_that_hangs_does_not_keep_the_door_shut(tmp_path, monkeypat
             await changes(log, "on tag")
 
 
-async def test_a_stop_does_not_wait_for_a_dead_relay_and_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(switch_module, "OFF_TIMEOUT", 0.3)
-    async with endpoint() as relay:
-        switches = {"lock": {"pulse": "1h", "http": urls(relay)}}
-        async with switching(tmp_path, switches) as (_, log):
-            await changes(log, "off start")
-            relay.answer = 500
-    async with opened(tmp_path / "events.db") as journal:
-        last = (await journal.history(HistoryQuery(kinds={"off", "failed"}))).events[-1]
-    assert last.kind == "failed"
-    assert last.reason.startswith("not turned off at shutdown, and may be on: ")
-
-
 @pytest.mark.parametrize("trouble", ["full", "stalled"])
 async def test_a_bad_disk_keeps_no_door_shut(tmp_path, monkeypatch, trouble):
     recovered, commit = threading.Event(), recorder.commit
@@ -178,11 +164,10 @@ async def test_pulses_are_limited_and_each_is_recorded_with_its_origin(tmp_path,
         await lock.pulse("mqtt")
 
 
-async def test_modbus_names_a_missing_coil(tmp_path, monkeypatch):
-    monkeypatch.setattr(switch_module, "OFF_TIMEOUT", 0.5)
+async def test_modbus_names_a_missing_coil(tmp_path):
     async with Coils() as coils:
         switches = {"lock": {"pulse": "1s", "modbus": {"port": coils.port, "coil": 99}}}
-        async with switching(tmp_path, switches) as (_, log):
+        async with switching(tmp_path, switches, stop_timeout=0) as (_, log):
             await changes(log, "failed not turned off: it has no such coil (Modbus exception 2)")
 
 
@@ -194,8 +179,7 @@ async def test_modbus_names_a_missing_coil(tmp_path, monkeypatch):
         (bytes.fromhex("0001 0000 0006 11 05 00AC FF00"), "its reply is not"),
     ],
 )
-async def test_modbus_takes_only_its_own_request_as_the_reply(tmp_path, monkeypatch, reply, cause):
-    monkeypatch.setattr(switch_module, "OFF_TIMEOUT", 0.5)
+async def test_modbus_takes_only_its_own_request_as_the_reply(tmp_path, reply, cause):
     requests = []
 
     async def answer(reader, writer):
@@ -206,7 +190,7 @@ async def test_modbus_takes_only_its_own_request_as_the_reply(tmp_path, monkeypa
     async with await asyncio.start_server(answer, "127.0.0.1", 0) as server:
         port = f"modbus://127.0.0.1:{server.sockets[0].getsockname()[1]}"
         switches = {"lock": {"pulse": "1s", "modbus": {"port": port, "unit": 17, "coil": 172}}}
-        async with switching(tmp_path, switches) as (_, log):
+        async with switching(tmp_path, switches, stop_timeout=0) as (_, log):
             assert (await next_event(log)).reason.startswith(f"not turned off: {cause}")
     assert requests[0] == bytes.fromhex("0001 0000 0006 11 05 00AC 0000")
 
@@ -261,10 +245,7 @@ async def test_a_reload_turns_a_readers_own_relay_off_and_cannot_strand_it(tmp_p
 
 @pytest.mark.usefixtures("_quick_to_give_up")
 @pytest.mark.parametrize("kind", ["http", "modbus"])
-async def test_an_on_that_is_given_up_is_reset_so_that_the_kernel_drops_it(
-    tmp_path, monkeypatch, kind
-):
-    monkeypatch.setattr(switch_module, "OFF_TIMEOUT", 0.3)
+async def test_an_on_that_is_given_up_is_reset_so_that_the_kernel_drops_it(tmp_path, kind):
     reset = []
 
     async def stay_silent(reader, writer):
@@ -282,7 +263,10 @@ async def test_an_on_that_is_given_up_is_reset_so_that_the_kernel_drops_it(
             "http": ({"on_url": f"{url}/on", "off_url": f"{url}/off"}, b"GET /on"),
             "modbus": ({"port": url, "coil": 0}, b"\xff\x00"),
         }[kind]
-        async with switching(tmp_path, {"lock": {"pulse": "1s", kind: relay}}) as (engine, _):
+        async with switching(tmp_path, {"lock": {"pulse": "1s", kind: relay}}, stop_timeout=0) as (
+            engine,
+            _,
+        ):
             with pytest.raises(LinkError, match="no answer in time"):
                 await engine.outputs.find("switch", "lock").pulse("socket")
             await until(lambda: any(on in request for request in reset))
