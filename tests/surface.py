@@ -140,8 +140,8 @@ def _settings():
 
 def _commands():
     for family in FAMILIES:
-        module = import_module(f"readerd.drivers.{family}.commands")
         for command in load_family(family).commands:
+            module = import_module(f"readerd.drivers.{family}.commands")
             info, path = describe(command), f"call {family} {command.NAME}"
             assert getattr(module, command.__name__) is command
             yield f"{path} is class {command.__name__}"
