@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from readerd import errors, events, testing
 from readerd.cli.main import cli
+from readerd.config.http import HttpSettings
 from readerd.config.schema import config_schema
 from readerd.drivers.reference import describe
 from readerd.drivers.registry import load_family
@@ -159,9 +160,11 @@ def _socket():
 
 
 def _http():
-    for route, methods in describe_api(needs_token=False)["paths"].items():
+    settings = HttpSettings.model_validate({"command_token": "x" * 32})
+    for route, methods in describe_api(settings)["paths"].items():
         yield f"http {route}"
-        yield from (f"http {route} {one['name']}" for one in methods["get"].get("parameters", ()))
+        for operation in methods.values():
+            yield from (f"http {route} {one['name']}" for one in operation.get("parameters", ()))
     # Another test keeps this page equal to /metrics.
     page = (Path(__file__).parents[1] / "docs" / "http.md").read_text()
     yield from (f"metric {name}" for name in re.findall(r"`(readerd_\w+)", page))
@@ -170,6 +173,8 @@ def _http():
 def _mqtt():
     topics = Topics("readerd", "NODE")
     yield from (f"mqtt {t}" for t in (topics.status, topics.scan("READER"), topics.state("READER")))
+    yield from (f"mqtt {t}" for t in (topics.signal("READER"), topics.pulse("SWITCH")))
+    yield f"mqtt {topics.switch_state('SWITCH')}"
     for model in get_args(events.Event):
         yield f"mqtt {topics.event(model.model_construct(reader='READER'))}"
 
