@@ -115,11 +115,14 @@ def _schema(path, node, root=None, within=()):
             yield from _schema(path, option, root, within)
 
 
-def _command_line():
-    context = click.Context(cli)
-    for name in cli.list_commands(context):
+def _command_line(group=cli, prefix=""):
+    context = click.Context(group)
+    for word in group.list_commands(context):
+        name, command = prefix + word, group.get_command(context, word)
         yield f"readerd {name}"
-        params = cli.get_command(context, name).params
+        if isinstance(command, click.Group):
+            yield from _command_line(command, f"{name} ")
+        params = command.params
         arguments = [param for param in params if isinstance(param, click.Argument)]
         yield from (f"readerd {name} {n}: {one.name}" for n, one in enumerate(arguments, 1))
         for option in (param for param in params if isinstance(param, click.Option)):
