@@ -10,7 +10,7 @@ LOWEST_TESTS := tests/test_dependencies.py tests/test_surface.py tests/links tes
 	tests/service/http/test_connection.py tests/service/mqtt/test_connection.py \
 	tests/service/mqtt/test_retained.py
 
-.PHONY: demo test test-lowest lint docs bench soak fuzz system-packages
+.PHONY: demo deb test test-vm test-lowest lint docs bench soak fuzz system-packages
 
 demo: .venv/installed
 	@$(BIN)/readerd demo $(ARGS)
@@ -23,6 +23,14 @@ test: lint system-packages .venv/node_modules/eventsource .venv/pcscd
 
 test-lowest: .venv/installed-dev system-packages
 	.ci/lowest-versions -n 4 --dist worksteal $(LOWEST_TESTS) $(ARGS)
+
+test-vm: .venv/installed-dev
+	@.ci/system-packages python3-venv git debootstrap e2fsprogs qemu-system-x86
+	$(BIN)/pytest --exitfirst --verbose --timeout 0 tests/system/vm/scenario.py $(ARGS)
+
+deb:
+	@.ci/system-packages python3-venv
+	@packaging/build-deb
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
