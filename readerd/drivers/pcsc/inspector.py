@@ -33,7 +33,8 @@ _NO_PCSCD = Finding(
 _REFUSED = Finding(
     "fault",
     "polkit does not let this user use pcscd",
-    "only local log-ins may; this rule admits the user readerd and its group",
+    "only local log-ins may; join the group readerd and, unless you installed readerd's Debian "
+    "package, add the rule that admits it",
     (
         'sudo "$(command -v readerd)" units /usr/local/lib',
         "sudo ln -sf /usr/local/lib/polkit-1/rules.d/70-readerd-pcsc.rules /etc/polkit-1/rules.d/",
