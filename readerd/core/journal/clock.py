@@ -19,6 +19,11 @@ def microseconds(moment: datetime) -> int:
     return (moment - _EPOCH) // timedelta(microseconds=1)
 
 
+def from_microseconds(count: int) -> datetime:
+    """Returns the moment that is this many microseconds after 1970."""
+    return _EPOCH + timedelta(microseconds=count)
+
+
 class Machine:
     """The machine's clocks. Tests replace them."""
 

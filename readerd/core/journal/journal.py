@@ -13,7 +13,7 @@ from readerd.api.queries import Filter, HistoryPage, HistoryQuery
 from readerd.api.status import JournalStatus
 from readerd.config.journal import JournalSettings
 from readerd.core.journal import files
-from readerd.core.journal.clock import SECOND, Entry, Machine
+from readerd.core.journal.clock import SECOND, Entry, Machine, from_microseconds
 from readerd.core.journal.crash_recovery import end_last_run
 from readerd.core.journal.cursors import count_after, position_in
 from readerd.core.journal.database import Database
@@ -46,6 +46,8 @@ class Journal:
     def __init__(self, recorder: Recorder, db: Database, saved: Saved) -> None:
         self.wants_present = False
         """Whether any subscriber wants `present` events. A field, as every frame reads it."""
+        self.previous_run_ended = from_microseconds(saved.mark.wall) if saved.mark.wall else None
+        """The time of the previous run's last commit; None in a new journal."""
         self._recorder = recorder
         self._backlog = recorder.backlog
         self._db = db
