@@ -16,7 +16,7 @@ demo: .venv/installed
 	@$(BIN)/readerd demo $(ARGS)
 
 # Most tests wait on a simulator, so there are more workers than cores.
-test: lint system-packages .venv/node_modules/eventsource .venv/pcscd
+test: lint system-packages .venv/node_modules/axe-core .venv/pcscd
 	$(BIN)/python -m compileall -q readerd  # for the many processes that tests start
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 	.ci/check-wheel
@@ -71,10 +71,11 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --requirement requirements-dev.txt
 	@touch $@
 
-# A test reads the HTTP event stream with this client.
-.venv/node_modules/eventsource: | $(BIN)/pip
+# Tests read the HTTP event stream with eventsource, and check the dashboard with axe-core.
+# One command installs both, since npm removes the packages that it is not given.
+.venv/node_modules/axe-core: | $(BIN)/pip
 	@command -v npm >/dev/null || .ci/system-packages npm
-	npm install --silent --prefix .venv --no-save --no-package-lock eventsource@3.0.7
+	npm install --silent --prefix .venv --no-save --no-package-lock eventsource@3.0.7 axe-core@4.14.1
 
 # Unpacked and not installed, so that nothing starts to listen on this machine.
 .venv/pcscd: | $(BIN)/pip
