@@ -18,6 +18,8 @@ from tests.support.waiting import expect, next_event
 
 TARGET = 1.25
 SITE_KEY = "00112233445566778899AABBCCDDEEFF"
+LAST_BLOCK = b"the last block.."
+LAST_APDU = bytes.fromhex("90AF000020")
 STEPS = {
     "read, 48 bytes": {"read": {"address": 4, "count": 3}},
     "verify": {"verify": {"application": "F54230", "key": "site"}},
@@ -32,7 +34,9 @@ CASES = [
 
 def card_for(step, number):
     if step != "verify":
-        return ClassicCard(f"DB0974{number:02X}")
+        card = ClassicCard(f"DB0974{number:02X}")
+        card.memory[6 * 16 : 7 * 16] = LAST_BLOCK
+        return card
     card = DesfireCard(f"04782E21801D{number:02X}")
     card.provision("F54230", SITE_KEY)
     return card
@@ -43,10 +47,10 @@ async def measure(simulator, step, turns, folder):
     traffic, send, times, sizes = [], simulator.send, [], []
 
     def counted(frame):
-        traffic.append((time(), frame, "reply"))
+        traffic.append((time(), frame))
         send(frame)
 
-    simulator.on_request = lambda request: traffic.append((time(), request, "request"))
+    simulator.on_request = lambda request: traffic.append((time(), request))
     simulator.send = counted
     readers = {"door": simulator.settings(baud=simulator.baud, **STEPS[step])}
     async with daemon(folder, readers, keys={"site": SITE_KEY}) as run:
@@ -67,8 +71,13 @@ async def measure(simulator, step, turns, folder):
 
 def bytes_for_step(traffic):
     """Counts up to the card's last answer. The reader's reset overlaps the event's delivery."""
-    last = max(i for i, (_, frame, way) in enumerate(traffic) if way == "reply" and len(frame) > 16)
-    return sum(len(frame) for _, frame, _ in traffic[: last + 1])
+    frames = [frame for _, frame in traffic]
+    [end] = [
+        index + (2 if LAST_APDU in frame else 1)
+        for index, frame in enumerate(frames)
+        if LAST_BLOCK in frame or LAST_APDU in frame
+    ]
+    return sum(map(len, frames[:end]))
 
 
 async def main(quick):
