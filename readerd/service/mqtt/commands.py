@@ -103,7 +103,12 @@ def _parse(action: str, payload: bytes) -> _Pulse:
     if not (text := payload.decode(errors="replace").strip()):
         raise UsageError("an empty message is no command; send a signal's word, or PRESS to pulse")
     if not text.startswith("{"):
-        return _Signal.checked({"signal": text}) if action == "signal" else _Pulse()
+        if action == "signal":
+            return _Signal.checked({"signal": text})
+        # Other text may mean the opposite, as OFF does, or be JSON whose deadline would be missed.
+        if text.upper() != "PRESS":
+            raise UsageError("a pulse is the word PRESS, or a JSON object")
+        return _Pulse()
     try:
         fields = json.loads(text)
     except (ValueError, RecursionError):

@@ -10,12 +10,14 @@ import socket
 import ssl
 import struct
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, nullcontext, suppress
 from typing import Any, NoReturn
 
 from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from readerd.config.mqtt import MqttSettings
 from readerd.errors import LinkError
@@ -29,6 +31,7 @@ KEEPALIVE = 15
 MAX_INCOMING = 16
 
 _LOGIN_REFUSALS = ("Not authorized", "Bad user name or password")
+_MAX_UNACKNOWLEDGED = 65535  # the protocol's own limit
 _LOST = "the connection was lost"
 
 
@@ -40,8 +43,16 @@ class RefusedError(BrokerError):
     """The broker was reached, and refused the login or hung up on it."""
 
 
+class _RejectedError(BrokerError):
+    """The broker's ack says that it did not take the message."""
+
+
 class Connection:
-    """One clean MQTT 3.1.1 session. It never reconnects; `connected` opens and closes it."""
+    """One clean session. It never reconnects; `connected` opens and closes it.
+
+    It uses MQTT 3.1.1, or MQTT 5 with the setting `commands`. Only MQTT 5 shows a connected
+    subscriber that a message was published with retain.
+    """
 
     def __init__(self, settings: MqttSettings, client_id: str, will: tuple[str, str] | None):
         self._settings = settings
@@ -50,17 +61,22 @@ class Connection:
         self._fd: int | None = None  # set while the event loop watches the socket
         self._connack: asyncio.Future[ReasonCode] = self._loop.create_future()
         self._closed: asyncio.Future[None] = self._loop.create_future()
-        self._pending: dict[int | None, asyncio.Event] = {}  # by message id
+        # By message id. A result is the failure, or None for success.
+        self._pending: dict[int | None, asyncio.Future[BrokerError | None]] = {}
+        self._quota = asyncio.Semaphore(_MAX_UNACKNOWLEDGED)
+        self._is_mqtt_5 = settings.commands
+        protocol = MQTTProtocolVersion.MQTTv5 if self._is_mqtt_5 else MQTTProtocolVersion.MQTTv311
         self._client = client = Client(
-            CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False
+            CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False
         )
         client.connect_timeout = CONNECT_TIMEOUT
         client.username_pw_set(*settings.login())
         client.max_inflight_messages_set(0)  # the callers have their own limits
         if will:
             client.will_set(*will, qos=1, retain=True)
-        client.on_connect = lambda _, __, flags, code, props: self._connack.set_result(code)
-        client.on_publish = client.on_subscribe = client.on_unsubscribe = self._on_ack
+        client.on_connect = self._on_connack
+        client.on_publish = self._on_puback
+        client.on_subscribe = client.on_unsubscribe = lambda _, __, mid, *___: self._complete(mid)
         client.on_socket_register_write = client.on_socket_unregister_write = self._watch_writes
         client.on_socket_close = self._detach
 
@@ -84,18 +100,24 @@ class Connection:
             need = "a client certificate" if self._settings.url.tls else "TLS (mqtts://)"
             raise RefusedError(
                 f"the broker hung up before the login; does it want {need}, "
-                "or forbid retained messages?"
+                f"{'lack MQTT 5, ' if self._is_mqtt_5 else ''}or forbid retained messages?"
             )
         if str(code := self._connack.result()) in _LOGIN_REFUSALS:
             raise RefusedError(
                 "the broker refused the login; check the username, password and client_id"
             )
+        if self._is_mqtt_5 and str(code) == "Unsupported protocol version":
+            raise RefusedError("the broker lacks MQTT 5, which the setting commands needs")
         if code.is_failure:
             raise RefusedError(f"the broker refused the connection: {code}")
 
     async def send(self, topic: str, payload: str, *, qos: int = 1, retain: bool = False) -> None:
         """Publishes, and waits for the ack (with QoS 0, for the write). Raises BrokerError."""
-        await self._wait_for_ack(self._client.publish(topic, payload, qos, retain).mid)
+        async with self._quota if qos else nullcontext():
+            try:
+                await self._wait_for_ack(self._client.publish(topic, payload, qos, retain).mid)
+            except _RejectedError as error:
+                raise BrokerError(f"the broker refused a message to {topic}: {error}") from None
 
     async def send_now(self, topic: str, payload: str) -> None:
         """Publishes a message that must not arrive late. Raises BrokerError.
@@ -125,7 +147,8 @@ class Connection:
         self._client.message_callback_add(
             topic, lambda _, __, message: None if queue.full() else queue.put_nowait(message)
         )
-        await self._wait_for_ack(self._client.subscribe(topic)[1])
+        options = SubscribeOptions(retainAsPublished=True) if self._is_mqtt_5 else None
+        await self._wait_for_ack(self._client.subscribe(topic, options=options)[1])
         while True:
             yield await queue.get()
 
@@ -190,26 +213,38 @@ class Connection:
             self._loop.remove_writer(self._fd)
             self._fd = None
             self._closed.set_result(None)
-            for done in self._pending.values():
-                done.set()
+            for message_id in list(self._pending):
+                self._complete(message_id, BrokerError(_LOST))
 
-    def _on_ack(self, client: Client, userdata: object, message_id: int, *_: object) -> None:
-        if done := self._pending.pop(message_id, None):
-            done.set()
+    def _on_connack(
+        self, _: Client, __: object, flags: object, code: ReasonCode, limits: Properties | None
+    ) -> None:
+        # An MQTT 5 broker may limit the messages that wait for its ack.
+        self._quota = asyncio.Semaphore(getattr(limits, "ReceiveMaximum", _MAX_UNACKNOWLEDGED))
+        self._connack.set_result(code)
+
+    def _on_puback(
+        self, _: Client, __: object, message_id: int, code: ReasonCode, properties: Properties
+    ) -> None:
+        self._complete(message_id, _RejectedError(str(code)) if code.is_failure else None)
+
+    def _complete(self, message_id: int | None, failure: BrokerError | None = None) -> None:
+        if (outcome := self._pending.pop(message_id, None)) and not outcome.done():
+            outcome.set_result(failure)
 
     async def _wait_for_ack(self, message_id: int | None) -> None:
         if self._fd is None:
             raise BrokerError(_LOST)
-        done = self._pending[message_id] = asyncio.Event()
+        outcome = self._pending[message_id] = self._loop.create_future()
         try:
             async with asyncio.timeout(ACK_TIMEOUT):
-                await done.wait()
+                failure = await outcome
         except TimeoutError:
             raise BrokerError("the broker stopped answering") from None
         finally:
-            unanswered = self._pending.pop(message_id, None)
-        if unanswered:
-            raise BrokerError(_LOST)
+            self._pending.pop(message_id, None)
+        if failure:
+            raise failure
 
 
 def _explain(error: OSError | ValueError, tls: bool) -> str:

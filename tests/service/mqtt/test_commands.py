@@ -9,6 +9,7 @@ import pytest
 from readerd.service import remote_commands
 from readerd.service.mqtt import commands
 from tests.support.endpoint import endpoint
+from tests.support.mosquitto import Mosquitto
 from tests.support.relays import changes, switching, targets, urls
 from tests.support.waiting import until
 
@@ -69,13 +70,35 @@ async def test_commands_are_off_by_default(daemon, client, relay):
 async def test_no_command_waits_for_the_daemon_and_clearing_one_is_none(daemon, client, relay):
     async with daemon():
         pass
-    await client.client.publish(PULSE, "queued", qos=1)
-    await client.client.publish(PULSE, "retained", qos=1, retain=True)
+    await client.client.publish(PULSE, "PRESS", qos=1)
+    await client.client.publish(PULSE, "PRESS", qos=1, retain=True)
     async with daemon():
         assert "a retained command" in (await client.wait_for(f"{PULSE}/result")).json["error"]
         assert "an empty message" in (await send(client, PULSE, "", retain=True))["error"]
     assert "/on" not in targets(relay)
     assert len(client.on(f"{PULSE}/result")) == 2
+
+
+async def test_a_command_published_with_retain_is_refused_while_connected(daemon, client, relay):
+    async with daemon():
+        assert "a retained command" in (await send(client, PULSE, "PRESS", retain=True))["error"]
+        assert "/on" not in targets(relay)
+        assert (await send(client, PULSE, "PRESS"))["ok"]
+
+
+async def test_a_bridge_does_not_replay_a_retained_command(daemon, broker, client, relay, tmp_path):
+    (folder := tmp_path / "far").mkdir()
+    bridge = ["connection far", f"address 127.0.0.1:{broker.open_port}", f"topic {PULSE} out 1"]
+    async with Mosquitto(folder, persistent=True, more=bridge) as far:
+        async with far.listener() as sender:
+            await sender.client.publish(PULSE, "PRESS", qos=1, retain=True)
+        await client.wait_for(PULSE)
+        await far.stop()
+        async with daemon():
+            await client.wait_for(f"{PULSE}/result")
+            await far.start()  # it sends its retained messages again
+            await until(lambda: len(client.on(f"{PULSE}/result")) > 1)
+    assert "/on" not in targets(relay)
 
 
 async def test_a_command_that_waited_in_a_hung_broker_is_refused(
@@ -107,6 +130,8 @@ async def test_bad_commands_get_their_cause(daemon, client, relay):
             (PULSE, '{"deadline": "2999-01-01T00:00:00"}', "deadline: should have timezone"),
             (PULSE, '{"dedline": 1}', "did you mean 'deadline'"),
             (PULSE, '{"id": ', "not valid JSON"),
+            (PULSE, "OFF", "the word PRESS"),
+            (PULSE, '\ufeff{"deadline": "2001-01-01T00:00:00Z"}', "the word PRESS"),
             (PULSE, "x" * 1025, "at most 1024 bytes"),
             (PULSE.replace("lock", "lok"), "PRESS", "there is no switch 'lok'"),
             (SIGNAL, "open", "should be 'ok', 'refused' or 'identify'"),

@@ -6,8 +6,9 @@ import threading
 import pytest
 
 from readerd.service.mqtt import check_broker, connection, output
+from tests.support.journals import record
 from tests.support.mosquitto import Certificates, ManualCertificates, Mosquitto
-from tests.support.publishing import STATUS, configured, publishing
+from tests.support.publishing import EVENT, STATUS, configured, publishing
 from tests.support.waiting import until
 
 
@@ -31,11 +32,13 @@ async def test_tls_verifies_both_ways(tmp_path):
         assert await check(broker.url, ca_file=tls.ca) == "cannot connect: Connection refused"
 
 
-async def test_a_refused_login_says_so_once(tmp_path, capsys):
+@pytest.mark.parametrize("commands", [False, True])
+async def test_a_refused_login_says_so_once(tmp_path, capsys, commands):
     async with Mosquitto(tmp_path, login=("door", "right")) as broker:
         assert await check(broker.url, username="door", password="right") is None
         assert "refused the login" in await check(broker.url)
-        async with publishing(broker.url.replace("://", "://door:hunter2@")) as engine:
+        url = broker.url.replace("://", "://door:hunter2@")
+        async with publishing(url, commands=commands) as engine:
             await until(lambda: broker.log.count("not authorised") >= 5)
             status = engine.outputs.status("mqtt")
     assert (status.state, status.address) == ("failing", broker.url)
@@ -101,11 +104,56 @@ async def test_certificates_made_by_the_mosquitto_manual_are_verified(tmp_path, 
         assert "not trusted" in await check(url, ca_file=other.ca)
 
 
-async def test_a_broker_without_retained_messages_fails_the_check(tmp_path):
+@pytest.mark.parametrize("commands", [False, True])
+async def test_a_broker_without_retained_messages_fails_the_check(tmp_path, commands):
     async with Mosquitto(tmp_path, more=["retain_available false"]) as broker:
-        assert "set retain_available true" in await check(broker.url)
-        async with publishing(broker.url) as engine:
-            await until(lambda: "retained" in engine.outputs.status("mqtt").reason)
+        assert "set retain_available true" in await check(broker.url, commands=commands)
+        async with publishing(broker.url, commands=commands) as engine:
+            await until(lambda: "retain" in engine.outputs.status("mqtt").reason.lower())
+
+
+@pytest.mark.parametrize("refusal", [b"\x20\x02\x00\x01", b""])
+async def test_only_commands_need_mqtt_5(refusal):
+    async def accept_only_3_1_1(reader, writer):
+        is_3_1_1 = b"MQTT\x04" in await reader.read(1000)
+        writer.write(b"\x20\x02\x00\x00" if is_3_1_1 else refusal)
+        writer.close()
+
+    async with await asyncio.start_server(accept_only_3_1_1, "127.0.0.1", 0) as server:
+        url = f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        assert await check(url) is None
+        assert "MQTT 5" in await check(url, commands=True)
+
+
+async def test_under_mqtt_5_the_brokers_limit_on_messages_in_flight_is_kept(tmp_path, monkeypatch):
+    published = []
+    publish = connection.Client.publish
+    monkeypatch.setattr(connection.Client, "publish", lambda *a: published.append(a) or publish(*a))
+    async with (
+        Mosquitto(tmp_path, more=["max_inflight_messages 2"]) as broker,
+        connection.connected(configured(broker.url, commands=True).mqtt, "busy") as busy,
+    ):
+        sending = asyncio.gather(*(busy.send("count", str(number)) for number in range(9)))
+        await asyncio.sleep(0)
+        assert len(published) == 2
+        await sending
+    assert [arguments[2] for arguments in published] == list("012345678")
+
+
+async def test_under_mqtt_5_a_forbidden_event_waits_and_the_status_says_why(tmp_path):
+    rules = tmp_path / "rules"
+    rules.write_text(f"topic readwrite #\ntopic deny {EVENT}\n")
+    async with Mosquitto(tmp_path) as broker:
+        await broker.kill()
+        settings = tmp_path / "mosquitto" / "mosquitto.conf"
+        listener = f"listener {broker.port} 127.0.0.1\n"
+        settings.write_text(settings.read_text().replace(listener, f"{listener}acl_file {rules}\n"))
+        await broker.start()
+        async with publishing(broker.url, commands=True) as engine:
+            record(engine.journal)
+            cause = f"the broker refused a message to {EVENT}: Not authorized"
+            await until(lambda: engine.outputs.status("mqtt").reason == cause)
+            assert engine.outputs.status("mqtt").backlog == 1
 
 
 async def test_the_check_passes_a_rule_on_the_start_of_client_ids(tmp_path):
