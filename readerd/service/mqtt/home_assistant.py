@@ -112,7 +112,8 @@ class Discovery:
         scanner = {"topic": topics.scan(name), "value_template": _scan_template(self._settings)}
         device = {
             "name": driver.settings.label or f"{topics.node} {name}",
-            "manufacturer": driver.manufacturer,
+            # A driver for a standard, such as OSDP, does not know who made the reader.
+            "manufacturer": driver.manufacturer or f"Generic ({reader.driver})",
             "model": reader.model,
             "sw_version": reader.firmware,
         }

@@ -31,7 +31,7 @@ def shown(heard, entity, template="value_template"):
 
 async def test_a_door_has_its_label_decisions_tamper_and_buttons(broker, tmp_path, monkeypatch):
     monkeypatch.setattr(SchlegelDriver, "has_tamper_switch", True)
-    monkeypatch.setattr(SchlegelDriver, "manufacturer", "Maker")
+    monkeypatch.setattr(SchlegelDriver, "manufacturer", None)
     monkeypatch.setattr(SchlegelDriver, "signal", lambda *_: None)
     mqtt = {"url": broker.url, "home_assistant": True, "commands": True}
     reader = UNPLUGGED | {"label": "Tür {{ 1 }}"}
@@ -53,7 +53,7 @@ async def test_a_door_has_its_label_decisions_tamper_and_buttons(broker, tmp_pat
             assert configs["door_scanner"]["device"] == {
                 "identifiers": ["readerd:line-3:door"],
                 "name": "Tür {{ 1 }}",
-                "manufacturer": "Maker",
+                "manufacturer": "Generic (schlegel)",
                 "configuration_url": hub.outputs.status("http").address,
             }
             assert configs["door_identify"]["command_topic"] == "readerd/line-3/door/signal"
