@@ -1,5 +1,6 @@
 """Verifies and reads the card of an arrival: the reader settings `verify` and `read`."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -67,7 +68,9 @@ async def _read_card(
     if wanted.encoding is None:
         return {"hex": to_hex(data)}
     # Decode first: in UTF-16, a trailing zero byte can be half of the last character.
-    return {"hex": to_hex(data), "text": data.decode(wanted.encoding, "replace").rstrip("\0")}
+    text = data.decode(wanted.encoding, "replace").rstrip("\0")
+    # Some encodings let a lone surrogate through. It has no JSON form, so the event would be lost.
+    return {"hex": to_hex(data), "text": re.sub("[\ud800-\udfff]", "\ufffd", text)}
 
 
 def _check_size(size: int) -> None:

@@ -158,6 +158,11 @@ async def test_text_keeps_the_zero_byte_of_its_last_character():
     assert (await data_of(card, {"address": 4, "encoding": "utf-16-le"}))["text"] == "Tür"
 
 
+async def test_text_that_is_no_valid_unicode_does_not_lose_the_arrival():
+    card = with_text(testing.ClassicCard(), b"a+2AA-")
+    assert (await data_of(card, {"address": 4, "encoding": "utf-7"}))["text"] == "a\ufffd"
+
+
 async def test_ndef_records():
     card = testing.UltralightCard()
     async with schlegel(None) as (simulator, hub, events):
