@@ -28,7 +28,7 @@ class Decisions:
         return event.model_copy(update=fields) if any(fields.values()) else event
 
     def _decide(self, arrival: TagEvent) -> dict[str, Any]:
-        decision = self._tags.decide(arrival.uid, arrival.uid_kind, arrival.technology, self._allow)
+        decision = self._tags.decide(arrival.uid, arrival.uid_kind, self._allow)
         if decision.name:
             self._names[arrival.uid] = decision.name
         if arrival.verified is False:

@@ -47,7 +47,7 @@ async def following(file, journal="events.db", **settings):
 
 
 def admitted(tags):
-    found = (tags.decide(uid, "fixed", "iso14443a", ["everyone"]) for uid in (ANNA, BEN))
+    found = (tags.decide(uid, "fixed", ["everyone"]) for uid in (ANNA, BEN))
     return [decision.name for decision in found if decision.access == "granted"]
 
 
@@ -120,6 +120,19 @@ async def test_a_file_system_that_hangs(file, monkeypatch):
         await until(lambda: tags.status().state == "ok")
 
 
+async def test_an_unexpected_error_shows_and_does_not_end_the_following(file, monkeypatch):
+    def fail(_):
+        raise MemoryError
+
+    async with following(file) as tags:
+        with monkeypatch.context() as patch:
+            patch.setattr(saves, "read_content", fail)
+            file.write_text(ONLY_BEN)
+            await has_reason(tags, "MemoryError")
+            assert tags.status().state == "stale"
+        await until(lambda: admitted(tags) == ["Ben"])
+
+
 async def test_a_start_waits_only_so_long(file, monkeypatch):
     monkeypatch.setattr(tag_list, "START_TIMEOUT", 0)
     async with following(file) as tags:
@@ -157,7 +170,7 @@ async def test_without_a_good_list_every_tag_is_denied(file, copy, why):
     notation = "reversed" if why == "other notation" else "hex"
     async with following(file, journal, notation=notation) as tags:
         assert (tags.status().state, tags.status().count) == ("missing", 0)
-        assert tags.decide(ANNA, "fixed", "iso14443a", ["everyone"]) == (None, "denied", "unknown")
+        assert tags.decide(ANNA, "fixed", ["everyone"]) == (None, "denied", "unknown")
 
 
 async def test_a_full_disk_delays_no_revocation_and_leaves_no_old_copy(file, copy, monkeypatch):

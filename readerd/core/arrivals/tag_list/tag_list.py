@@ -35,13 +35,8 @@ class TagList:
         self._reason: str | None = None
         self._following: asyncio.Task[None] | None = None
 
-    def decide(
-        self, uid: str, uid_kind: str, technology: str, allow: Collection[str] | None
-    ) -> Decision:
-        """Returns the tag's name and, unless `allow` is None, whether it has access today.
-
-        A listed uid matches in any `technology`.
-        """
+    def decide(self, uid: str, uid_kind: str, allow: Collection[str] | None) -> Decision:
+        """Returns the tag's name and, unless `allow` is None, whether it has access today."""
         today = datetime.now(UTC).astimezone().date()
         return (self._table or _NO_TAGS).decide(uid, uid_kind, allow, today)
 
@@ -94,12 +89,12 @@ class TagList:
                         await self._put_in_force(content, settings)
                         kept = None
                         tried.set()
-                except ConfigError as error:
+                except Exception as error:  # if this task ended, no revocation would take effect
                     if kept is not None:
                         with suppress(ConfigError):
                             self._table = await _parse(kept, settings)
                         kept = None
-                    self._report(str(error))
+                    self._report(error)
                     tried.set()
                 await asyncio.sleep(POLL_INTERVAL)
         finally:
@@ -112,7 +107,9 @@ class TagList:
         for warning in self._table.warnings:
             get_logger().warning("check the tag list", cause=warning)
 
-    def _report(self, reason: str) -> None:
+    def _report(self, error: Exception) -> None:
+        bug = None if isinstance(error, ConfigError) else error
+        reason = f"a bug in readerd: {type(bug).__name__}" if bug else str(error)
         if reason != self._reason:
             self._reason = reason
             effect = (
@@ -120,7 +117,7 @@ class TagList:
                 if self._table is None
                 else "the last good one stays in force, so a revocation may be waiting"
             )
-            get_logger().error(f"the tag list cannot be used; {effect}", cause=reason)
+            get_logger().error(f"the tag list cannot be used; {effect}", cause=reason, exc_info=bug)
 
 
 async def _parse(content: bytes, settings: TagSettings) -> TagTable:
