@@ -1,4 +1,4 @@
-"""The limits on remote commands, which are the same for MQTT and HTTP."""
+"""The limits on remote commands, which are the same however a command comes."""
 
 import asyncio
 from collections import deque
@@ -9,10 +9,14 @@ from readerd.core.engine import Engine
 from readerd.core.supervision.supervisor import Supervisor
 from readerd.errors import BusyError
 from readerd.events import Signal
+from readerd.timers import timers
 
 RATE_LIMIT = 5
 RATE_WINDOW = 5.0
 SIGNAL_TIMEOUT = 2.0
+MAX_STALL = 2.0
+CATCH_UP_TIME = 1.0
+"""Commands that have waited in a connection are read within this time, once reading goes on."""
 
 
 class RateLimit:
@@ -29,11 +33,22 @@ class RateLimit:
         self._passed.append(now)
 
 
+def refuse_after_stall() -> None:
+    """Raises BusyError if a command may have waited in its connection while the daemon stood still.
+
+    Its sender has given up by then, and nobody may be at the door.
+    """
+    began = timers().long_stall_start(ended_within=CATCH_UP_TIME)
+    if began is not None and (age := timers().age(began)) > MAX_STALL:
+        raise BusyError(f"the daemon was stalled, so the command may be {age:.0f} s old")
+
+
 _signal_limits: WeakKeyDictionary[Supervisor, RateLimit] = WeakKeyDictionary()
 
 
 async def remote_signal(engine: Engine, reader: str, meaning: Signal) -> None:
     """Signals a reader, now or not at all. Raises BusyError, or as `Engine.signal` does."""
+    refuse_after_stall()
     _signal_limits.setdefault(engine.supervisor(reader), RateLimit()).count(reader)
     try:
         async with asyncio.timeout(SIGNAL_TIMEOUT):

@@ -55,7 +55,9 @@ def write_tags(folder):
 
 
 @asynccontextmanager
-async def switching(folder, switches, reader=UNPLUGGED, stop_timeout=PATIENCE, **more):
+async def switching(
+    folder, switches, reader=UNPLUGGED, stop_timeout=PATIENCE, inherited=None, **more
+):
     """Yields the engine and its switch events. The reader is "door", and the node "line-3"."""
     config = {
         "node": "line-3",
@@ -65,9 +67,9 @@ async def switching(folder, switches, reader=UNPLUGGED, stop_timeout=PATIENCE, *
         "readers": {"door": {**reader, "allow": ["staff"]}},
         "switches": {name: {"reader": "door", **one} for name, one in switches.items()},
     }
-    with patch.object(switch, "STOP_TIMEOUT", stop_timeout):
+    with patch.multiple(switch, STOP_TIMEOUT=stop_timeout, STOP_TIMEOUT_WHILE_ON=stop_timeout):
         async with (
-            serving(load_config(config | more)) as engine,
+            serving(load_config(config | more), inherited) as engine,
             engine.subscribe(Filter(kinds={"on", "off", "failed"})) as events,
         ):
             yield engine, events

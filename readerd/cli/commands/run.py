@@ -83,7 +83,7 @@ async def _run(daemon: "Daemon", print_events: bool) -> None:
 
     def stop() -> None:
         daemon.stop()
-        _call_later_in_thread(_STOP_TIMEOUT, _force_exit)
+        _call_later_in_thread(_STOP_TIMEOUT + daemon.switch_off_time, _force_exit)
 
     actions = {signal.SIGTERM: stop, signal.SIGINT: stop, signal.SIGHUP: daemon.reload}
     for number, action in actions.items():

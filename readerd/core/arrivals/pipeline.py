@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,9 +10,8 @@ from readerd.core.arrivals.card_steps import CardSteps
 from readerd.core.arrivals.decisions import Decisions
 from readerd.core.journal import Journal
 from readerd.core.transactions.command_queue import CommandQueue
-from readerd.core.transactions.feedback import Feedback
 from readerd.errors import NoCardError, ReaderdError
-from readerd.events import ReaderEvent, TagEvent
+from readerd.events import ReaderEvent, Signal, TagEvent
 from readerd.log import get_logger
 
 MAX_WAIT = 3.0
@@ -38,13 +38,13 @@ class ArrivalPipeline:
         self,
         journal: Journal,
         queue: CommandQueue,
-        feedback: Feedback,
+        answer: Callable[[Signal], None],
         steps: CardSteps,
         decisions: Decisions,
     ) -> None:
         self._journal = journal
         self._queue = queue
-        self._feedback = feedback
+        self._answer = answer
         self._steps = steps
         self._decisions = decisions
         self._waiting: deque[_Waiting] = deque()
@@ -134,4 +134,4 @@ class ArrivalPipeline:
         if event.kind == "arrived":
             self._queue.note_arrival()
             if event.fresh and event.access:
-                self._feedback.answer("ok" if event.access == "granted" else "refused")
+                self._answer("ok" if event.access == "granted" else "refused")

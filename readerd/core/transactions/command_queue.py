@@ -120,7 +120,7 @@ class CommandQueue:
         self._card_arrived = asyncio.Event()
 
     @contextmanager
-    def holding_callers_back(self) -> Iterator[None]:
+    def _holding_callers_back(self) -> Iterator[None]:
         """No caller gets the reader during this block. One that has it is not disturbed."""
         self._urgent += 1
         self._nothing_urgent.clear()
@@ -188,7 +188,7 @@ class CommandQueue:
         try:
             async with asyncio.timeout(timeout):
                 if urgent:
-                    with self.holding_callers_back():
+                    with self._holding_callers_back():
                         await supervisor.wait_started()
                         supervisor.require_online()
                         await self._reader_lock.acquire(on_loss=transaction.abort)

@@ -23,6 +23,7 @@ class Feedback:
         self._has_signals = (
             type(self._driver).signal is not Driver.signal and not supervisor.settings.listen_only
         )
+        self._next_answer: Signal | None = None
         self._answering: asyncio.Task[None] | None = None
         self._ending: asyncio.Task[None] | None = None
 
@@ -39,9 +40,14 @@ class Feedback:
             self._ending = None if seconds is None else asyncio.create_task(self._end(seconds))
 
     def answer(self, meaning: Signal) -> None:
-        """Signals the decision on a tap, if the reader can. It neither waits nor raises."""
+        """Signals the decision on a tap, if the reader can. It neither waits nor raises.
+
+        Only the latest answer waits its turn, so that many tags at once do not delay a relay.
+        """
         if self._has_signals:
-            self._answering = asyncio.create_task(self._answer(meaning))
+            self._next_answer = meaning
+            if not self._answering or self._answering.done():
+                self._answering = asyncio.create_task(self._answer())
 
     async def set_output(self, number: int, on: bool, seconds: float | None) -> None:
         """Switches a relay, ahead of waiting callers. Raises as `signal` does."""
@@ -57,11 +63,13 @@ class Feedback:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._end(0), 0.2)
 
-    async def _answer(self, meaning: Signal) -> None:
-        try:
-            await self.signal(meaning, urgent=True)
-        except ReaderdError as error:
-            self._log.debug("could not signal the decision", cause=str(error))
+    async def _answer(self) -> None:
+        while meaning := self._next_answer:
+            self._next_answer = None
+            try:
+                await self.signal(meaning, urgent=True)
+            except ReaderdError as error:
+                self._log.debug("could not signal the decision", cause=str(error))
 
     async def _end(self, seconds: float) -> None:
         await asyncio.sleep(seconds)

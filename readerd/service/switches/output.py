@@ -36,6 +36,7 @@ async def serve(engine: Engine) -> AsyncIterator[None]:
         switches = [switch for group in by_reader.values() for switch in group]
         for switch in switches:
             stack.enter_context(engine.outputs.register(switch))
+        engine.answered_by_switches = frozenset(by_reader)
         live = await stack.enter_async_context(engine.journal.subscribe(_EVENTS))
         work = [_follow(engine, live, dict(by_reader)), *(_run(engine, one) for one in switches)]
         tasks = [asyncio.create_task(one, name="readerd:switches") for one in work]
@@ -107,7 +108,7 @@ async def _follow(
     with suppress(JournalError):
         await _pass_on(engine, live, by_reader)
         return
-    # It fell behind, and cannot read the missed events from the disk. Go on with live ones.
+    # Continue with live events: the subscription fell behind, and the missed ones cannot be read.
     while True:
         async with engine.journal.subscribe(_EVENTS) as live:
             _compare_tags(engine, by_reader)
@@ -123,11 +124,16 @@ async def _pass_on(
         if isinstance(event, GapEvent):
             _compare_tags(engine, by_reader)
             continue
-        for switch in by_reader.get(event.reader, ()):
+        switches = by_reader.get(event.reader, [])
+        for switch in switches:
             if isinstance(event, TagEvent):
                 switch.follow(event, live.age)
             else:
                 switch.retry_now()
+        if switches and isinstance(event, TagEvent) and event.fresh:
+            # The switches were woken first, so a relay of the reader goes ahead of its lights.
+            opens = event.access == "granted" and all(switch.is_wanted for switch in switches)
+            engine.answer(event.reader, "ok" if opens else "refused")
 
 
 def _compare_tags(engine: Engine, by_reader: dict[str, list[Switch]]) -> None:

@@ -12,16 +12,20 @@ from readerd.errors import LinkError, ReaderdError, UsageError
 from readerd.events import SwitchEvent, SwitchKind, TagEvent
 from readerd.log import get_logger
 from readerd.rpc.framing import uptime
-from readerd.service.remote_commands import RateLimit
+from readerd.service.remote_commands import RateLimit, refuse_after_stall
 from readerd.service.switches.relay import Relay
 from readerd.service.switches.rules import ON_TIMEOUT, Request, SwitchRules
 
 OFF_TIMEOUT = 2.0
 """For one attempt to turn off."""
 STOP_TIMEOUT = 0.8
-"""For all attempts at a stop. The rest of the daemon must close too before its exit is forced."""
+"""For all attempts at a stop, if no "on" has been sent since the last confirmed "off"."""
+STOP_TIMEOUT_WHILE_ON = 5.0
 FIRST_RETRY = 0.1
 MAX_RETRY = 2.0
+LATE_ON_TIME = 30.0
+"""How long an unconfirmed "on" is expected to still take effect, in a slow relay or a proxy."""
+REPEAT_OFF_EVERY = 2.0
 # An attempt that is no longer wanted gets this long to finish, so that requests stay in order.
 _HANDOVER = 0.25
 _NO_ANSWER = "no answer in time"
@@ -42,6 +46,8 @@ class Switch:
         self._rate_limit = RateLimit()
         self._log = get_logger(switch=name)
         self._is_stopping = False
+        self._may_be_on = False
+        self._repeat_off_until = -inf
         self._unanswered: dict[Request, asyncio.Future[str | None]] = {}
         """Each request gets an event. Its future gets the reason if it failed, or else None."""
         self._attempt: tuple[bool, asyncio.Timeout] | None = None
@@ -51,6 +57,11 @@ class Switch:
         self._retry = FIRST_RETRY
         self._wakeup = asyncio.Event()
         self._settled_off = asyncio.Event()
+
+    @property
+    def is_wanted(self) -> bool:
+        """Whether it is on, or is being turned on."""
+        return self._rules.wanted
 
     def status(self) -> OutputStatus:
         """Returns the switch's health. It is failing until the relay does what it failed to do."""
@@ -66,13 +77,14 @@ class Switch:
     async def pulse(self, origin: str) -> None:
         """Starts a pulse, and returns once the relay has confirmed "on".
 
-        Raises UsageError without the setting `pulse`, BusyError past the rate limit, and LinkError
-        if it failed.
+        Raises UsageError without the setting `pulse`, BusyError past the rate limit or after a
+        stall, and LinkError if it failed.
         """
         if not self.can_pulse:
             raise UsageError(f"{self.name} has no pulse setting: only a resting tag turns it on")
         if self._is_stopping:
             raise LinkError(f"{self.name}: the daemon is stopping")
+        refuse_after_stall()
         self._rate_limit.count(self.name)
         request = self._rules.request(origin, uptime())
         self._note_change()
@@ -109,7 +121,7 @@ class Switch:
     async def stop(self) -> None:
         """Turns off for good. The caller then cancels `run`."""
         self._is_stopping = True
-        await self.turn_off("shutdown", STOP_TIMEOUT)
+        await self.turn_off("shutdown", STOP_TIMEOUT_WHILE_ON if self._may_be_on else STOP_TIMEOUT)
         if self.is_on is not False:
             self._record("failed", f"not turned off at shutdown, and may be on: {self._cause}")
         self._fail_dropped_requests()
@@ -129,10 +141,11 @@ class Switch:
                 await self._try_off()
             else:
                 self._settled_off.set()
-                await self._sleep(inf)
+                await self._stay_off()
 
     async def _try_on(self, requests: list[Request]) -> None:
         deadline = min(request.deadline for request in requests)
+        self._may_be_on = True
         if await self._send(True, deadline - uptime()):
             self._on_failure = self._off_failure = None
             self._rules.confirmed(requests, uptime())
@@ -140,11 +153,13 @@ class Switch:
                 self._record("on", request.origin)
                 self._unanswered.pop(request).set_result(None)
         else:
+            self._repeat_off_until = uptime() + LATE_ON_TIME
             await self._sleep(min(FIRST_RETRY, deadline - uptime()))
 
     async def _try_off(self) -> None:
         reason = self._rules.off_reason
         if await self._send(False, OFF_TIMEOUT):
+            self._may_be_on = False
             if self._off_failure:  # the relay was away, which also explains a failed "on"
                 self._log.info("the switch works again")
                 self._on_failure = self._off_failure = None
@@ -155,6 +170,12 @@ class Switch:
                 self._record("failed", self._off_failure)
             pause, self._retry = self._retry, min(2 * self._retry, MAX_RETRY)
             await self._sleep(pause)
+
+    async def _stay_off(self) -> None:
+        """Waits for a change. Repeats "off" meanwhile, if an earlier "on" may still overtake it."""
+        await self._sleep(REPEAT_OFF_EVERY if uptime() < self._repeat_off_until else inf)
+        if not self._wakeup.is_set():
+            await self._send(False, OFF_TIMEOUT)
 
     async def _send(self, on: bool, timeout: float) -> bool:
         """Makes one attempt. Returns whether the relay confirmed it."""

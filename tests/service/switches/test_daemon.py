@@ -1,9 +1,13 @@
 """The real process, with simulated readers and real peers."""
 
 import asyncio
+import json
+import re
 import shutil
 import signal
 from pathlib import Path
+
+from aiohttp import web
 
 import readerd
 from readerd.testing import ClassicCard, EasyidentSimulator, OsdpSimulator, SchlegelSimulator
@@ -169,7 +173,7 @@ async def test_nothing_that_waited_for_a_stopped_daemon_opens_and_a_dead_broker_
     assert targets(relay) == ["/off", "/off"]
 
 
-async def test_a_stop_does_not_wait_for_a_dead_relay_and_says_so(tmp_path):
+async def test_a_stop_gives_up_on_a_dead_relay_and_says_so(tmp_path):
     async with endpoint() as relay, SchlegelSimulator() as reader:
         switches = {"power": {"reader": "door", "while_present": True, "http": urls(relay)}}
         readers = {"door": reader.settings(allow=["staff"], hold="30s")}
@@ -179,8 +183,60 @@ async def test_a_stop_does_not_wait_for_a_dead_relay_and_says_so(tmp_path):
             await skip_to(run, "on")
             relay.answer = lambda _: asyncio.Event().wait()
             assert await run.stop() == 0
+            assert (await skip_to(run, "failed"))["reason"] == "not turned off: no answer in time"
             failed = await skip_to(run, "failed")
             assert (
                 failed["reason"] == "not turned off at shutdown, and may be on: no answer in time"
             )
             assert (await skip_to(run, "departed"))["reason"] == "shutdown"
+
+
+async def test_a_stop_waits_for_a_slow_relay_that_is_on(tmp_path):
+    async def fail_then_answer_slowly(_):
+        await asyncio.sleep(1)
+        return web.Response(status=503 if len(relay.requests) == 3 else 200)
+
+    async with endpoint() as relay, SchlegelSimulator() as reader:
+        switches = {"power": {"reader": "door", "while_present": True, "http": urls(relay)}}
+        readers = {"door": reader.settings(allow=["staff"], hold="30s")}
+        async with daemon(tmp_path, readers, tags=write_tags(tmp_path), switches=switches) as run:
+            await started(run)
+            reader.place(ClassicCard(STAFF))
+            await skip_to(run, "on")
+            relay.answer = fail_then_answer_slowly
+            assert await run.stop() == 0
+            assert (await skip_to(run, "off"))["reason"] == "shutdown"
+            assert "not everything closed" not in run.log
+
+
+async def test_a_pulse_that_waited_for_a_stopped_daemon_is_refused(tmp_path):
+    token = "0123456789abcdef"
+    async with endpoint() as relay, SchlegelSimulator() as reader:
+        more = {
+            "tags": write_tags(tmp_path),
+            "switches": {"lock": {"reader": "door", "pulse": "1h", "http": urls(relay)}},
+            "http": {"listen": "127.0.0.1:0", "command_token": token},
+        }
+        async with daemon(tmp_path, {"door": reader.settings(allow=["staff"])}, **more) as run:
+            await started(run)
+            port = (await until(lambda: re.search(r"url=\S*?:(\d+)/", run.log)))[1]
+            run.process.send_signal(signal.SIGSTOP)
+            await until(lambda: ") T" in Path(f"/proc/{run.process.pid}/stat").read_text())
+            pulse = {"jsonrpc": "2.0", "id": 1, "method": "pulse", "params": {"switch": "lock"}}
+            from_socket, to_socket = await asyncio.open_unix_connection(tmp_path / "readerd.sock")
+            to_socket.write(json.dumps(pulse).encode() + b"\n")
+            from_http, to_http = await asyncio.open_connection("127.0.0.1", port)
+            to_http.write(
+                f"POST /v1/switches/lock/pulse HTTP/1.1\r\nHost: 127.0.0.1:{port}\r\n"
+                f"Authorization: Bearer {token}\r\nContent-Type: application/json\r\n"
+                "Connection: close\r\n\r\n".encode()
+            )
+            await asyncio.sleep(2.1)  # the stall itself
+            run.process.send_signal(signal.SIGCONT)
+            replies = [await from_socket.readline(), await from_http.read()]
+            to_socket.close()
+            to_http.close()
+            for reply in replies:
+                assert b"the daemon was stalled" in reply
+            assert await run.stop() == 0
+    assert targets(relay) == ["/off", "/off"]

@@ -1,25 +1,30 @@
 """Switches with real peers, in the test's own process. The tests record the arrivals."""
 
 import asyncio
+import socket
 import sqlite3
 import threading
+from contextlib import closing
+from datetime import timedelta
 
 import pytest
 from aiohttp import web
 
+from readerd.client.connections import Connections
 from readerd.core.journal import recorder
+from readerd.drivers.osdp.driver import OsdpDriver
 from readerd.drivers.schlegel.driver import SchlegelDriver
 from readerd.errors import BusyError, JournalError, LinkError, UsageError
-from readerd.events import GapEvent
+from readerd.events import GapEvent, Tag
 from readerd.service import remote_commands
 from readerd.service.reloading import reload
 from readerd.service.switches import rules
 from readerd.service.switches import switch as switch_module
-from readerd.testing import SchlegelSimulator
+from readerd.testing import OsdpSimulator, SchlegelSimulator
 from tests.support.endpoint import endpoint
-from tests.support.journals import record
+from tests.support.journals import record, tag_event
 from tests.support.mosquitto import Mosquitto
-from tests.support.relays import Coils, changes, switching, targets, urls
+from tests.support.relays import STAFF, Coils, changes, switching, targets, urls
 from tests.support.waiting import PATIENCE, next_event, until
 
 
@@ -290,3 +295,106 @@ async def test_switches_go_on_after_the_journal_could_not_be_read(tmp_path, monk
                 await changes(log, "on tag")
                 record(engine.journal, "departed")
                 await changes(log, "off departed")
+
+
+@pytest.mark.usefixtures("_quick_to_give_up")
+async def test_an_on_that_overtakes_its_off_in_a_slow_relay_is_undone(tmp_path, monkeypatch):
+    monkeypatch.setattr(switch_module, "REPEAT_OFF_EVERY", 0.02)
+    obeyed = []
+
+    async def answer(request):
+        if request.target == "/on":
+            await asyncio.Event().wait()
+        obeyed.append(request.target)
+        return web.Response()
+
+    async with (
+        endpoint() as relay,
+        switching(tmp_path, {"lock": {"pulse": "1h", "http": urls(relay)}}) as (engine, log),
+    ):
+        await changes(log, "off start")
+        relay.answer = answer
+        tap(engine)
+        await changes(log, "failed not turned on for tag: no answer in time", "off failed")
+        obeyed.append("/on")
+        await until(lambda: obeyed[-1] == "/off")
+        relay.answer = 200
+        tap(engine)
+        await changes(log, "on tag")  # the repeats are no events
+
+
+@pytest.fixture
+def commands(monkeypatch):
+    """The signals and relay commands that readers get, in order."""
+    sent = []
+
+    async def signal(_, meaning):
+        sent.append(meaning)
+
+    async def set_output(_, number, on, seconds):
+        sent.append("on" if on else "off")
+
+    for driver in (OsdpDriver, SchlegelDriver):
+        monkeypatch.setattr(driver, "signal", signal)
+        monkeypatch.setattr(driver, "set_output", set_output)
+    return sent
+
+
+async def test_a_readers_own_relay_goes_before_its_lights(tmp_path, commands):
+    async with OsdpSimulator() as reader:
+        switches = {"lock": {"pulse": "1h", "output": 0}}
+        async with switching(tmp_path, switches, reader.settings()) as (engine, log):
+            await changes(log, "off start")
+            host = engine.supervisor("door").driver.host
+            with host.delayed(0):
+                host.glimpsed(Tag(STAFF, "iso14443a"))
+            await until(lambda: len(commands) == 3)
+            assert commands == ["off", "on", "ok"]
+
+
+async def test_a_tap_that_is_too_late_for_its_switch_is_not_answered_with_ok(tmp_path, commands):
+    async with SchlegelSimulator() as reader:
+        switches = {"lock": {"pulse": "1h", "output": 0}}
+        async with switching(tmp_path, switches, reader.settings()) as (engine, log):
+            await changes(log, "off start")
+            slow = tag_event(engine.journal, access="granted", verified=True)
+            sighted = slow.time - timedelta(seconds=2.5)
+            engine.journal.record(slow.model_copy(update={"time": sighted}))
+            assert (await next_event(log)).reason.startswith("not turned on for tag: the arrival")
+            await until(lambda: len(commands) == 2)
+            assert commands == ["off", "refused"]
+
+
+async def test_a_crowd_of_tags_does_not_keep_the_relay_waiting(tmp_path, commands):
+    async with SchlegelSimulator() as reader:
+        switches = {"lock": {"pulse": "1h", "output": 0}}
+        async with switching(tmp_path, switches, reader.settings()) as (engine, log):
+            await changes(log, "off start")
+            for _ in range(300):
+                record(engine.journal, access="denied")
+            tap(engine)
+            await changes(log, "on tag")
+            await until(lambda: commands[-1] == "ok")
+            assert commands.index("on") <= 2
+
+
+async def test_a_pulse_that_waited_in_the_socket_unit_is_refused(tmp_path):
+    async def pulse():
+        with closing(Connections(tmp_path / "unit.sock")) as connections:
+            requests = await connections.shared()
+            connected.set()
+            await requests.request("pulse", {"switch": "lock"})
+
+    unit, connected = socket.socket(socket.AF_UNIX), asyncio.Event()
+    unit.bind(str(tmp_path / "unit.sock"))
+    unit.listen()
+    early = asyncio.create_task(pulse())
+    await connected.wait()
+    async with endpoint() as relay:
+        switches = {"lock": {"pulse": "1h", "http": urls(relay)}}
+        async with switching(tmp_path, switches, inherited=unit):
+            with pytest.raises(BusyError, match="waited for the daemon to start"):
+                await early
+            assert "/on" not in targets(relay)
+            await pulse()
+    assert targets(relay).count("/on") == 1
