@@ -66,6 +66,8 @@ class Engine(Backend):
         """Called after a reload has changed the set of readers."""
         self.readers_started = asyncio.Event()
         """Set by `start_readers`. An output must serve no request before that."""
+        self.answered_by_switches: frozenset[str] = frozenset()
+        """The readers whose taps the switches `answer`, as only they know whether a door opens."""
         self._readers: dict[str, _Reader] = {}
         self._tags = tags
         self._explain = explain
@@ -163,6 +165,10 @@ class Engine(Backend):
         """Starts a signal on the reader. Raises as `Feedback.signal` does, or UsageError."""
         await self._reader(reader).feedback.signal(meaning)
 
+    def answer(self, reader: str, meaning: Signal) -> None:
+        """Signals the decision on a tap, without waiting. Raises UsageError."""
+        self._reader(reader).feedback.answer(meaning)
+
     async def set_output(self, reader: str, number: int, on: bool, seconds: float | None) -> None:
         """Switches a relay of the reader. Raises as `Feedback.set_output` does, or UsageError."""
         await self._reader(reader).feedback.set_output(number, on, seconds)
@@ -187,12 +193,16 @@ class Engine(Backend):
         def publish(event: TagEvent | ReaderEvent) -> None:
             arrivals.take(event)
 
+        def answer(meaning: Signal) -> None:
+            if name not in self.answered_by_switches:
+                feedback.answer(meaning)
+
         settings = self.config.readers[name]
         supervisor = Supervisor(name, settings, self._ports, self.journal, publish, self._explain)
         queue = CommandQueue(supervisor, self._keys)
         feedback = Feedback(supervisor, queue)
         steps, decisions = CardSteps(settings, self._keys), Decisions(self._tags, settings.allow)
-        arrivals = ArrivalPipeline(self.journal, queue, feedback, steps, decisions)
+        arrivals = ArrivalPipeline(self.journal, queue, answer, steps, decisions)
         self._spawn(supervisor.run(), name)
         return _Reader(supervisor, queue, feedback, arrivals)
 

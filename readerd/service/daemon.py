@@ -18,6 +18,7 @@ from readerd.rpc.paths import daemon_journal, daemon_socket
 from readerd.service.printing import printing
 from readerd.service.reloading import reload
 from readerd.service.socket import serve
+from readerd.service.switches import STOP_TIMEOUT_WHILE_ON
 from readerd.service.switches import serve as serve_switches
 from readerd.service.systemd import Notifier, inherited_socket
 
@@ -77,6 +78,11 @@ class Daemon:
         self._starting: anyio.CancelScope | None = None
         self._stop = asyncio.Event()
         self._reload = asyncio.Event()
+
+    @property
+    def switch_off_time(self) -> float:
+        """The seconds by which turning the switches off can lengthen a stop."""
+        return STOP_TIMEOUT_WHILE_ON if self._config.switches else 0
 
     def stop(self) -> None:
         """Makes `run` return. It also cancels a start that is in progress."""

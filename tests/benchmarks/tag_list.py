@@ -42,7 +42,7 @@ async def measure(count, folder):
             stall = max(stall, process_time() - before)
             if not in_force and tags.status().count == count:
                 in_force = monotonic()
-        tag = "04A1B200000001", "fixed", "iso14443a", ["staff"]
+        tag = "04A1B200000001", "fixed", ["staff"]
         assert tags.decide(*tag).access == "granted"
         look_up = timeit(lambda: tags.decide(*tag), timer=process_time, number=10_000) / 10_000
     return in_force - saved, stall, look_up

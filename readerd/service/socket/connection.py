@@ -33,12 +33,17 @@ class Connection:
     """Reads a client's lines, runs its requests concurrently within limits, and replies."""
 
     def __init__(
-        self, engine: Engine, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+        self,
+        engine: Engine,
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+        has_waited: bool,
     ) -> None:
+        """`has_waited` says that the client connected before the daemon had started."""
         self._reader = reader
         self._writer = writer
         self._peer = Peer(writer)
-        self._methods = Methods(engine, self._peer, self._cancel)
+        self._methods = Methods(engine, self._peer, self._cancel, has_waited)
         self._running: dict[asyncio.Task[Any], Request] = {}
         self._buffered = 0
         self._one_large_answer = asyncio.Lock()

@@ -2,6 +2,8 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
+from math import inf
+from time import monotonic
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, Field, StrictBool, StrictInt, TypeAdapter
@@ -13,10 +15,11 @@ from readerd.api.traffic import Traffic
 from readerd.command import Command
 from readerd.core.engine import Engine
 from readerd.core.journal import JournalSubscription
-from readerd.errors import UsageError
+from readerd.errors import BusyError, UsageError
 from readerd.events import Signal, Tag
 from readerd.rpc.faults import INVALID_PARAMS, METHOD_NOT_FOUND, ProtocolError
 from readerd.rpc.framing import unmark_bytes
+from readerd.service.remote_commands import CATCH_UP_TIME
 from readerd.service.socket.client_state import HandleTable
 from readerd.service.socket.peer import Peer
 from readerd.service.socket.requests import Id, Request
@@ -119,10 +122,13 @@ PARAMS: dict[str, type[Input]] = {
 class Methods:
     """Runs one client's requests on the engine, and keeps its subscriptions and transactions."""
 
-    def __init__(self, engine: Engine, peer: Peer, cancel: Callable[[Id], None]) -> None:
+    def __init__(
+        self, engine: Engine, peer: Peer, cancel: Callable[[Id], None], has_waited: bool
+    ) -> None:
         self._engine = engine
         self._peer = peer
         self._cancel = cancel
+        self._refuse_pulses_until = monotonic() + CATCH_UP_TIME if has_waited else -inf
         self._subscriptions = HandleTable[Any]("subscription", MAX_SUBSCRIPTIONS)
         self._transactions = HandleTable[Session]("transaction", MAX_TRANSACTIONS)
 
@@ -171,6 +177,8 @@ class Methods:
             case _Signal(reader=reader, signal=meaning):
                 await engine.signal(reader, meaning)
             case _Pulse(switch=name):
+                if monotonic() < self._refuse_pulses_until:
+                    raise BusyError("the command waited for the daemon to start; send it again")
                 await engine.outputs.find("switch", name).pulse("socket")
             case _Skip(webhook=name):
                 skipped = await engine.outputs.find("webhook", name).skip()

@@ -1,6 +1,7 @@
 """The socket server: accepts clients, up to a limit."""
 
 import asyncio
+import select
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -70,8 +71,11 @@ class Server:
     async def _accept(self) -> None:
         # Until then, clients wait in the backlog. They would be told that no reader exists.
         await self._engine.readers_started.wait()
+        # A socket unit also collects clients while no daemon runs, for any length of time.
+        has_waited = isinstance(self._listener, InheritedListener)
         while True:
             listening = self._listener.socket
+            has_waited = has_waited and bool(select.select([listening], [], [], 0)[0])
             listening.setblocking(False)
             if not await _readable(listening, CHECK_FILE_EVERY):
                 await self._check_file()
@@ -89,7 +93,7 @@ class Server:
                 continue
             self._last_warning = ""
             reader, writer = await asyncio.open_unix_connection(sock=client, limit=MAX_LINE)
-            connection = Connection(self._engine, reader, writer)
+            connection = Connection(self._engine, reader, writer, has_waited)
             task = asyncio.create_task(connection.run())
             self._clients[task] = connection
             task.add_done_callback(self._clients.pop)
