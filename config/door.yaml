@@ -1,4 +1,4 @@
-# A door: a tag of the group staff or cleaning opens the lock for 3 s. See docs/switches.md.
+# A door: a tag of the group staff or cleaning opens the lock for 3 s. See docs/guides/door.md.
 tags: staff.csv
 readers:
   door:

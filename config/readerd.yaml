@@ -40,6 +40,9 @@ readers:
 keys:
   staff: A0A1A2A3A4A5
 
+# The tag list: names and groups, for a reader's `allow`. See docs/tags.md.
+# tags: staff.csv
+
 # Relays that granted tags turn on: see door.yaml and machine.yaml.
 # switches:
 #   lock: {reader: door, pulse: 3s, mqtt: {topic: hall/lock/set}}

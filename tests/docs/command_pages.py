@@ -20,7 +20,7 @@ Bytes are written as hex, and a key can also be the name of one in the configura
 def pages():
     for name in family_names():
         family = load_family(name)
-        if family.__module__.startswith("readerd."):
+        if family.commands and family.__module__.startswith("readerd."):
             yield FOLDER / f"{name}.md", _page(name, family.commands)
 
 

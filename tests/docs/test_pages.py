@@ -5,6 +5,7 @@ import click
 import pytest
 
 from readerd.cli.main import cli
+from readerd.drivers.registry import family_names, load_family
 from tests.docs.pages import PAGES, ROOT, blocks, name_of, prose
 
 
@@ -26,7 +27,9 @@ def test_commands_in_the_manual_have_the_options_that_it_shows():
         line
         for page in PAGES
         for text in [*blocks(page, "(?:sh|console)"), *re.findall(r"`([^`\n]+)`", prose(page))]
-        for line in re.findall(r"(?:^|\$ |bin/)readerd ([a-z]+[^|>#;&\n]*)", text, re.MULTILINE)
+        for line in re.findall(
+            r"(?:^|\$ |bin/|sudo )readerd ([a-z]+[^|>#;&\n]*)", text, re.MULTILINE
+        )
     ]
     assert len(shown) > 30
     for line in shown:
@@ -44,3 +47,15 @@ def test_every_limit_names_a_test_that_exists():
     for row in set(rows) - {"| What | Limit | Past it |"}:
         path, name = re.search(r"<!-- (\S+)::(\w+) -->", row).groups()
         assert f"def {name}(" in (ROOT / path).read_text(), row
+
+
+def test_the_index_lists_every_page():
+    index = ROOT / "docs" / "README.md"
+    linked = {(index.parent / path).resolve() for path in re.findall(r"\]\(([^)#]+)", prose(index))}
+    assert set(PAGES) - linked == {index}
+
+
+def test_the_readme_has_a_row_for_every_built_in_family():
+    rows = re.findall(r"^\| \[`(\w+)`\]", prose(ROOT / "README.md"), re.MULTILINE)
+    own = [name for name in family_names() if load_family(name).__module__.startswith("readerd.")]
+    assert sorted(rows) == sorted(own)

@@ -17,7 +17,7 @@ from tests.support.waiting import PATIENCE
 # For each example on a page, in order: what it prints. None: it ends by itself, silently.
 PRINTS = {
     "README.md": ["came to door"],
-    "docs/python.md": ["kind='arrived'", "open for", "record ", "door online", None, "'inventory'"],
+    "docs/python.md": ["kind='arrived'", "door online", None, "'inventory'", "has another key"],
     "docs/events.md": ["open for", "DB09746D None"],
     "docs/cards.md": ["sixteen letters."],
     "docs/testing.md": [None],

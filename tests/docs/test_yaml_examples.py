@@ -20,6 +20,7 @@ EXAMPLES = [
 def test_example(tmp_path, monkeypatch, text):
     (tmp_path / "secret").write_text("A0A1A2A3A4A5A6A7A8A9AAABACADAEAF")
     monkeypatch.setenv("SECRET", "A0A1A2A3A4A5A6A7A8A9AAABACADAEAF")
+    text = re.sub(r"(?<= secret: )\{.*\}", "whsec_" + "A" * 32, text)
     text = re.sub(r"\{file: .*?\}$|\{file: [^}]*\}", "{file: secret}", text, flags=re.MULTILINE)
     text = re.sub(r"\{env: \w+\}", "{env: SECRET}", text)
     text = re.sub(r"^ *(ca|cert|key)_file:.*\n", "", text, flags=re.MULTILINE)
