@@ -5,16 +5,19 @@ from collections.abc import Mapping
 from aiohttp.web import Response
 
 from readerd.api.status import HubStatus as BaseStatus
+from readerd.service.http.downtime import Downtime
 from readerd.values import Record
 
 
 class HubStatus(BaseStatus):
-    """The state of the daemon, and what its HTTP server lets a client do."""
+    """The state of the daemon, when it was down, and what its HTTP server lets a client do."""
 
     commands: bool
     """Whether `http.command_token` is set."""
     pulse_switches: list[str]
     """The switches that a command can pulse."""
+    downtimes: list[Downtime]
+    """The latest times between two runs, oldest first."""
 
 
 class Health(Record):

@@ -14,6 +14,7 @@ from readerd.core.engine import Engine
 from readerd.errors import ReaderdError, UsageError
 from readerd.service.http.commands import Commands
 from readerd.service.http.downloads import Downloads
+from readerd.service.http.downtime import Downtime
 from readerd.service.http.metrics import Snapshot
 from readerd.service.http.openapi import describe_api
 from readerd.service.http.parameters import history_query
@@ -32,10 +33,13 @@ _MEDIA_TYPES = {
 class Routes:
     """The API and the dashboard. Slow rendering runs in `worker`, off the event loop."""
 
-    def __init__(self, engine: Engine, streams: Streams, worker: Worker) -> None:
+    def __init__(
+        self, engine: Engine, streams: Streams, worker: Worker, downtimes: list[Downtime]
+    ) -> None:
         """Reads the dashboard's files, so call it in a thread."""
         self._engine = engine
         self._streams = streams
+        self._downtimes = downtimes
         self._files = {
             file.name: (file.read_bytes(), media_type)
             for file in (files(__package__) / "dashboard").iterdir()
@@ -75,7 +79,11 @@ class Routes:
         switches = [output.name for output in status.outputs if output.type == "switch"]
         find = self._engine.outputs.find
         pulsed = [name for name in switches if commands and find("switch", name).can_pulse]
-        return as_json(HubStatus(**dict(status), commands=commands, pulse_switches=pulsed))
+        return as_json(
+            HubStatus(
+                **dict(status), commands=commands, pulse_switches=pulsed, downtimes=self._downtimes
+            )
+        )
 
     async def _history(self, request: Request) -> Response:
         return as_json(await self._engine.history(history_query(request)))

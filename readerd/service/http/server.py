@@ -19,6 +19,7 @@ from readerd.log import get_logger
 from readerd.service.http.authentication import Guard, add_security_headers
 from readerd.service.http.connection import RUNNER_OPTIONS, Connection, track_requests
 from readerd.service.http.cross_origin import CrossOrigin
+from readerd.service.http.downtime import Downtime, recording_downtime
 from readerd.service.http.routes import Routes, errors_as_json
 from readerd.service.http.streams import Streams
 from readerd.worker import Worker
@@ -40,6 +41,13 @@ class _HttpOutput:
 @asynccontextmanager
 async def serve(engine: Engine) -> AsyncIterator[None]:
     """Serves HTTP for the length of the block. Raises ReaderdError if it cannot listen."""
+    with recording_downtime(engine.journal, (await engine.status()).started) as downtimes:
+        async with _listening(engine, downtimes):
+            yield
+
+
+@asynccontextmanager
+async def _listening(engine: Engine, downtimes: list[Downtime]) -> AsyncIterator[None]:
     settings = engine.config.http or HttpSettings()
     streams, worker = Streams(engine), Worker("http")
 
@@ -51,7 +59,8 @@ async def serve(engine: Engine) -> AsyncIterator[None]:
     cross_origin = CrossOrigin(settings.allowed_origins)
     checks = [cross_origin.answer_preflight, Guard(settings).check]
     app = web.Application(middlewares=[track_requests, *checks, wait_for_readers, errors_as_json])
-    app.add_routes((await anyio.to_thread.run_sync(Routes, engine, streams, worker)).table())
+    routes = await anyio.to_thread.run_sync(Routes, engine, streams, worker, downtimes)
+    app.add_routes(routes.table())
     app.on_response_prepare.extend([add_security_headers, cross_origin.add_headers])
     runner = web.AppRunner(app, shutdown_timeout=CLOSE_TIMEOUT, **RUNNER_OPTIONS)
     await runner.setup()

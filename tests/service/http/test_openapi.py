@@ -73,7 +73,7 @@ async def test_real_answers_fit_the_description(tmp_path, reader):
 
 async def test_it_has_every_route_and_each_parameter_works(site):
     api = (await site.client.get("/openapi.json")).json()
-    table = Routes(site.engine, Streams(site.engine), None).table()
+    table = Routes(site.engine, Streams(site.engine), None, []).table()
     paths = {route.path for route in table if route.method == "GET"}
     assert set(api["paths"]) == paths - {"/dashboard/{name}"}
     for schema in api["components"]["schemas"].values():
@@ -113,7 +113,7 @@ async def test_the_commands_are_described_once_they_are_on(tmp_path, reader):
     async with served_door(tmp_path, reader) as door:
         site = door.site
         api = (await site.client.get("/openapi.json")).json()
-        table = Routes(site.engine, Streams(site.engine), None).table()
+        table = Routes(site.engine, Streams(site.engine), None, []).table()
         assert set(api["paths"]) == {route.path for route in table} - {"/dashboard/{name}"}
         check(api, await site.client.get("/v1/readers"), 200)
         site.client.headers["authorization"] = f"Bearer {COMMAND_TOKEN}"
