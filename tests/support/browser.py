@@ -2,8 +2,17 @@
 
 import shutil
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 from playwright.async_api import async_playwright
+
+_AXE = Path(__file__).parents[2] / ".venv/node_modules/axe-core/axe.min.js"
+# All rules that axe-core runs by default, and the size of touch targets.
+_RUN_AXE = """async () => {
+    const { violations } = await axe.run({ rules: { "target-size": { enabled: true } } });
+    return violations.flatMap(({ id, nodes }) =>
+        nodes.map((node) => `${id}: ${node.target}: ${node.failureSummary}`));
+}"""
 
 # Left alone, Chromium calls home at each start. Only loopback can be reached at all.
 _FLAGS = [
@@ -29,3 +38,15 @@ async def chromium():
             yield browser
         finally:
             await browser.close()
+
+
+async def accessibility_faults(page):
+    """What axe-core finds on the page as it is now, in light and in dark."""
+    assert _AXE.exists(), "npm's axe-core is missing; `make test` installs it"
+    if not await page.evaluate("'axe' in window"):
+        await page.evaluate(_AXE.read_text())
+    faults = []
+    for scheme in ("dark", "light"):
+        await page.emulate_media(color_scheme=scheme)
+        faults += [f"{scheme}: {fault}" for fault in await page.evaluate(_RUN_AXE)]
+    return faults

@@ -3,11 +3,10 @@
 import re
 import signal
 import sqlite3
-from contextlib import asynccontextmanager, closing
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 import pytest
-import pytest_asyncio
 from playwright.async_api import expect
 
 from readerd.config.load import load_config
@@ -16,56 +15,12 @@ from readerd.events import GapEvent, ReaderEvent
 from readerd.service.http import streams
 from readerd.testing import ClassicCard, SchlegelSimulator
 from readerd.uid import NOTATIONS, to_notation
+from tests.service.http.pages import FITS, PHONE, door, rows, visit
 from tests.support import waiting
-from tests.support.browser import chromium
 from tests.support.http import TOKEN, http_client, served, served_url
 from tests.support.process import daemon
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
-expect.set_options(timeout=1000 * waiting.PATIENCE)
-
-PHONE = {"width": 360, "height": 740}
-FITS = "document.documentElement.scrollWidth <= innerWidth"
-
-
-@pytest_asyncio.fixture(scope="module", loop_scope="module")
-async def browser():
-    async with chromium() as started:
-        yield started
-
-
-@pytest_asyncio.fixture(loop_scope="module")
-async def page(browser):
-    """Fails on a script error, on anything the policy blocks, and on requests to elsewhere."""
-    faults, urls = [], []
-    context = await browser.new_context(locale="en-GB", timezone_id="UTC")
-    tab = await context.new_page()
-    tab.on("pageerror", faults.append)
-    tab.on("console", lambda line: "Failed to load" in line.text or faults.append(line.text))
-    tab.on("request", lambda request: urls.append(request.url))
-    yield tab
-    await context.close()
-    assert faults == []
-    assert len({url.split("/")[2] for url in urls}) == 1
-    assert not [url for url in urls if TOKEN in url]
-
-
-@asynccontextmanager
-async def door(folder, **http):
-    async with (
-        SchlegelSimulator() as reader,
-        served(folder, {"door": reader.settings(mode="both")}, **http) as site,
-    ):
-        yield site, reader
-
-
-async def visit(page, url):
-    await page.goto(url)
-    await expect(page.locator("#link")).to_have_text("Live")
-
-
-def rows(page):
-    return page.locator("#events tr")
 
 
 async def pasted(page):
@@ -146,6 +101,16 @@ async def test_it_says_that_the_daemon_is_lost_and_catches_up_after_a_restart(pa
                 ["Departed03E7", "Arrived03E7", "Online", "restarted", "ArrivedDB09", "Online"]
             )
             await expect(rows(page)).to_have_count(6)
+            await page.select_option("#span", label="Last hour")
+            await expect(page.locator("#timeline-note")).to_contain_text("crashed or lost power")
+            # Nothing saw the first tag while the daemon was down, so its bar ends there.
+            bar, band = page.locator("[data-uid=DB09746D]"), page.locator("#downtimes span")
+            right, down, length = await bar.evaluate(
+                "(bar, { style }) => [bar.style.right, style.right, style.width].map(parseFloat)",
+                await band.element_handle(),
+            )
+            assert length > 0
+            assert right == pytest.approx(down + length, abs=0.001)
 
 
 async def test_a_daemon_that_falls_silent_counts_as_lost(page, tmp_path):
@@ -185,7 +150,7 @@ async def test_it_asks_for_the_token_and_works_by_keyboard_over_plain_http(page,
         reader.place(ClassicCard("DB09746D"))
         await page.goto(f"http://readerd.test:{site.port}/")
         for token in ("wröng", "wrong", TOKEN):
-            await expect(page.get_by_label("Token")).to_be_focused()
+            await expect(page.get_by_label("Token", exact=True)).to_be_focused()
             await page.keyboard.insert_text(token)
             await page.keyboard.press("Enter")
             if token != TOKEN:
@@ -196,7 +161,7 @@ async def test_it_asks_for_the_token_and_works_by_keyboard_over_plain_http(page,
         await page.reload()
         number = page.locator(".reader .number")
         await expect(number).to_have_text("DB09746D")
-        for _ in ("timeline", "events", "notation", "number"):
+        for _ in ("timeline", "events", "sign out", "notation", "reader", "number"):
             await page.keyboard.press("Tab")
         await site.arrivals("AA", reader="gate")
         await expect(rows(page)).to_have_count(3)

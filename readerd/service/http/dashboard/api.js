@@ -3,6 +3,8 @@
 const ANSWER_TIMEOUT = 8000;
 // More than two missed keep-alives.
 const SILENCE_TIMEOUT = 40000;
+// A search by name or decision may have to read the whole journal before it answers.
+const SEARCH_TIMEOUT = 300e3;
 const PAGE = 1000;
 
 let token = null;
@@ -14,6 +16,9 @@ export class Refusal extends Error {
     this.status = status;
   }
 }
+
+/** Anything else could not go into a header. */
+export const isToken = (text) => /^[!-~]{1,1024}$/.test(text);
 
 export function useToken(text) {
   token = text;
@@ -33,6 +38,12 @@ function noteClock(response, asked) {
   clockOffset = Math.min(Math.max(clockOffset, second - Date.now()), second + 1000 - asked);
 }
 
+async function checkStatus(response) {
+  if (response.ok) return;
+  const body = await response.json().catch(() => null);
+  throw new Refusal(response.status, body?.error ?? `status ${response.status}`);
+}
+
 /** Gives the body of the answer, piece by piece. Throws if it stays silent for too long. */
 async function* request(path, parameters, signal, timeout) {
   const connection = new AbortController();
@@ -47,12 +58,11 @@ async function* request(path, parameters, signal, timeout) {
       headers: token ? { authorization: `Bearer ${token}` } : {},
       signal: connection.signal,
     });
-    if (!response.ok) {
-      const body = await response.json().catch(() => null);
-      throw new Refusal(response.status, body?.error ?? `status ${response.status}`);
-    }
+    await checkStatus(response);
     noteClock(response, asked);
-    const body = response.body.pipeThrough(new TextDecoderStream()).getReader();
+    // A CSV file keeps its byte-order mark, which Excel needs.
+    const decoder = new TextDecoderStream("utf-8", { ignoreBOM: true });
+    const body = response.body.pipeThrough(decoder).getReader();
     for (let piece = await body.read(); !piece.done; piece = await body.read()) {
       clearTimeout(timer);
       timer = setTimeout(abort, timeout);
@@ -64,9 +74,9 @@ async function* request(path, parameters, signal, timeout) {
   }
 }
 
-async function getJson(path, parameters, signal) {
+async function getJson(path, parameters, signal, timeout = ANSWER_TIMEOUT) {
   let text = "";
-  for await (const piece of request(path, parameters, signal, ANSWER_TIMEOUT)) text += piece;
+  for await (const piece of request(path, parameters, signal, timeout)) text += piece;
   return JSON.parse(text);
 }
 
@@ -75,6 +85,29 @@ export const getStatus = (signal) => getJson("v1/readers", {}, signal);
 /** The page of events before this cursor, newest first. */
 export const getOlder = (since, signal) =>
   getJson("v1/history", { since, newest_first: true, limit: PAGE }, signal);
+
+/** A page of the stored events that match, newest first. */
+export const getHistory = (query, signal) =>
+  getJson("v1/history", { ...query, newest_first: true }, signal, SEARCH_TIMEOUT);
+
+/** All stored events that match, as a file. */
+export async function getCsv(query) {
+  const { signal } = new AbortController();
+  const pieces = [];
+  for await (const piece of request("v1/history.csv", query, signal, SEARCH_TIMEOUT))
+    pieces.push(new Blob([piece]));
+  return new Blob(pieces, { type: "text/csv" });
+}
+
+export async function sendCommand(path, body, commandToken) {
+  const response = await fetch(path, {
+    method: "POST",
+    headers: { authorization: `Bearer ${commandToken}`, "content-type": "application/json" },
+    body: JSON.stringify(body),
+    signal: AbortSignal.timeout(ANSWER_TIMEOUT),
+  });
+  await checkStatus(response);
+}
 
 /** Gives events in batches, the first as soon as it is connected.
  * EventSource could not send the token. */

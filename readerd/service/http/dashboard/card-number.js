@@ -3,14 +3,11 @@
 import { byId, element } from "./dom.js";
 import { NOTATIONS, toNotation } from "./notations.js";
 import { rememberChoice } from "./saved.js";
-
-const TOAST_TIME = 2000;
+import { toast } from "./toast.js";
 
 const choice = byId("notation");
 choice.append(...NOTATIONS.map((name) => new Option(name === "hex" ? "uid" : name, name)));
 rememberChoice(choice);
-
-let toastTimer;
 
 export const notation = () => choice.value;
 
@@ -27,9 +24,7 @@ function copyButton(text) {
   button.title = "Copy";
   button.addEventListener("click", async () => {
     const copied = await copy(button);
-    byId("toast").textContent = copied ? `Copied ${text}` : "Selected. Copy it with Ctrl+C.";
-    clearTimeout(toastTimer);
-    toastTimer = setTimeout(() => byId("toast").replaceChildren(), TOAST_TIME);
+    toast(copied ? `Copied ${text}` : "Selected. Copy it with Ctrl+C.");
   });
   return button;
 }

@@ -1,18 +1,19 @@
-// The list of events: live at the top, and further back in the journal on request.
+// The latest events: live at the top, and further back in the journal on request.
 
 import { cursorOf, getOlder, timeOf } from "./api.js";
-import { cardNumber, notation } from "./card-number.js";
-import { byId, element, setText, showText, syncChildren } from "./dom.js";
+import { notation } from "./card-number.js";
+import { byId, setText } from "./dom.js";
+import { MAX_ROWS, STEP } from "./event-table.js";
+import { chosenReaders, filterText, readerMatcher } from "./reader-filter.js";
 import { matcher } from "./search.js";
-import { capitalised, counted, eventDetails, moment } from "./wording.js";
-
-const STEP = 50;
-const MAX_ROWS = 1000;
+import { counted, moment } from "./wording.js";
 
 export class EventList {
   #feed;
   #changed;
   #matches = () => true;
+  /** The readers that the filter chose for this search. */
+  #chosen = "";
   /** Newest first. */
   #found = [];
   #limit = STEP;
@@ -28,11 +29,6 @@ export class EventList {
     this.#changed = changed;
     byId("search").addEventListener("input", () => this.search());
     byId("search").addEventListener("keydown", ({ key }) => key === "Enter" && this.#goBack());
-    byId("older").addEventListener("click", () => {
-      if (this.#searching) return this.#searching.abort();
-      if (this.#found.length >= this.#limit) this.#limit += STEP;
-      this.#goBack();
-    });
     byId("pause").addEventListener("click", () => {
       if (this.#missed !== null) return this.search();
       this.#missed = 0;
@@ -42,9 +38,12 @@ export class EventList {
 
   /** Starts anew from the events that the feed has. */
   search() {
-    const { events, hasOlder } = this.#feed;
+    const { events, hasOlder, status } = this.#feed;
     this.#searching?.abort();
-    this.#matches = matcher(byId("search").value, notation());
+    const hasWords = matcher(byId("search").value, notation(), status.readers);
+    const hasReader = readerMatcher(status.readers);
+    this.#matches = (event) => hasReader(event) && hasWords(event);
+    this.#chosen = this.#chosenNow();
     this.#reached = (hasOlder && events.findLast(cursorOf)) || null;
     this.#limit = STEP;
     this.#missed = null;
@@ -63,25 +62,32 @@ export class EventList {
     else this.#missed += matches.length;
   }
 
-  show() {
+  /** What the button under the list does. */
+  more() {
+    if (this.#searching) return this.#searching.abort();
+    if (this.#found.length >= this.#limit) this.#limit += STEP;
+    this.#goBack();
+  }
+
+  /** Updates the controls, and returns what the table is to show. */
+  view() {
+    // A filter such as "offline" chooses other readers as time goes by.
+    if (this.#chosen !== this.#chosenNow()) this.reload();
     const rows = this.#found.slice(0, this.#limit);
-    syncChildren(
-      byId("events"),
-      rows,
-      (event) => `${event.id} ${notation()}`,
-      createRow,
-      (row, event) => setText(row.firstChild, moment(timeOf(event))),
-    );
     const resume = this.#missed ? `Resume (${this.#missed.toLocaleString()} new)` : "Resume";
     setText(byId("pause"), this.#missed === null ? "Pause" : resume);
     const [reach, action] = this.#footer(rows.length);
-    setText(byId("reach"), reach);
-    showText(byId("older"), action);
+    return { rows, reach, action };
+  }
+
+  #chosenNow() {
+    const chosen = filterText() ? chosenReaders(this.#feed.status.readers) : [];
+    return chosen.map((reader) => reader.name).join();
   }
 
   /** What the list covers, and what the button under it does. */
   #footer(rows) {
-    const asked = byId("search").value.trim() !== "";
+    const asked = byId("search").value.trim() !== "" || filterText() !== "";
     const amount = counted(rows, asked ? "matching event" : "event");
     if (!this.#reached && rows === this.#found.length) {
       if (rows) return [`${amount}, and none before.`, ""];
@@ -125,20 +131,4 @@ export class EventList {
     if (found.length > MAX_ROWS) this.#reached = this.#found.at(-1);
     this.#changed();
   }
-}
-
-function createRow(event) {
-  const kind = element("span", "kind", capitalised(event.type === "gap" ? "gap" : event.kind));
-  kind.dataset.kind = event.type === "gap" ? "gap" : event.kind;
-  const time = element("td", "time");
-  time.title = event.time;
-  return element(
-    "tr",
-    "",
-    time,
-    element("td", "source", event.reader ?? ""),
-    element("td", "what", kind),
-    element("td", "card", event.uid ? cardNumber(event.uid) : ""),
-    element("td", "details", eventDetails(event)),
-  );
 }

@@ -1,6 +1,6 @@
 // Keeps a copy of the daemon's state and of its latest events, through any loss of contact.
 
-import { Refusal, followEvents, getOlder, getStatus, now, timeOf } from "./api.js";
+import { Refusal, followEvents, getHistory, getOlder, getStatus, now, timeOf } from "./api.js";
 
 const MAX_EVENTS = 5000;
 const LONGEST_TIMELINE = 3600e3;
@@ -28,6 +28,8 @@ export class Feed {
   #contact = null;
   #statusDue = () => {};
   #statusStale = false;
+  /** The last event of each tag that is present, or null if the journal has none. */
+  #tagEvents = new Map();
 
   /** The listener has `changed()`, `reloaded()` and `added(events)`. */
   constructor(listener) {
@@ -51,6 +53,12 @@ export class Feed {
     }
   }
 
+  /** The arrival of a tag that is present, if it is known. It has the name and the decision. */
+  arrivalOf(reader, uid) {
+    const event = this.#tagEvents.get(`${reader} ${uid}`);
+    return event?.kind === "arrived" ? event : null;
+  }
+
   suspend() {
     this.#contact?.abort();
     this.#contact = null;
@@ -66,6 +74,7 @@ export class Feed {
     const first = await batches.next();
     const { events, hasOlder } = await loadBefore(`${name}:${last + 1}`, signal);
     Object.assign(this, { status, events, hasOlder, heard: now(), link: "live", cause: "" });
+    this.#tagEvents = new Map();
     this.#statusStale = true;
     this.#listener.reloaded();
     this.#add(first.value ?? []);
@@ -87,12 +96,30 @@ export class Feed {
         ]);
       }
       this.#statusStale = false;
-      this.status = await getStatus(signal);
-      this.heard = now();
+      const status = await getStatus(signal);
+      this.#tagEvents = await this.#findTagEvents(status.readers, signal);
+      Object.assign(this, { status, heard: now() });
       this.#listener.changed();
       // The answer grows with the readers, and so does the pause.
       await sleep(STATUS_AT_MOST + 2 * this.status.readers.length);
     }
+  }
+
+  // A tag can rest for a whole shift, and so for longer than the events here reach back.
+  async #findTagEvents(readers, signal) {
+    const found = new Map();
+    for (const { name, tags } of readers) {
+      for (const { uid } of tags) {
+        const key = `${name} ${uid}`;
+        let event =
+          this.events.find((one) => one.uid === uid && one.reader === name) ??
+          this.#tagEvents.get(key);
+        if (event === undefined && this.hasOlder)
+          [event] = (await getHistory({ readers: name, uids: uid, limit: 1 }, signal)).events;
+        found.set(key, event ?? null);
+      }
+    }
+    return found;
   }
 
   #add(batch) {

@@ -1,7 +1,7 @@
 // Which events match what was typed.
 
 import { NOTATIONS, toNotation } from "./notations.js";
-import { eventDetails } from "./wording.js";
+import { eventDetails, eventTitle } from "./wording.js";
 
 const unpadded = (number) => number.replace(/(^|,)0+(?=.)/g, "$1");
 const asNumber = (text) => text.toUpperCase().replace(/0X|[\s:-]/g, "");
@@ -9,14 +9,17 @@ const asNumber = (text) => text.toUpperCase().replace(/0X|[\s:-]/g, "");
 const asWiegand = (text) => text.trim().replace(/^([0-9]{1,3})[\s:]+([0-9]{1,5})$/, "$1,$2");
 
 /** Each word must occur in the event, unless all of them together are a card's number. */
-export function matcher(query, notation) {
+export function matcher(query, notation, readers) {
   const words = query.toLowerCase().split(/\s+/).filter(Boolean);
   if (!words.length) return () => true;
+  const labels = new Map(readers.map((reader) => [reader.name, reader.label]));
   const whole = cardMatcher(query, notation);
   const cards = words.map((word) => cardMatcher(word, notation));
   return (event) => {
     if (whole(event.uid)) return true;
-    const text = [event.reader, event.kind, event.technology, event.reason, eventDetails(event)]
+    const { reader, kind, name, access, technology, reason } = event;
+    const text = [reader, labels.get(reader), kind, name, access, technology, reason]
+      .concat(eventTitle(event), eventDetails(event))
       .join(" ")
       .toLowerCase();
     return words.every((word, index) => text.includes(word) || cards[index](event.uid));

@@ -1,11 +1,12 @@
-// A lane for each reader, with a bar for each presentation and each outage.
+// A lane for each reader, with a bar for each presentation and each outage. A band
+// across all lanes shows when the daemon was down.
 
 import { now, timeOf } from "./api.js";
 import { shownNumber } from "./card-number.js";
 import { byId, element, setText, showText, syncChildren } from "./dom.js";
-import { chosenReaders } from "./readers.js";
+import { chosenReaders } from "./reader-filter.js";
 import { rememberChoice } from "./saved.js";
-import { clock, duration, joined, moment } from "./wording.js";
+import { clock, downtimeWords, duration, joined, moment } from "./wording.js";
 
 const TICKS = 4;
 // In pixels: what a label needs for each character, and around them.
@@ -20,19 +21,25 @@ export function showTimeline({ status, events, hasOlder, link, heard }) {
   const end = link === "live" ? now() : heard;
   const start = end - length;
   const readers = chosenReaders(status.readers);
-  const bars = barsByReader(readers, events, start);
+  const bars = barsByReader(readers, events, status.downtimes, start);
   const width = byId("axis").clientWidth;
 
-  function place(node, bar) {
+  /** Returns the width in pixels. */
+  function stretch(node, bar) {
     const from = Math.min(Math.max(bar.from, start), end);
     const to = Math.min(bar.to ?? end, end);
     node.style.right = `${(100 * (end - to)) / length}%`;
     node.style.width = `${(100 * Math.max(0, to - from)) / length}%`;
-    const label = bar.uid ? shownNumber(bar.uid) : "offline";
-    const fits = (width * (to - from)) / length > CHARACTER * label.length + PADDING;
+    return (width * (to - from)) / length;
+  }
+
+  function place(node, bar) {
+    const label = bar.uid ? (bar.name ?? shownNumber(bar.uid)) : "offline";
+    const fits = stretch(node, bar) > CHARACTER * (label.length + 1) + PADDING;
+    node.classList.toggle("denied", bar.access === "denied");
     setText(node, fits ? label : "");
     const stay = bar.to === null ? "until now" : duration((bar.to - bar.from) / 1000);
-    const title = joined(label, Number.isFinite(bar.from) && `${clock(bar.from)}, ${stay}`);
+    const title = joined(label, bar.access, Number.isFinite(bar.from) && `${clock(bar.from)}, ${stay}`);
     if (node.title !== title) node.title = title;
   }
 
@@ -43,6 +50,7 @@ export function showTimeline({ status, events, hasOlder, link, heard }) {
     createLane,
     (lane, reader) => {
       const own = bars.get(reader.name);
+      setText(lane.firstChild, reader.label ?? reader.name);
       lane.lastChild.style.setProperty("--levels", stack(own));
       syncChildren(
         lane.lastChild,
@@ -68,18 +76,26 @@ export function showTimeline({ status, events, hasOlder, link, heard }) {
         index === TICKS && link === "live" ? "now" : clock(start + (index * length) / TICKS),
       ),
   );
-  const oldest = hasOlder && events.length ? timeOf(events.at(-1)) : start;
-  showText(
-    byId("timeline-note"),
-    oldest > start ? `Events before ${moment(oldest)} are not drawn.` : "",
+  const downtimes = status.downtimes.filter(
+    (one) => Date.parse(one.end) > start && Date.parse(one.start) < end,
   );
+  syncChildren(
+    byId("downtimes"),
+    downtimes,
+    (one) => one.end,
+    () => element("span", "downtime"),
+    (node, one) => stretch(node, { from: Date.parse(one.start), to: Date.parse(one.end) }),
+  );
+  const oldest = hasOlder && events.length ? timeOf(events.at(-1)) : start;
+  const notes = [
+    downtimes.length && `The daemon ${downtimeWords(downtimes.at(-1))}.`,
+    downtimes.length > 1 && `It was down ${downtimes.length} times in this period.`,
+    oldest > start && `Events before ${moment(oldest)} are not drawn.`,
+  ];
+  showText(byId("timeline-note"), notes.filter(Boolean).join(" "));
 }
 
-function createLane(reader) {
-  const name = element("span", "name", reader.name);
-  name.title = reader.name;
-  return element("li", "lane", name, element("div", "track"));
-}
+const createLane = () => element("li", "lane", element("span", "name"), element("div", "track"));
 
 function createBar(bar) {
   const node = element("span", bar.uid ? "bar tag" : "bar outage");
@@ -89,7 +105,7 @@ function createBar(bar) {
 }
 
 /** Goes back in time, so each end is met before its beginning. `to` is null while a bar lasts. */
-function barsByReader(readers, events, start) {
+function barsByReader(readers, events, downtimes, start) {
   const bars = new Map(readers.map((reader) => [reader.name, []]));
   const open = new Map();
   const begin = (reader, uid, bar) => {
@@ -106,22 +122,23 @@ function barsByReader(readers, events, start) {
   const back = new Map();
   for (const event of events) {
     if (!bars.has(event.reader)) continue;
-    const { id: key, reader, uid = "" } = event;
+    const { id: key, reader, name, access, uid = "" } = event;
     const time = timeOf(event);
     const later = open.get(`${reader} ${uid}`);
     if (event.kind === "departed") {
       // The events can be ahead of the status, which then still lists the tag.
       if (later?.to === null) later.to = -Infinity;
-      if (time >= start)
-        begin(reader, uid, { key, uid, from: time - 1000 * (event.dwell ?? 0), to: time });
+      const to = lastSeen(event, downtimes);
+      if (to >= start) begin(reader, uid, { key, uid, name, from: to - 1000 * (event.dwell ?? 0), to });
     } else if (event.kind === "arrived" && later) {
-      later.from = time;
+      Object.assign(later, { from: time, name, access });
       open.delete(`${reader} ${uid}`);
     } else if (event.kind === "online") {
       back.set(reader, time);
-    } else if (event.kind === "offline" && back.get(reader) >= start) {
-      bars.get(reader).push({ key, from: time, to: back.get(reader) });
-      back.delete(reader);
+    } else if (event.kind === "offline") {
+      if (back.get(reader) >= start) bars.get(reader).push({ key, from: time, to: back.get(reader) });
+      // A reader that is offline through a restart is reported again. The earlier outage ends here.
+      back.set(reader, time);
     }
   }
   for (const [reader, own] of bars) {
@@ -131,6 +148,13 @@ function barsByReader(readers, events, start) {
     );
   }
   return bars;
+}
+
+/** A `restart` departure has the time of the restart. Nothing saw the tag while the daemon was down. */
+function lastSeen(departure, downtimes) {
+  const time = timeOf(departure);
+  if (departure.reason !== "restart") return time;
+  return downtimes.map((one) => Date.parse(one.start)).findLast((down) => down <= time) ?? time;
 }
 
 /** Puts tags that were there together on levels of their own. Returns how many there are. */

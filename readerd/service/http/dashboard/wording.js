@@ -1,6 +1,6 @@
 // Times, counts and the daemon's fixed words, as people read them.
 
-import { now } from "./api.js";
+import { Refusal, now } from "./api.js";
 
 const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
 const DAY = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
@@ -38,6 +38,29 @@ const REASONS = new Map([
   ["restart", "the daemon was restarted"],
 ]);
 
+const DENIALS = new Map([
+  ["unknown", "not in the tag list"],
+  ["not_allowed", "not allowed here"],
+  ["not_yet_valid", "not yet valid"],
+  ["expired", "expired"],
+  ["unverified", "not verified"],
+]);
+
+const SWITCH_REASONS = new Map([
+  ["tag", "for a granted tag"],
+  ["socket", "by a command on the socket"],
+  ["mqtt", "by a command over MQTT"],
+  ["http", "by a command over HTTP"],
+  ["elapsed", "the pulse ended"],
+  ["departed", "the tag left"],
+  ["failed", "after it failed to turn on"],
+  ["start", "at the daemon’s start"],
+  ["reload", "at a reload"],
+  ["shutdown", "at the daemon’s stop"],
+]);
+
+const LONGEST_DATA = 120;
+
 const GAPS = new Map([
   ["pruned", "pruned from the journal"],
   ["unstored", "could not be stored"],
@@ -65,9 +88,48 @@ export function duration(seconds) {
   return `${Math.round(seconds / 86400)} days`;
 }
 
+export const bytes = (size) =>
+  size < 1e6 ? `${Math.ceil(size / 1e3)} kB` : `${(size / 1e6).toFixed(1)} MB`;
+
+export const readerTitle = ({ name, label }) =>
+  label && name ? `${label} (${name})` : (label ?? name);
+
+/** A failed request, as a sentence. */
+export const causeOf = (error) =>
+  error instanceof Refusal ? `The daemon says: ${error.message}.` : "The daemon does not answer.";
+
+/** Goes on from "The daemon". After a crash, only the last sign of life is known. */
+export function downtimeWords({ start, end, crashed }) {
+  const [from, to] = [Date.parse(start), Date.parse(end)];
+  const length = duration((to - from) / 1000);
+  return crashed
+    ? `crashed or lost power after ${moment(from)}, and was down for up to ${length}`
+    : `was stopped at ${moment(from)}, and was down for ${length}`;
+}
+
+const denialWords = ({ denial }) => DENIALS.get(denial) ?? denial;
+
+/** Such as "Denied: expired". Empty if the reader makes no decisions. */
+export function decision(event) {
+  if (!event.access) return "";
+  return capitalised(event.access) + (event.denial ? `: ${denialWords(event)}` : "");
+}
+
 export function cardType(tag) {
   const name = tag.product ?? tag.technology;
   return joined(CARDS.get(name) ?? name, tag.uid_kind === "random" && "random uid");
+}
+
+export function eventTitle({ type, kind }) {
+  if (type === "gap") return "Gap";
+  return type === "switch" ? `Switch ${kind}` : capitalised(kind);
+}
+
+function dataWords({ error, records, text, hex }) {
+  if (error) return `data not read: ${error}`;
+  const read = records?.map((one) => one.url ?? one.text ?? one.type).join(", ") ?? text ?? hex;
+  const letters = [...(read || "empty")];
+  return `data: ${letters.slice(0, LONGEST_DATA).join("")}${letters.length > LONGEST_DATA ? "…" : ""}`;
 }
 
 export function eventDetails(event) {
@@ -76,9 +138,19 @@ export function eventDetails(event) {
     const events = event.count === null ? "Some events" : counted(event.count, "event");
     return `${events} ${GAPS.get(event.kind) ?? "missing"}`;
   }
+  if (event.type === "switch")
+    return joined(event.switch, SWITCH_REASONS.get(event.reason) ?? event.reason);
   if (event.type !== "tag") return event.reason ?? "";
   const main =
     event.kind === "arrived" ? cardType(event) : event.dwell && `after ${duration(event.dwell)}`;
   const delay = event.delay != null && `delay: read up to ${duration(event.delay)} earlier`;
-  return joined(main, REASONS.get(event.reason) ?? event.reason, delay);
+  return joined(
+    denialWords(event),
+    main,
+    REASONS.get(event.reason) ?? event.reason,
+    delay,
+    event.verified && "verified",
+    event.verified === false && event.denial !== "unverified" && "not verified",
+    event.data && dataWords(event.data),
+  );
 }
