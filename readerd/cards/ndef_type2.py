@@ -1,12 +1,7 @@
 """NFC Forum Type 2 tags (Ultralight, NTAG): the capability container and the data area."""
 
 from readerd.cards import ndef_tlv
-from readerd.cards.ultralight import (
-    FIRST_USER_PAGE,
-    PAGE_SIZE,
-    UltralightLayout,
-    in_between_layout,
-)
+from readerd.cards.ultralight import FIRST_USER_PAGE, PAGE_SIZE, UltralightLayout
 from readerd.errors import CardError, UnsupportedError
 
 CAPABILITIES_PAGE = 3
@@ -66,7 +61,7 @@ def _reserved_addresses(type: int, value: bytes) -> range:
 
 def _formatting_advice(capabilities: bytes, layout: UltralightLayout) -> str:
     # The bits of page 3 can never be cleared, so advise only a write with a certain result.
-    if layout == in_between_layout():
+    if not layout.is_size_known:
         return "its size is unknown, so format it with its maker's tool"
     user_bytes = len(layout.user_pages) * PAGE_SIZE
     wanted = bytes([_MAGIC, 0x10, _FACTORY_SIZES.get(user_bytes, user_bytes // 8), 0])

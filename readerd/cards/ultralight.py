@@ -31,6 +31,9 @@ SIZES = tuple(_ENDS)
 class UltralightLayout(Layout):
     """A layout of pages: a header, user memory, and then locks and configuration."""
 
+    is_size_known: bool = True
+    """False if the card's true size may differ from `units`."""
+
     @property
     def user_pages(self) -> range:
         """The pages that are safe to write."""
@@ -75,7 +78,8 @@ def in_between_layout() -> UltralightLayout:
     larger = ultralight_layout(NTAG215)
     doubtful = range(ultralight_layout(NTAG213).user_pages.stop, larger.units)
     what = "perhaps lock bits or configuration, on a card of unknown size"
-    return replace(larger, dangers={**larger.dangers, **dict.fromkeys(doubtful, what)})
+    dangers = {**larger.dangers, **dict.fromkeys(doubtful, what)}
+    return replace(larger, dangers=dangers, is_size_known=False)
 
 
 def may_be_secret(page: int) -> bool:
