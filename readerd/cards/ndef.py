@@ -11,6 +11,8 @@ from readerd.errors import CardError, UsageError
 from readerd.extras import require_extra
 from readerd.values import HexBytes, Record
 
+NOT_FORMATTED = "the card is not formatted for NDEF; format it with its maker's tool"
+
 # A record's first byte: flags, and the type name format (TNF) in the low three bits.
 _LAST, _CHUNK, _SHORT, _HAS_ID, _TNF = 0x40, 0x20, 0x10, 0x08, 0x07
 _WELL_KNOWN, _UNCHANGED = 1, 6

@@ -2,6 +2,7 @@
 
 from readerd.cards.classic import sector_of
 from readerd.cards.layout import Key
+from readerd.cards.ndef import NOT_FORMATTED
 from readerd.errors import CardError, UnsupportedError
 
 # Both keys are public.
@@ -10,7 +11,6 @@ NDEF_KEY = Key(bytes.fromhex("D3F7D3F7D3F7"))
 NDEF_APPLICATION = b"\x03\xe1"
 DIRECTORIES = (range(1, 3), range(64, 67))
 """The blocks of each directory. It lists the sectors that follow its own."""
-NOT_FORMATTED = "the card is not formatted for NDEF; format it with its maker's tool"
 # A sector trailer's general purpose byte.
 _PURPOSE = 9
 

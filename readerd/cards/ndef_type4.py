@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from readerd.cards.apdu import Dialogue, split_response
+from readerd.cards.ndef import NOT_FORMATTED
 from readerd.errors import CardError, UnsupportedError, UsageError
 
 MAX_FILE_SIZE = 0x8000
@@ -114,7 +115,7 @@ def _select_application() -> Dialogue[int]:
     for apdu, selection in _APPLICATIONS:
         if split_response((yield apdu))[1] == _OK:
             return selection
-    raise CardError("the card is not formatted for NDEF; format it with its maker's tool")
+    raise CardError(NOT_FORMATTED)
 
 
 def _select_file(id: bytes, selection: int) -> Dialogue[None]:

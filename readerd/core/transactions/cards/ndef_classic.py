@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 from readerd.cards import ndef_classic
 from readerd.cards.classic import sector_of
-from readerd.cards.ndef_classic import DIRECTORY_KEY, NDEF_KEY, NOT_FORMATTED
+from readerd.cards.ndef import NOT_FORMATTED
+from readerd.cards.ndef_classic import DIRECTORY_KEY, NDEF_KEY
 from readerd.core.transactions.cards.guarded_memory import GuardedMemory
 from readerd.core.transactions.cards.ndef_tlv import TlvArea
 from readerd.errors import AuthenticationError, CardError
