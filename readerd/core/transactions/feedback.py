@@ -11,6 +11,7 @@ from readerd.events import Signal
 
 # Feedback that comes later than this would be taken for the answer to another tap.
 _URGENT_TIMEOUT = 2.0
+CLOSE_TIMEOUT = 0.2
 
 
 class Feedback:
@@ -56,12 +57,13 @@ class Feedback:
 
     async def close(self) -> None:
         """Ends a signal that is showing, so that the reader is not left with it."""
-        if self._answering:
-            self._answering.cancel()
-        if self._ending and not self._ending.done():
-            self._ending.cancel()
+        if running := [
+            task for task in (self._answering, self._ending) if task and not task.done()
+        ]:
+            for task in running:
+                task.cancel()
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._end(0), 0.2)
+                await asyncio.wait_for(self._end(0), CLOSE_TIMEOUT)
 
     async def _answer(self) -> None:
         while meaning := self._next_answer:

@@ -47,7 +47,7 @@ class Switch:
         self._log = get_logger(switch=name)
         self._is_stopping = False
         self._may_be_on = False
-        self._repeat_off_until = -inf
+        self._sent_at = self._repeat_off_until = -inf
         self._unanswered: dict[Request, asyncio.Future[str | None]] = {}
         """Each request gets an event. Its future gets the reason if it failed, or else None."""
         self._attempt: tuple[bool, asyncio.Timeout] | None = None
@@ -173,12 +173,16 @@ class Switch:
 
     async def _stay_off(self) -> None:
         """Waits for a change. Repeats "off" meanwhile, if an earlier "on" may still overtake it."""
-        await self._sleep(REPEAT_OFF_EVERY if uptime() < self._repeat_off_until else inf)
-        if not self._wakeup.is_set():
+        if self._sent_at > self._repeat_off_until:
+            await self._sleep(inf)
+        elif (pause := self._sent_at + REPEAT_OFF_EVERY - uptime()) > 0:
+            await self._sleep(pause)
+        else:
             await self._send(False, OFF_TIMEOUT)
 
     async def _send(self, on: bool, timeout: float) -> bool:
         """Makes one attempt. Returns whether the relay confirmed it."""
+        self._sent_at = uptime()
         try:
             async with asyncio.timeout(timeout) as limit:
                 self._attempt = on, limit

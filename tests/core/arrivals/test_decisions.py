@@ -1,13 +1,15 @@
 """Names and decisions in the events of `readerd.start`, and the signal that answers a tap."""
 
+import asyncio
 from contextlib import asynccontextmanager
 
 import pytest
 
 import readerd
 from readerd import testing
+from readerd.core.transactions import feedback
 from readerd.drivers.schlegel.driver import SchlegelDriver
-from tests.support.waiting import expect, next_event, until
+from tests.support.waiting import PATIENCE, expect, next_event, until
 
 SITE_KEY = "00112233445566778899AABBCCDDEEFF"
 VERIFY = {"application": "F54230", "key": "site"}
@@ -66,6 +68,25 @@ async def test_each_fresh_arrival_is_decided_and_answered(door, signals):
             assert decision(arrival) == wanted
             assert decision(departure) == (wanted[0], None, None)
             assert signals == answers
+
+
+async def test_a_stop_ends_an_answer_that_the_reader_has_not_confirmed(door, monkeypatch):
+    given = []
+
+    async def signal(_, meaning):
+        given.append(meaning)
+        await asyncio.Event().wait()
+
+    async def end_signal(_):
+        given.append("idle")
+
+    monkeypatch.setattr(SchlegelDriver, "signal", signal)
+    monkeypatch.setattr(SchlegelDriver, "end_signal", end_signal)
+    monkeypatch.setattr(feedback, "CLOSE_TIMEOUT", PATIENCE)
+    async with door(allow=["staff"]) as (_, simulator, *_):
+        simulator.place(testing.ClassicCard("DB097460"))
+        await until(lambda: given)
+    assert given == ["ok", "idle"]
 
 
 async def test_without_allow_a_tag_only_gets_its_name(door, signals):

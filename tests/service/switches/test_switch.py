@@ -299,7 +299,7 @@ async def test_switches_go_on_after_the_journal_could_not_be_read(tmp_path, monk
 
 @pytest.mark.usefixtures("_quick_to_give_up")
 async def test_an_on_that_overtakes_its_off_in_a_slow_relay_is_undone(tmp_path, monkeypatch):
-    monkeypatch.setattr(switch_module, "REPEAT_OFF_EVERY", 0.02)
+    monkeypatch.setattr(switch_module, "REPEAT_OFF_EVERY", 0.2)
     obeyed = []
 
     async def answer(request):
@@ -317,7 +317,12 @@ async def test_an_on_that_overtakes_its_off_in_a_slow_relay_is_undone(tmp_path, 
         tap(engine)
         await changes(log, "failed not turned on for tag: no answer in time", "off failed")
         obeyed.append("/on")
-        await until(lambda: obeyed[-1] == "/off")
+
+        def is_off():
+            record(engine.journal, access="denied")  # a busy reader does not put the repeat off
+            return obeyed[-1] == "/off"
+
+        await until(is_off)
         relay.answer = 200
         tap(engine)
         await changes(log, "on tag")  # the repeats are no events
