@@ -1,6 +1,7 @@
 """The OSDP driver: set-up, polling, feedback and commands."""
 
 from contextlib import nullcontext, suppress
+from time import monotonic
 from typing import cast
 
 from readerd.command import Command, R
@@ -23,8 +24,10 @@ from readerd.links.stream import StreamLink
 MAX_SET_UP_POLLS = 16
 # A silent address is tried this often at once, and then takes turns with the other silent ones.
 _PROMPT_ATTEMPTS = 2
-# Every so many attempts also take the steps that wake some readers, but could cost a waiting card.
-_THOROUGH_EVERY = 4
+# Some readers stay silent after a restart until they get a new session or a plain poll. Both can
+# lose a waiting card, so only every fourth attempt tries them, once the old session has expired.
+_WAKE_EVERY = 4
+SESSION_TIMEOUT = 8.0
 _SIGNALS: dict[Signal, tuple[cmd.Led, cmd.Buzzer]] = {
     "ok": (cmd.Led(colour="green", time=1), cmd.Buzzer()),
     "refused": (cmd.Led(colour="red", time=1.2, blink=0.2), cmd.Buzzer(count=3, time=0.1)),
@@ -67,9 +70,7 @@ class OsdpDriver(StreamDriver[OsdpSettings, Frame]):
 
     async def set_up(self) -> Identity:
         await self._connect()
-        # A reader without a tamper switch may refuse this.
-        with suppress(UnsupportedError, ReaderError):
-            await self._run(Request.LSTAT, b"", Reply.LSTATR, Reply.ACK)
+        await self._read_status()
         self._info = await self._read_info()
         # Fetch what has waited, so that a card that is shown after `online` is known to be live.
         for _ in range(MAX_SET_UP_POLLS):
@@ -87,6 +88,7 @@ class OsdpDriver(StreamDriver[OsdpSettings, Frame]):
 
     async def execute(self, command: Command[R]) -> R:
         if isinstance(command, cmd.GetInfo):
+            await self._restore_session()
             return cast(R, await self._read_info())
         if isinstance(command, cmd.InstallKey):
             return cast(R, await self._install_key(command))
@@ -115,19 +117,22 @@ class OsdpDriver(StreamDriver[OsdpSettings, Frame]):
         is_dead = self._silent_attempts >= _PROMPT_ATTEMPTS
         try:
             async with self._exchange.bus.retry() if is_dead else nullcontext():
-                is_thorough = (self._silent_attempts + 1) % _THOROUGH_EVERY == 0
-                if not await self._resume_session(is_thorough):
-                    await self._open_session(may_poll=is_thorough)
+                has_expired = monotonic() - self._exchange.answered_at > SESSION_TIMEOUT
+                wakes = has_expired and (self._silent_attempts + 1) % _WAKE_EVERY == 0
+                if not await self._resume_session(gives_up=wakes):
+                    await self._open_session(may_poll=wakes)
         except ReaderTimeoutError:
             self._silent_attempts += 1
             raise
         self._silent_attempts = 0
 
-    async def _resume_session(self, is_thorough: bool = False) -> bool:
-        """Polls in the last session, and returns whether the reader still has that."""
+    async def _resume_session(self, *, gives_up: bool = False) -> bool:
+        """Polls in the last session, and returns whether the reader still has that.
+
+        Silence raises ReaderTimeoutError. With `gives_up`, it counts as a lost session.
+        """
         if self._exchange.is_open:
-            # A reader that has restarted should refuse the poll, but it might ignore it.
-            with suppress(SessionLostError, *([ReaderTimeoutError] if is_thorough else [])):
+            with suppress(SessionLostError, *([ReaderTimeoutError] if gives_up else [])):
                 await self._exchange.poll()
                 return True
         return False
@@ -141,6 +146,18 @@ class OsdpDriver(StreamDriver[OsdpSettings, Frame]):
             self._key, self._other_key = self._other_key, self._key
             await self._exchange.open(self._key, may_poll=False)
         self._other_key = None
+
+    async def _restore_session(self) -> None:
+        """Opens a session for a command, if the last one has ended."""
+        if not self._exchange.is_open:
+            await self._open_session()
+            # The reader may have restarted. Find out before a poll fetches a resting card.
+            await self._read_status()
+
+    async def _read_status(self) -> None:
+        """Asks for the report of tampering and power failure, which a reader may refuse."""
+        with suppress(UnsupportedError, ReaderError):
+            await self._run(Request.LSTAT, b"", Reply.LSTATR, Reply.ACK)
 
     async def _run(self, code: Request, data: bytes, *expected: Reply) -> bytes:
         if not self._exchange.is_open:
@@ -159,6 +176,7 @@ class OsdpDriver(StreamDriver[OsdpSettings, Frame]):
         if isinstance(action, cmd.Output) and action.number >= self._info.outputs:
             count = self._info.outputs
             raise UnsupportedError(f"no relay {action.number}: this reader has {count}, from 0 on")
+        await self._restore_session()
         await self._run(action.CODE, action.encode(), Reply.ACK, Reply.OSTATR)
 
     async def _install_key(self, command: cmd.InstallKey) -> str:

@@ -3,6 +3,7 @@
 import asyncio
 import secrets
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from hmac import compare_digest
 from math import inf
@@ -22,6 +23,7 @@ REMOTE_REPLY_TIMEOUT = 0.5
 REPEAT_FOR = 1.0
 _BUSY_PAUSE = 0.02
 _LONG_REPLY = 64
+_AT_ONCE = nullcontext()
 
 
 @dataclass(slots=True)
@@ -52,6 +54,9 @@ class Exchange:
         self.is_open = False
         self.drained_at = -inf
         """The last time at which the reader is known to have had nothing to report."""
+        self.answered_at = -inf
+        """When the reader last answered."""
+        self._is_silent = False
         self._address = address
         self._counters = counters
         self._on_reply = on_reply
@@ -153,12 +158,15 @@ class Exchange:
         deadline = monotonic() + REPEAT_FOR
         while True:
             try:
-                if reply := self._session.accept(frame := await self._request(command)):
-                    return reply
+                async with self.bus.silent_turn if self._is_silent and not is_patient else _AT_ONCE:
+                    frame = await self._request(command)
             except ReaderTimeoutError:
+                self._is_silent = True
                 if not is_patient or monotonic() > deadline:
                     raise
                 continue
+            if reply := self._session.accept(frame):
+                return reply
             self._counters.bad_frames += frame.code != Reply.BUSY
             await asyncio.sleep(_BUSY_PAUSE)
             if monotonic() > deadline:
@@ -170,7 +178,8 @@ class Exchange:
             # The command had to wait for the bus, at least until the reply before this one.
             if command.tries == 1:
                 command.sent_at = max(command.sent_at, self.bus.last_reply_at)
-            self.bus.last_reply_at = monotonic()
+            self.answered_at = self.bus.last_reply_at = monotonic()
+            self._is_silent = False
 
         command.tries += 1
         timeout = REMOTE_REPLY_TIMEOUT if self.link.is_remote else REPLY_TIMEOUT

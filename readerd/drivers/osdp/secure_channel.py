@@ -1,5 +1,6 @@
 """The cryptography of OSDP's secure channel, for either side. It needs the extra `crypto`."""
 
+from collections.abc import Callable
 from hmac import compare_digest
 
 from readerd.drivers.osdp.codec import MAC_SIZE, REPLY, Block, Frame, finish, message
@@ -25,6 +26,8 @@ class SecureChannel:
             _aes(key, bytes([1, kind]) + challenge[:6] + bytes(8)) for kind in (0x82, 1, 2)
         )
         self._last_mac = _ZEROS
+        # Each frame needs one block under this key. Setting up a cipher costs more than using it.
+        self._encrypt_last_block = _block_cipher(self._mac2)
 
     def reader_proof(self, random: bytes) -> bytes:
         """Returns the cryptogram of a reader that has the key, and chose `random`."""
@@ -76,11 +79,18 @@ class SecureChannel:
         blocks, iv = _padded(signed) if len(signed) % 16 else signed, self._last_mac
         if len(blocks) > 16:
             iv = _aes(self._mac1, blocks[:-16], iv)[-16:]
-        return _aes(self._mac2, blocks[-16:], iv)
+        chained = int.from_bytes(blocks[-16:]) ^ int.from_bytes(iv)
+        return self._encrypt_last_block(chained.to_bytes(16))
 
 
 def _padded(data: bytes) -> bytes:
     return data + b"\x80" + bytes(-(len(data) + 1) % 16)
+
+
+def _block_cipher(key: bytes) -> Callable[[bytes], bytes]:
+    from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+    return Cipher(algorithms.AES(key), modes.ECB()).encryptor().update
 
 
 def _aes(key: bytes, data: bytes, iv: bytes = _ZEROS, *, decrypt: bool = False) -> bytes:

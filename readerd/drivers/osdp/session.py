@@ -54,7 +54,7 @@ class Session:
             raise SessionLostError("the reader answers with the wrong sequence number")
         if self.channel:
             if (data := self.channel.unseal(frame)) is None:
-                # Ask again first: the reader's true reply may hold a card.
+                # Repeat the command before ending the session: the real reply may hold a card.
                 self._bad_macs += 1
                 if self._bad_macs < MAX_BAD_MACS:
                     return None

@@ -1,6 +1,7 @@
 """The driver against the simulator, through faults of the line and the reader."""
 
 import asyncio
+from itertools import pairwise
 from time import monotonic
 
 import pytest
@@ -8,7 +9,7 @@ from structlog.testing import capture_logs
 
 import readerd
 from readerd.drivers.osdp import bus as bus_module
-from readerd.drivers.osdp import exchange
+from readerd.drivers.osdp import driver, exchange
 from readerd.drivers.osdp.codec import Reply, Request, encode
 from readerd.drivers.osdp.driver import MAX_SET_UP_POLLS
 from readerd.errors import GuardError, ReaderTimeoutError, UnsupportedError, UsageError
@@ -26,6 +27,7 @@ from tests.support.osdp import (
     frame_of,
     once,
     polls,
+    record,
     tap,
 )
 from tests.support.parsec import hub_for, states
@@ -110,6 +112,33 @@ async def test_a_resting_card_is_not_fresh_after_a_short_power_cut(reader):
         assert (await expect_tap(events, "0A0B0C")).fresh
 
 
+async def test_a_resting_card_is_not_fresh_if_a_command_opens_the_new_session(reader):
+    async with online(reader, interval="250ms") as (hub, events):
+        reader.place(reader.sample_card())
+        await expect_tap(events)
+        once(reader, Request.LED, lambda: (reader.power_off(), reader.power_on()))
+        signals = (hub.reader("door").signal("ok") for _ in range(2))
+        refused, shown = await asyncio.gather(*signals, return_exceptions=True)
+        assert isinstance(refused, readerd.ReaderError)
+        assert shown is None
+        assert not (await expect_tap(events)).fresh
+
+
+async def test_only_the_unanswered_poll_is_sent_while_its_session_can_last(monkeypatch):
+    monkeypatch.setattr("readerd.core.supervision.reconnect_backoff.MAX_DELAY", 0.01)
+    monkeypatch.setattr(driver, "SESSION_TIMEOUT", 60)
+    async with OsdpSimulator(secure_key=KEY) as reader, online(reader) as (_, events):
+        # The reader hears every request, and its replies are lost for five attempts to connect.
+        tap(reader)
+        tap(reader, "0A0B0C")
+        reader.wire.drop = 8
+        requests = record(reader)
+        await expect(events, "offline", "online")
+        assert len({one.raw for one in requests[:9]}) == 1
+        await expect_tap(events)
+        await expect_tap(events, "0A0B0C")
+
+
 async def test_no_card_or_tamper_report_is_taken_without_its_mac():
     async with OsdpSimulator(secure_key=KEY) as reader, online(reader) as (hub, events):
         for code, data in [(Reply.RAW, FORGED), (Reply.LSTATR, b"\1\0")]:
@@ -138,6 +167,7 @@ class Sleepy(OsdpSimulator):
 
 async def test_a_reader_that_must_be_polled_first_gives_no_card_in_plain(monkeypatch):
     monkeypatch.setattr("readerd.core.supervision.reconnect_backoff.MAX_DELAY", 0.1)
+    monkeypatch.setattr(driver, "SESSION_TIMEOUT", 0.1)
     async with Sleepy(secure_key=KEY) as reader:
         # The card comes in plain, as the reply to the poll that wakes the reader.
         once(reader, Request.POLL, lambda: reader.send(encode(0x80, 0, Reply.RAW, FORGED)))
@@ -313,6 +343,19 @@ async def test_dead_addresses_share_one_pause_and_come_back(monkeypatch):
             for one in dead:
                 one.power_on()
             assert set((await states(events, 3)).values()) == {"online"}
+
+
+async def test_readers_that_die_together_cost_a_round_one_timeout():
+    async with bus(4) as (living, *dead), hub_for(bus_settings([living, *dead])) as (_, events):
+        await states(events, 4)
+        asked, receive = [], living.receive
+        living.receive = lambda data: (asked.append(frame_of(data).address), receive(data))
+        for one in dead:
+            one.power_off()
+        await until(lambda: sum(address != 1 for address in asked) >= 8)
+    # The first timeout of each cannot be foreseen.
+    foreseen = asked[max(asked.index(one.address) for one in dead) + 1 :]
+    assert all(1 in pair for pair in pairwise(foreseen)), asked
 
 
 async def test_a_granted_card_is_signalled_and_a_repeat_is_debounced(tmp_path):
