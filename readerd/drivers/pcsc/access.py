@@ -44,8 +44,10 @@ class PcscAccess(TypeAAccess):
         self._store_keys = store_keys
         self._atr = bytes.fromhex(tag.details["atr"])
         self._card_name = codec.parse_atr(self._atr).card_name
-        self._loaded: tuple[bytes, int, int, int] | None = None
-        """The key in the reader: its value, its type, the kind of memory and the slot."""
+        self._loaded: tuple[bytes, int, int] | None = None
+        """The key that was loaded last: its value, its type and its slot."""
+        self._secret_places: set[tuple[int, int]] = set()
+        """The kind of memory and the slot of each key that `close` has to overwrite."""
         self._proof_page: int | None = None
         self._needs_reset = False
 
@@ -100,8 +102,7 @@ class PcscAccess(TypeAAccess):
     async def close(self) -> None:
         # Leave neither the key nor an authenticated card to the next program.
         try:
-            if self._loaded and self._loaded[0] != classic.FACTORY_KEY:
-                _, _, memory, slot = self._loaded
+            for memory, slot in sorted(self._secret_places):
                 await self._command(0x82, memory, slot, _with_length(classic.FACTORY_KEY))
         finally:
             self.is_open = False
@@ -164,15 +165,20 @@ class PcscAccess(TypeAAccess):
     async def _load_key(self, key: bytes, kind: int) -> int:
         """Puts the key into the first slot that the reader accepts, and returns that slot."""
         if self._loaded and self._loaded[:2] == (key, kind):
-            return self._loaded[3]
+            return self._loaded[2]
+        self._loaded = None
         # An ACR128's slot 00 is in its stored memory. On SCM readers, the slot is the key's type.
         slots = (0x20,) if "ACR128" in self._link.reader else (0x00, kind, 0x20)
         places = [(_VOLATILE, slot) for slot in slots] + [(_STORED, 0x00)] * self._store_keys
         for memory, slot in places:
             apdu = bytes([_READER_CLASS, 0x82, memory, slot]) + _with_length(key)
+            before = set(self._secret_places)
+            if key != classic.FACTORY_KEY:
+                self._secret_places.add((memory, slot))  # first, because the reply can be lost
             if codec.split_reply(await self.exchange(apdu))[1] == codec.SUCCESS:
-                self._loaded = key, kind, memory, slot
+                self._loaded = key, kind, slot
                 return slot
+            self._secret_places = before
         await self._select()  # the cause may be that the card has left
         advice = "" if self._store_keys else "; if it can only store keys, set 'store_keys: yes'"
         raise ReaderError(f"the reader did not take the key{advice}")

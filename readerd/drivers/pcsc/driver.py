@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from time import monotonic
 
 from readerd.drivers.access import CardAccess, require_uid
 from readerd.drivers.base import PROBE_AFTER, Driver, Host
@@ -133,7 +134,10 @@ class PcscDriver(Driver[PcscSettings, PcscLink]):
         self.host.counters.frames += 1
         if before and before.tag:
             self.host.left(before.tag.uid)
-        if sighting.tag:
+        if sighting.tag and sighting.read_since is not None:
+            with self.host.delayed(monotonic() - sighting.read_since):
+                self.host.announced(sighting.tag)
+        elif sighting.tag:
             self.host.announced(sighting.tag)
         elif problem := sighting.problem:
             self.host.counters.bad_frames += 1

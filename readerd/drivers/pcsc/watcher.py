@@ -8,6 +8,7 @@ from readerd.drivers.pcsc import codec, statuses
 from readerd.drivers.pcsc.context import UNAVAILABLE, UNKNOWN, Context, Slot
 from readerd.errors import BusyError, CardError, ReaderError
 from readerd.events import Tag
+from readerd.timers import MAX_LIVE_AGE
 
 MAX_UID_TRIES = 5
 # A cancellation is lost if it comes just before a wait, so every wait has an end.
@@ -25,6 +26,8 @@ class Sighting:
     tag: Tag | None = None
     problem: str | None = None
     """Why the uid could not be read."""
+    read_since: float | None = None
+    """When the uid was asked for, if pcscd or this process then stalled: the tag may be gone."""
 
 
 class Watcher:
@@ -59,7 +62,7 @@ class Watcher:
         slot, tries, was_busy = first, 0, False
         while tries < MAX_UID_TRIES and not slot.moves_since(first):
             try:
-                tag = self._read_uid(slot.atr, reset=tries > 0)
+                tag, asked_at = self._read_uid(slot.atr, reset=tries > 0)
             except BusyError as error:
                 if not was_busy:
                     yield Sighting(True, problem=str(error))
@@ -71,17 +74,20 @@ class Watcher:
             else:
                 # After a swap the uid may be the next card's, which is read in its own turn.
                 if self._wait(0, 0).moves_since(first) < 2:
-                    yield Sighting(True, tag)
+                    is_old = monotonic() - asked_at > MAX_LIVE_AGE
+                    yield Sighting(True, tag, read_since=asked_at if is_old else None)
                 return
             slot = self._wait(slot.state, _RETRY_AFTER)
 
-    def _read_uid(self, atr: bytes, reset: bool) -> Tag:
+    def _read_uid(self, atr: bytes, reset: bool) -> tuple[Tag, float]:
+        """Returns the tag, and the time at which the reader was asked for it."""
         try:
             self._context.connect(self._reader)
             # Another program may have left a contactless card halted. Never reset a contact card.
             if reset and codec.parse_atr(atr) != codec.Atr():
                 self._context.reset()
-            return read_tag(self._context, atr)
+            asked_at = monotonic()
+            return read_tag(self._context, atr), asked_at
         finally:
             self._context.disconnect(False)
 

@@ -52,6 +52,28 @@ async def test_other_volatile_slots(name, slot):
         assert ("ACR128" in name) == (sent[0][3] == 0x20)
 
 
+async def test_a_key_in_an_earlier_slot_is_overwritten_too():
+    async with selected(protected(), "SCM SCL3711") as (reader, card, _):
+        reader._radio.key_slots = {(0x00, 0x60), (0x00, 0x61)}
+        await card.read(4, key=KEY)
+        with suppress(readerd.CardError):
+            await card.read(8, key="B0B1B2B3B4B5", key_type="B")
+    assert reader._radio.keys == {0x60: b"\xff" * 6, 0x61: b"\xff" * 6}
+
+
+async def test_a_key_whose_reply_was_lost_is_neither_used_nor_left_behind():
+    async with selected(protected()) as (reader, card, _):
+        answer = reader._radio.answer
+        await card.read(8)
+        reader._radio.answer = lambda own, apdu: answer(own, apdu) * (h(KEY) not in apdu)
+        with pytest.raises(readerd.ReaderError, match="cut short"):
+            await card.read(4, key=KEY)
+        assert await card.read(8) == bytes(16)
+        with pytest.raises(readerd.ReaderError, match="cut short"):
+            await card.read(4, key=KEY)
+    assert reader._radio.keys == {0: b"\xff" * 6}
+
+
 @pytest.mark.parametrize("allowed", [False, True])
 async def test_a_key_is_stored_only_if_the_settings_say_so(allowed):
     async with selected(protected(), store_keys=allowed) as (reader, card, sent):

@@ -131,6 +131,22 @@ async def test_a_tap_while_the_event_loop_is_blocked_is_kept_with_its_delay():
         loop.close()
 
 
+async def test_a_tap_whose_read_stalled_in_pcscd_has_a_delay(reader):
+    answer = reader._answer
+
+    async def freeze_after_the_read(client, request):
+        if request[0] == "disconnect":
+            reader.remove()
+            await asyncio.sleep(1.1)
+        return await answer(client, request)
+
+    reader._answer = freeze_after_the_read
+    async with online(reader) as (_, events):
+        card = reader.place(testing.ClassicCard())
+        arrival, _ = await expect(events, f"arrived {card.uid}", f"departed {card.uid} reported")
+        assert arrival.delay >= 1.1
+
+
 async def test_sightings_that_wait_for_the_event_loop_are_bounded(reader, monkeypatch):
     made, full, taken = [], threading.Event(), []
 
