@@ -10,7 +10,7 @@ from time import monotonic
 
 from readerd.testing import Wire
 from tests.benchmarks import parsec_bus
-from tests.benchmarks.timing import run_precisely, without_daemon_log
+from tests.benchmarks.timing import cpu_seconds, run_precisely, without_daemon_log
 from tests.support.osdp import KEY, bus, bus_settings
 from tests.support.parsec import states
 from tests.support.process import daemon
@@ -39,19 +39,24 @@ async def measure(baud, key, dead, seconds):
             async with daemon(Path(folder), settings) as run:
                 await states(run, len(readers))
                 meter, began = Meter(readers[:READERS]), monotonic()
+                cpu_before = cpu_seconds(run.process.pid)
                 await asyncio.sleep(seconds)
-                return monotonic() - began, meter.size * 10 / baud, meter.polls / READERS
+                cpu = (cpu_seconds(run.process.pid) - cpu_before) / meter.polls
+                return monotonic() - began, meter.size * 10 / baud, meter.polls / READERS, cpu
 
 
 async def main(quick):
-    print("| Baud | Channel | Dead addresses | One round | On the wire | Ratio | Target |")
-    print("|---|---|---|---|---|---|---|")
+    print(
+        "| Baud | Channel | Dead addresses | One round | On the wire | Ratio | Target | CPU/poll |"
+    )
+    print("|---|---|---|---|---|---|---|---|")
     for baud, key, dead in CASES[:1] if quick else CASES:
         with without_daemon_log():
-            took, on_wire, rounds = await measure(baud, key, dead, 1 if quick else 12)
+            took, on_wire, rounds, cpu = await measure(baud, key, dead, 1 if quick else 12)
         print(
             f"| {baud} | {'secure' if key else 'plain'} | {dead} | {took / rounds * 1000:.1f} ms "
-            f"| {on_wire / rounds * 1000:.1f} ms | {took / on_wire:.2f} | {TARGET} |"
+            f"| {on_wire / rounds * 1000:.1f} ms | {took / on_wire:.2f} | {TARGET} "
+            f"| {cpu * 1000:.2f} ms |"
         )
 
 
