@@ -6,7 +6,7 @@ from contextlib import suppress
 from time import time
 
 import readerd
-from tests.soak.random_cards import VALUE_BLOCK, new_card, value_after
+from tests.soak.random_cards import READ_UNITS, VALUE_BLOCK, new_card, value_after
 from tests.soak.record import Access, Failure, Span, Visit
 
 # Ranges in seconds, with their weights: a swipe, a usual stay, a card that is left lying.
@@ -15,6 +15,7 @@ _STAYS = {(0.05, 0.9): 4, (1.3, 3.0): 14, (5.0, 12.0): 3}
 _PAUSES = {(0.15, 0.5): 8, (0.8, 2.5): 11, (4.8, 6.5): 1}
 _SAME_CARD_AGAIN = 0.25
 _WITH_TRANSACTION = 0.35
+_LISTINGS = (True, True, True, False, None)
 _PULLED_MIDWAY = 0.25
 _REQUESTS_IN_A_TRANSACTION = 16
 
@@ -22,17 +23,25 @@ _REQUESTS_IN_A_TRANSACTION = 16
 class CardTraffic:
     """Places and removes cards at random, uses some in a transaction, and records both."""
 
-    def __init__(self, station, hub, record):
+    def __init__(self, station, record):
         self.may_transact = True
         self.is_transacting = False
         self._station = station
-        self._hub = hub
+        self._hub = None
         self._record = record
         self._rng = random.Random(f"{record.seed} {station.name}")
         self._cards = []
+        self._issued = []
         self._closing = asyncio.Event()
         self._pulled = asyncio.Event()
         self._visit = None
+
+    def issue_cards(self, count):
+        """Makes the next cards in advance, and enters most of them in the record's tag list."""
+        self._issued = [new_card(self._station.simulator.driver, self._rng) for _ in range(count)]
+        for card in self._issued:
+            if (is_allowed := self._rng.choice(_LISTINGS)) is not None:
+                self._record.listed[card.uid] = is_allowed
 
     def close(self):
         self._closing.set()
@@ -41,12 +50,13 @@ class CardTraffic:
     def changes(self):
         return {card.uid: changes for card in self._cards if (changes := card.changes())}
 
-    async def run(self):
+    async def run(self, hub):
+        self._hub = hub
         rng, simulator = self._rng, self._station.simulator
         async with asyncio.TaskGroup() as transactions:
             while not self._closing.is_set():
                 if not self._cards or rng.random() > _SAME_CARD_AGAIN:
-                    self._cards.append(new_card(simulator.driver, rng))
+                    self._cards.append(self._next_card())
                 card, stay = self._cards[-1], self._draw(_STAYS)
                 self._pulled.clear()
                 self._visit = Visit(self._station.name, card.uid, time(), 0.0)
@@ -61,6 +71,13 @@ class CardTraffic:
                     await asyncio.wait_for(self._pulled.wait(), longer)
                 self._remove()
                 await asyncio.sleep(self._draw(_PAUSES))
+
+    def _next_card(self):
+        station = self._station
+        card = self._issued.pop() if self._issued else new_card(station.simulator.driver, self._rng)
+        if "read" in station.options:
+            self._record.data[card.uid] = card.original_of(READ_UNITS).hex().upper()
+        return card
 
     def _draw(self, ranges):
         return self._rng.uniform(*self._rng.choices(list(ranges), ranges.values())[0])

@@ -25,7 +25,7 @@ _EXPECTED_ERRORS = ("not reloaded", "events were not stored")
 class Daemon:
     """Starts, signals and measures the daemon, and records the errors in its log."""
 
-    def __init__(self, folder, stations, broker, record, checkout=None):
+    def __init__(self, folder, stations, sections, record, checkout=None):
         self._checkout = checkout or _THIS_CHECKOUT
         self.socket = folder / "readerd.sock"
         self.journal = folder / "events.db"
@@ -33,7 +33,7 @@ class Daemon:
         self.starts = 0
         self._folder = folder
         self._stations = stations
-        self._broker = broker
+        self._sections = sections
         self._record = record
         self._process = None
         self._logging = None
@@ -42,7 +42,7 @@ class Daemon:
 
     def configure(self, without=None):
         readers = {one.name: one.settings() for one in self._stations if one is not without}
-        write_config(self._folder, readers, node="soak", mqtt={"url": self._broker.url})
+        write_config(self._folder, readers, node="soak", **self._sections)
 
     async def start(self):
         # A full disk would leave bytecode files cut short, so they are written beforehand.

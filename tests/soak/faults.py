@@ -5,9 +5,11 @@ import random
 import signal
 from collections import defaultdict
 from contextlib import contextmanager, suppress
+from functools import partial
 from time import time
 
 from readerd.testing import BalluffSimulator
+from tests.soak.peers import FAILURES
 from tests.soak.record import Span
 from tests.support.waiting import until
 
@@ -23,10 +25,11 @@ _MAX_WAIT = 4.0
 class FaultInjector:
     """Causes the faults, and records a span for each."""
 
-    def __init__(self, stations, daemon, broker, resumer, record):
+    def __init__(self, stations, daemon, broker, peers, resumer, record):
         self._stations = stations
         self._daemon = daemon
         self._broker = broker
+        self._peers = peers
         self._resumer = resumer
         self._record = record
         self._rng = random.Random(f"{record.seed} faults")
@@ -53,9 +56,14 @@ class FaultInjector:
         stations = self._stations
         converters = [one for one in stations if one.has_converter]
         pushing = [one for one in stations if not one.is_polled]
-        twice = [self._unplug, self._cut_power, self._add_noise, self._garble] * 2
+        noisy = [one for one in stations if one.has_noise]
+        switching = [one for one in stations if "allow" in one.options]
+        noises = [self._add_noise, self._garble] * 2 + [self._delay_replies, self._lose_reply]
         faults = [
-            *((fault, None, stations) for fault in (*twice, self._delay_replies, self._lose_reply)),
+            *((fault, None, stations) for fault in [self._unplug, self._cut_power] * 2),
+            *((fault, None, noisy) for fault in noises),
+            *((partial(self._fail_peer, peer), peer.name, stations) for peer in self._peers),
+            (self._cut_power_briefly, None, switching),
             (self._stall_converter, None, converters),
             (self._stall_converter, None, converters),
             (self._cut_power_briefly, None, stations),
@@ -76,8 +84,8 @@ class FaultInjector:
             await fault(station, rng)
 
     @contextmanager
-    def _span(self, kind, stations=()):
-        span = Span(kind, [one.name for one in stations], time(), 0.0)
+    def _span(self, kind, stations=(), peer=None):
+        span = Span(kind, [one.name for one in stations], time(), 0.0, peer)
         try:
             yield
         finally:
@@ -130,9 +138,14 @@ class FaultInjector:
 
     async def _reload(self, station, rng):
         daemon, change = self._daemon, rng.choice(["none", "bad", "setting", "removal"])
+        if change == "removal" and "allow" in station.options:
+            change = "refused removal"  # its switch needs it
         with self._span("reload", [station] if change in ("setting", "removal") else []):
             if change == "bad":
                 daemon.config.write_text("readers: [")
+                await daemon.reload(answer="not reloaded")
+            elif change == "refused removal":
+                daemon.configure(without=station)
                 await daemon.reload(answer="not reloaded")
             elif change == "setting":
                 is_longer = station.options.get("hold") == "600ms"
@@ -171,6 +184,12 @@ class FaultInjector:
                 await stopping
                 await asyncio.sleep(rng.uniform(*_SHORT))
                 await self._broker.start()
+
+    async def _fail_peer(self, peer, _, rng):
+        with self._span("peer fault", peer=peer.name):
+            peer.failure = rng.choice(FAILURES)
+            await asyncio.sleep(rng.uniform(0.5, 4.0))
+            peer.failure = None
 
     async def _stop_subscriber(self, _, rng):
         with self._span("subscriber away"):

@@ -6,6 +6,7 @@ from readerd.cards.classic import value_block
 from readerd.testing import (
     BisCTag,
     ClassicCard,
+    Em4100Card,
     Em4150Card,
     Iso15693Card,
     SimulatedCard,
@@ -13,8 +14,11 @@ from readerd.testing import (
 )
 
 VALUE_BLOCK, FIRST_VALUE = 16, 1000
+READ_UNITS = range(24, 26)
+"""For the setting `read`. No transaction writes them."""
 
-# The class, the uid's fixed start and its random bytes, and the bytes in a unit.
+# The class, the uid's fixed start and its random bytes, and the bytes in a unit: 0 if the
+# family has no access to memory.
 _CLASSIC = (ClassicCard, "D", 4, 16)
 _NTAG = (UltralightCard, "04", 7, 4)
 _MODELS = {
@@ -22,6 +26,10 @@ _MODELS = {
     "parsec": [_CLASSIC, _NTAG],
     "easyident": [(Em4150Card, "1", 4, 4)],
     "balluff": [(BisCTag, "5", 6, 1)],
+    "pcsc": [_CLASSIC, _NTAG],
+    "serial": [(Em4100Card, "1", 5, 0)],
+    "keyboard": [(SimulatedCard, "D", 4, 0)],
+    "osdp": [(SimulatedCard, "A", 3, 0), (SimulatedCard, "D", 4, 0)],
 }
 
 
@@ -52,15 +60,18 @@ class Card:
 def new_card(family, rng):
     kind, start, size, unit = rng.choice(_MODELS[family])
     card = kind(start + rng.randbytes(size).hex()[len(start) :])
+    if unit == 0:
+        return Card(card, unit, [], False, bytes(card.memory))
     if unit == 1:
         slots = [range(first, first + 40) for first in (16, 80, 144, 208)]
     else:
         slots = [range(first, first + 3) for first in (4, 8, 12, 20)]
-    for slot in slots:
+    for slot in (*slots, READ_UNITS):
         card.memory[slot.start * unit : slot.stop * unit] = rng.randbytes(len(slot) * unit)
     if kind is ClassicCard:
         card.memory[16 * VALUE_BLOCK : 16 * VALUE_BLOCK + 16] = value_after(0)
-    return Card(card, unit, slots, kind is ClassicCard, bytes(card.memory))
+    has_value = kind is ClassicCard and family != "pcsc"  # which has no `increment`
+    return Card(card, unit, slots, has_value, bytes(card.memory))
 
 
 def value_after(amount):

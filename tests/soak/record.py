@@ -32,6 +32,7 @@ Kind = Literal[
     "converter stall",
     "held frame",
     "cut line",
+    "peer fault",
     "simulator stall",
     "starved daemon",
 ]
@@ -49,6 +50,32 @@ class Reader:
     is_polled: bool
     can_be_asked: bool
     """False for a reader that readerd only listens to."""
+    reports_once: bool = False
+    """It reports a tag when that comes, and never its leaving."""
+    reads: bool = False
+    """It has the setting `read`."""
+    decides: bool = False
+    """It has the setting `allow`."""
+    debounce: float = 0.0
+
+
+@dataclass
+class Switch:
+    """A switch's settings. `pulse` is None with `while_present`."""
+
+    reader: str
+    pulse: float | None
+    grace: float = 0.0
+    is_in_reader: bool = False
+
+
+@dataclass
+class RelayCommand:
+    """A request that a relay carried out."""
+
+    time: float
+    switch: str
+    on: bool
 
 
 @dataclass
@@ -59,6 +86,8 @@ class Span:
     readers: list[str]
     start: float
     end: float
+    peer: str | None = None
+    """Of a peer fault: a switch's name, or `webhook`."""
 
 
 @dataclass
@@ -128,6 +157,8 @@ class Record:
     seed: int
     start: float = 0.0
     end: float = 0.0
+    last_stop: float = 0.0
+    """When the daemon was told to stop for good."""
     readers: dict[str, Reader] = field(default_factory=dict)
     spans: list[Span] = field(default_factory=list)
     visits: list[Visit] = field(default_factory=list)
@@ -135,6 +166,12 @@ class Record:
     failures: list[Failure] = field(default_factory=list)
     changes: dict[str, dict[int, int]] = field(default_factory=dict)
     """By uid and offset, each byte of a card that differs at the end."""
+    listed: dict[str, bool] = field(default_factory=dict)
+    """By uid, whether each card in the tag list is in the group that readers allow."""
+    data: dict[str, str] = field(default_factory=dict)
+    """By uid, what the setting `read` must find, in hex."""
+    switches: dict[str, Switch] = field(default_factory=dict)
+    commands: list[RelayCommand] = field(default_factory=list)
     journal: list[Event] = field(default_factory=list)
     deliveries: dict[str, list[Delivery]] = field(default_factory=dict)
     samples: list[Sample] = field(default_factory=list)

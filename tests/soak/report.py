@@ -43,9 +43,18 @@ def trace(record, reader, seconds):
     rows = [
         (one.start, one.end, f"card {one.uid}") for one in record.visits if one.reader == reader
     ]
-    rows += [(one.start, one.end, one.kind) for one in record.spans if reader in one.readers]
+    rows += [
+        (one.start, one.end, f"{one.kind} {one.peer or ''}".strip())
+        for one in record.spans
+        if reader in one.readers or not one.readers
+    ]
     events = (one for one in record.journal if one.get("reader") in (reader, None))
     rows += [(time_of(one), time_of(one), f"    {describe(one)}") for one in events]
+    rows += [
+        (one.time, one.time, f"    {one.switch} {'on' if one.on else 'off'}")
+        for one in record.commands
+        if record.switches[one.switch].reader == reader
+    ]
     moment = record.start + seconds
     return "\n".join(
         f"{start - record.start:8.2f} {text}" + f" until {end - record.start:.2f}" * (end > start)

@@ -14,8 +14,9 @@ from tests.soak.card_traffic import CardTraffic
 from tests.soak.consumers import Resumer, follow, mqtt_listener
 from tests.soak.daemon import Daemon
 from tests.soak.faults import FaultInjector
+from tests.soak.peers import peers
 from tests.soak.record import Record, Sample, Span, process_of
-from tests.soak.stations import stations
+from tests.soak.stations import ALLOWED_GROUP, stations
 from tests.support.events import time_of
 from tests.support.mosquitto import Mosquitto
 from tests.support.waiting import until
@@ -25,7 +26,8 @@ RESTART_SHARE = 0.4
 """Restarts end after this share of the run, because only a long-lived daemon shows a leak."""
 _MIN_SAMPLES = 3
 _COUNTS_PER_SAMPLE = 8
-_RECORDERS = ("socket", "resumer", "mqtt")
+_RECORDERS = ("socket", "resumer", "mqtt", "webhook")
+_CARDS_A_MINUTE = 30
 
 
 async def soak(folder, minutes, seed, progress=lambda record: None, checkout=None):
@@ -37,7 +39,7 @@ async def soak(folder, minutes, seed, progress=lambda record: None, checkout=Non
     async with AsyncExitStack() as stack:
         stack.callback(gc.unfreeze)
         run = _Run(record)
-        await run.set_up(folder, stack, checkout)
+        await run.set_up(folder, stack, checkout, minutes)
         await run.run(60 * minutes, progress)
     with closing(sqlite3.connect(run.daemon.journal)) as db:
         rows = db.execute("SELECT event FROM events ORDER BY seq")
@@ -51,14 +53,18 @@ class _Run:
     def __init__(self, record):
         self.record = record
 
-    async def set_up(self, folder, stack, checkout):
+    async def set_up(self, folder, stack, checkout, minutes):
         record, got = self.record, self.record.deliveries
         self.stations = await stack.enter_async_context(stations(folder))
         record.readers = {station.name: station.describe() for station in self.stations}
         broker = await stack.enter_async_context(Mosquitto(folder, persistent=True))
         await until(stack.enter_context(mqtt_listener(broker, got["mqtt"], got["scan"])))
 
-        self.daemon = Daemon(folder, self.stations, broker, record, checkout)
+        servers, sections = await stack.enter_async_context(peers(self.stations, record))
+        self.traffic = [CardTraffic(station, record) for station in self.stations]
+        sections |= {"mqtt": {"url": broker.url}, "tags": self._write_tag_list(folder, minutes)}
+
+        self.daemon = Daemon(folder, self.stations, sections, record, checkout)
         stack.push_async_callback(self.daemon.close)
         self.daemon.configure()
         record.start = time()
@@ -69,8 +75,18 @@ class _Run:
         resumer = Resumer(self.hub, got["resumer"])
         resumer.start()
         stack.push_async_callback(resumer.stop)
-        self.faults = FaultInjector(self.stations, self.daemon, broker, resumer, record)
-        self.traffic = [CardTraffic(station, self.hub, record) for station in self.stations]
+        self.faults = FaultInjector(self.stations, self.daemon, broker, servers, resumer, record)
+
+    def _write_tag_list(self, folder, minutes):
+        for station, traffic in zip(self.stations, self.traffic, strict=True):
+            if "allow" in station.options:
+                traffic.issue_cards(round(_CARDS_A_MINUTE * (minutes + 1)))
+        rows = [
+            f"0x{uid},Holder of {uid},{ALLOWED_GROUP if is_allowed else 'guests'}\n"
+            for uid, is_allowed in self.record.listed.items()
+        ]
+        (folder / "tags.csv").write_text("".join(["uid,name,groups\n", *rows]))
+        return "tags.csv"
 
     async def run(self, seconds, progress):
         record = self.record
@@ -80,7 +96,7 @@ class _Run:
                 tasks.create_task(follow(self.hub, record.deliveries["socket"])),
             ]
             await until(lambda: record.deliveries["socket"])  # or a kill could fail the subscribe
-            moving = [tasks.create_task(one.run()) for one in self.traffic]
+            moving = [tasks.create_task(one.run(self.hub)) for one in self.traffic]
             try:
                 await self._waves(seconds, progress)
             except* (TimeoutError, ProcessLookupError, readerd.DaemonError) as errors:
@@ -166,11 +182,12 @@ class _Run:
             await until(self._all_have_the_last_event)
         names = list(self.record.readers)
         self.record.spans.append(Span("reload", names, self.record.end, time()))
+        self.record.last_stop = time()
         await self.daemon.stop(signal.SIGTERM)
 
     async def _all_have_the_last_event(self):
         await asyncio.sleep(0.1)
-        last = await anext(self.hub.history(newest_first=True, kinds=["online"]))
+        last = await anext(self.hub.history(newest_first=True))
         is_stored = (await self.hub.status()).journal.last_seq == last.seq
         return is_stored and all(event["id"] == last.id for event in self._latest())
 

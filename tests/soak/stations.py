@@ -7,12 +7,19 @@ from readerd.testing import (
     BalluffProcessor,
     BalluffSimulator,
     EasyidentSimulator,
+    KeyboardSimulator,
+    OsdpSimulator,
     ParsecSimulator,
+    PcscSimulator,
     SchlegelSimulator,
+    SerialSimulator,
     Simulator,
     Wire,
 )
+from tests.soak.random_cards import READ_UNITS
 from tests.soak.record import Reader
+
+ALLOWED_GROUP = "staff"
 
 
 @dataclass
@@ -25,6 +32,7 @@ class Station:
     options: dict = field(default_factory=dict)
     is_polled: bool = False
     can_be_asked: bool = True
+    reports_once: bool = False
     keep_card_until: float = 0.0
     """A fault sets this time, so that the card that it hides is still there afterwards."""
     in_next_transaction: list = field(default_factory=list)
@@ -33,6 +41,11 @@ class Station:
     @property
     def has_converter(self):
         return self.simulator.port.startswith("tcp://")
+
+    @property
+    def has_noise(self):
+        """Whether bytes can be damaged or delayed on their way, which on USB they cannot."""
+        return not isinstance(self.simulator, KeyboardSimulator | PcscSimulator)
 
     def settings(self):
         return self.simulator.settings(**self.options)
@@ -62,9 +75,17 @@ class Station:
             del self.simulator.send
 
     def describe(self):
-        announces = self.options.get("mode") == "both"
+        family, options = self.simulator.driver, self.options
         return Reader(
-            self.simulator.driver, self.link, announces, self.is_polled, self.can_be_asked
+            family,
+            self.link,
+            announces=options.get("mode") == "both" or family == "pcsc",
+            is_polled=self.is_polled,
+            can_be_asked=self.can_be_asked,
+            reports_once=self.reports_once,
+            reads="read" in options,
+            decides="allow" in options,
+            debounce=float(options.get("debounce", "0s").removesuffix("s")),
         )
 
 
@@ -78,9 +99,16 @@ async def stations(folder):
         wire.store = True
         return wire
 
+    def osdp(name, address, options):
+        simulator = OsdpSimulator(osdp_bus, address=address, secure_key=bytes([address]) * 16)
+        return Station(name, "osdp", simulator, options, is_polled=True, reports_once=True)
+
+    allow = {"allow": [ALLOWED_GROUP]}
+    read = {"read": {"address": READ_UNITS.start, "count": len(READ_UNITS)}}
+    osdp_bus = line("osdp")
     bus, processor = line("bus"), BalluffProcessor(modbus=True)
     all_of_them = [
-        Station("door", "door", SchlegelSimulator(line("door"))),
+        Station("door", "door", SchlegelSimulator(line("door")), dict(allow)),
         Station("press", "press", SchlegelSimulator(converter()), {"mode": "both"}),
         Station("dock", "dock", SchlegelSimulator(converter())),
         Station(
@@ -95,6 +123,14 @@ async def stations(folder):
         Station("locker", "locker", EasyidentSimulator(line("locker")), {"mode": "both"}),
         Station("pallet-in", "modbus", BalluffSimulator(processor, head=1), is_polled=True),
         Station("pallet-out", "modbus", BalluffSimulator(processor, head=2), is_polled=True),
+        Station("mill", "mill", SchlegelSimulator(line("mill")), allow | read | {"debounce": "3s"}),
+        Station("bench", "bench", SerialSimulator(line("bench")), can_be_asked=False),
+        Station(
+            "kiosk", "kiosk", KeyboardSimulator(notation="hex"), {"length": 8}, reports_once=True
+        ),
+        osdp("lobby", 1, dict(allow)),
+        osdp("garage", 2, {}),
+        Station("office", "office", PcscSimulator(), dict(read)),
     ]
     async with AsyncExitStack() as stack:
         for station in all_of_them:

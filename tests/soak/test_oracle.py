@@ -11,12 +11,16 @@ import pytest
 
 from tests.soak.oracle import judge
 from tests.soak.oracle.delivery import LIVE, RECONNECT
+from tests.soak.oracle.switches import judge_switches
 from tests.soak.oracle.timeline import periods, timelines, unrecorded_periods
-from tests.soak.record import STALLS, Delivery, Failure, Record, Span
+from tests.soak.oracle.verdict import Verdict
+from tests.soak.record import STALLS, Delivery, Failure, Record, RelayCommand, Span, Visit
 from tests.support.events import is_fresh, time_of
 
-CONSUMERS = ["socket", "resumer", "mqtt"]
-FAMILIES = ["schlegel", "parsec", "easyident", "balluff"]
+CONSUMERS = ["socket", "resumer", "mqtt", "webhook"]
+FAMILIES = ["schlegel", "parsec", "easyident", "balluff", "pcsc"]
+WITHOUT_MEMORY = ["serial", "keyboard", "osdp"]
+SWITCHES = ["lock", "motor", "turnstile"]
 
 
 @pytest.fixture
@@ -31,6 +35,13 @@ def found(record):
 def undisturbed_visit(record, family=None, **traits):
     """A card's only visit, which nothing disturbed, with its arrival and its departure."""
     lines = timelines(record)
+    if family is None:
+        traits = {
+            "reports_once": False,
+            "decides": False,
+            "reads": False,
+            "can_be_asked": True,
+        } | traits
     for visit in record.visits:
         events = [event for event in record.journal if event.get("uid") == visit.uid]
         if (
@@ -60,7 +71,7 @@ def rewrite(record, without=(), extra=()):
 def undisturbed_index(record, consumer):
     """The index of a delivery that came at once, and long before or after any lost connection."""
     losses = record.spans_of("start", "kill", "stop", "broker stop", "broker freeze", *STALLS)
-    losses += record.spans_of("process stop")
+    losses += record.spans_of("process stop", "peer fault")
     near = periods(losses, before=LIVE, after=RECONNECT) | unrecorded_periods(record)
     return next(
         place
@@ -74,6 +85,8 @@ def test_the_record_is_clean_and_gave_the_oracle_work(record):
     assert verdict.findings == []
     for family in FAMILIES:
         assert verdict.counts[f"{family} visits due"] and verdict.counts[f"{family} writes done"]
+    assert all(verdict.counts[f"{family} visits due"] for family in WITHOUT_MEMORY)
+    assert all(verdict.counts[f"{name} turned on"] for name in SWITCHES)
     rewrite(record)
     assert found(record) == set()
     assert verdict.counts["fresh arrivals due"] and verdict.counts["arrivals with delay"]
@@ -87,7 +100,7 @@ def test_a_tag_that_was_never_placed(record):
 
 def test_a_tag_from_another_reader(record):
     _, *events = undisturbed_visit(record, "parsec")
-    rewrite(record, extra=[event | {"reader": "door"} for event in events])
+    rewrite(record, extra=[event | {"reader": "dock"} for event in events])
     assert found(record) == {"phantom tag"}
 
 
@@ -137,11 +150,11 @@ def test_a_healthy_short_tap_that_is_lost(record):
     assert found(record) == {"missed tag"}
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", FAMILIES + WITHOUT_MEMORY)
 def test_a_missed_tag(record, family):
     _, *events = undisturbed_visit(record, family)
     rewrite(record, without=events)
-    assert found(record) == {"missed tag"}
+    assert found(record) - {"switched on without cause"} == {"missed tag"}
 
 
 def test_a_tag_may_be_missed_while_its_reader_has_no_power(record):
@@ -255,6 +268,7 @@ def test_an_event_that_a_consumer_never_got(record, consumer):
 
 @pytest.mark.parametrize("had_seq", [True, False])
 def test_an_event_that_the_journal_lost_without_a_gap(record, had_seq):
+    rewrite(record)
     last = record.journal.pop()
     for consumer in () if had_seq else CONSUMERS:
         record.deliveries[consumer][-1].event = last | {"seq": None}
@@ -317,6 +331,116 @@ def test_a_scan_whose_delay_makes_it_old(record):
         one for one in record.deliveries["socket"] if one.event.get("uid") == visit.uid
     ][:1]
     assert found(record) == {"false scan"}
+
+
+@pytest.mark.parametrize("family", ["keyboard", "osdp"])
+def test_a_card_that_is_reported_once_and_arrives_twice(record, family):
+    visit, *events = undisturbed_visit(record, family, decides=False)
+    rewrite(record, extra=[at(one, visit.start + 0.8) for one in events])
+    assert found(record) == {"door opened twice"}
+
+
+@pytest.mark.parametrize(("delay", "findings"), [(3.0, set()), (None, {"door opened twice"})])
+def test_an_osdp_reader_may_report_a_card_again_after_a_power_cut_but_not_fresh(
+    record, delay, findings
+):
+    visit, arrival, departure = undisturbed_visit(record, "osdp", decides=False)
+    record.spans.append(Span("power cut", [visit.reader], visit.start + 0.6, visit.start + 0.7))
+    time = visit.start + 0.8
+    rewrite(record, extra=[at(arrival, time, delay=delay), at(departure, time)])
+    assert found(record) == findings
+
+
+def test_a_new_card_that_passes_for_repeated(record):
+    _, arrival, _ = undisturbed_visit(record)
+    rewrite(record, without=[arrival], extra=[arrival | {"reason": "repeated"}])
+    assert found(record) == {"wrongly repeated"}
+
+
+@pytest.mark.parametrize(("right", "wrong"), [("denied", "granted"), ("granted", "denied")])
+def test_a_wrong_decision(record, right, wrong):
+    arrival = next(one for one in record.journal if one.get("access") == right)
+    rewrite(record, without=[arrival], extra=[arrival | {"access": wrong}])
+    assert found(record) == {"wrong decision"}
+
+
+@pytest.mark.parametrize("kind", ["another card's", "none", "an error"])
+def test_an_arrival_without_its_cards_data(record, kind):
+    visit, arrival, _ = undisturbed_visit(record, reads=True, decides=False)
+    other = next(data for uid, data in record.data.items() if uid != visit.uid)
+    data = {"another card's": {"hex": other}, "none": None, "an error": {"error": "no card"}}[kind]
+    rewrite(record, without=[arrival], extra=[arrival | {"data": data}])
+    assert found(record) == {"card not read" if kind == "an error" else "wrong data"}
+
+
+def one_switching(record, name):
+    """Leaves a run with one tap, which turns this switch on and off. Returns its arrival."""
+    reader = record.switches[name].reader
+    arrival = next(
+        one for one in record.journal if one.get("access") == "granted" and one["reader"] == reader
+    )
+    time = time_of(arrival)
+    record.journal = [arrival := arrival | {"reason": None, "delay": None}]
+    record.spans, record.deliveries = [], {}
+    record.visits = [Visit(reader, arrival["uid"], time - 0.1, time + 1.5)]
+    record.commands = [RelayCommand(time + 0.01, name, True), RelayCommand(time + 1.6, name, False)]
+    assert found_at_relays(record) == set()
+    return arrival
+
+
+def found_at_relays(record):
+    verdict = Verdict(record.start)
+    judge_switches(record, timelines(record), verdict)
+    return {kind for kind, _ in verdict.findings}
+
+
+@pytest.mark.parametrize("name", SWITCHES)
+@pytest.mark.parametrize("change", [{"reason": "resumed"}, {"delay": 1.5}, {"reader": "dock"}])
+def test_a_relay_that_is_turned_on_by_the_wrong_arrival(record, name, change):
+    one_switching(record, name).update(change)
+    assert found_at_relays(record) == {"switched on without cause"}
+
+
+@pytest.mark.parametrize("name", SWITCHES)
+def test_a_relay_that_is_turned_on_for_a_card_without_access(record, name):
+    record.listed[one_switching(record, name)["uid"]] = False
+    assert found_at_relays(record) == {"switched on without cause"}
+
+
+@pytest.mark.parametrize(
+    ("name", "findings"), [("lock", {"switched on without cause"}), ("motor", set())]
+)
+def test_a_repeated_arrival_may_start_a_machine_but_not_open_a_door(record, name, findings):
+    one_switching(record, name)["reason"] = "repeated"
+    assert found_at_relays(record) == findings
+
+
+@pytest.mark.parametrize("fault", ["peer fault", "process stop", "starved daemon", "kill"])
+def test_no_fault_excuses_a_late_on(record, fault):
+    time = time_of(one_switching(record, "lock"))
+    record.spans.append(Span(fault, ["door"], time, time + 2.5, "lock"))
+    for command in record.commands:
+        command.time += 2.5
+    assert found_at_relays(record) == {"switched on without cause"}
+
+
+@pytest.mark.parametrize("name", SWITCHES)
+def test_a_relay_that_is_turned_off_late_or_never(record, name):
+    one_switching(record, name)
+    record.commands[-1].time += 3
+    assert found_at_relays(record) == {"switch left on"}
+    on, off = record.commands
+    record.spans.append(Span("peer fault", [], on.time, off.time - 1, name))
+    assert found_at_relays(record) == set()
+    record.commands.pop()
+    assert found_at_relays(record) == {"switch left on"}
+
+
+@pytest.mark.parametrize("name", SWITCHES)
+def test_a_granted_tap_that_switches_nothing(record, name):
+    one_switching(record, name)
+    record.commands.clear()
+    assert found_at_relays(record) == {"not switched on"}
 
 
 def done(record, action):

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from tests.soak.oracle.timeline import RESTARTS, periods, unrecorded_periods
+from tests.soak.oracle.timeline import READ_WAIT, RESTARTS, periods, unrecorded_periods
 from tests.soak.oracle.verdict import describe
 from tests.soak.record import STALLS, process_of
 from tests.support.events import is_fresh, time_of
@@ -24,6 +24,9 @@ def judge_delivery(record, _timelines, verdict):
     no_broker = down | periods(record.spans_of(*_BROKER_LOSSES), after=RECONNECT)
     away = periods(record.spans_of("subscriber away"))
     lost_connection = periods(record.spans_of(*RESTARTS, *_BROKER_LOSSES))
+    hook_faults = [one for one in record.spans_of("peer fault") if one.peer == "webhook"]
+    no_receiver = down | periods(hook_faults, after=RECONNECT)
+    lost_reply = periods([*record.spans_of(*RESTARTS), *hook_faults])
 
     def never(first, again):
         return False
@@ -35,10 +38,14 @@ def judge_delivery(record, _timelines, verdict):
         is_soon = no_broker.touch(again.time - LIVE, again.time)
         return is_soon and lost_connection.touch(time_of(first.event), again.time)
 
+    def after_lost_reply(first, again):
+        return lost_reply.touch(first.time, again.time)
+
     for name, may_repeat, absent in [
         ("socket", never, down),
         ("resumer", after_resuming, down | away),
         ("mqtt", after_reconnecting, no_broker),
+        ("webhook", after_lost_reply, no_receiver),
     ]:
         firsts = _judge_repeats(record, name, may_repeat, verdict)
         _judge_stream(record, name, firsts, absent, verdict)
@@ -54,11 +61,20 @@ def _same(one, other):
 
 
 def _judge_journal(record, verdict):
-    for before, event in pairwise([{"seq": 0, "id": "-0"}, *record.journal]):
+    for before, event in pairwise([{"seq": 0}, *record.journal]):
         if event["seq"] != before["seq"] + 1:
             verdict.find("lost event", time_of(event), f"in the journal, before {describe(event)}")
-        if process_of(event) == process_of(before) and _number(event) <= _number(before):
+    # The events of a reader with `read` wait for their cards, so other events may pass them.
+    latest = {}
+    for event in record.journal:
+        key = process_of(event), event["reader"] if _may_wait(record, event) else None
+        if _number(event) <= latest.get(key, -1):
             verdict.find("out of order", time_of(event), f"in the journal: {describe(event)}")
+        latest[key] = _number(event)
+
+
+def _may_wait(record, event):
+    return event["type"] in ("tag", "reader") and record.readers[event["reader"]].reads
 
 
 def _judge_unstored(record, verdict):
@@ -66,7 +82,10 @@ def _judge_unstored(record, verdict):
     for event in record.unstored().values():
         verdict.counts["events seen live and never stored"] += 1
         time = time_of(event)
-        after = next((one for one in record.journal if time_of(one) > time), None)
+        later = (one for one in record.journal if time_of(one) > time)
+        if _may_wait(record, event):
+            later = (one for one in later if process_of(one) != process_of(event))
+        after = next(later, None)
         if event["seq"] is not None:
             verdict.find("lost event", time, f"the journal lacks {describe(event)}")
         elif not after or after["kind"] != "unstored" or process_of(after) == process_of(event):
@@ -94,8 +113,12 @@ def _judge_repeats(record, name, may_repeat, verdict):
 def _judge_stream(record, name, firsts, absent, verdict):
     for event in record.journal:
         if (first := firsts.get(event["id"])) is None:
-            verdict.find("lost event", time_of(event), f"{name} lacks {describe(event)}")
-        elif absent.time_outside(time_of(event), first.time) > LIVE:
+            # The switches' last "off" would be delivered after the next start.
+            if event["type"] != "switch" or time_of(event) < record.last_stop:
+                verdict.find("lost event", time_of(event), f"{name} lacks {describe(event)}")
+        elif absent.time_outside(time_of(event), first.time) > LIVE + READ_WAIT * _may_wait(
+            record, event
+        ):
             verdict.find("late event", first.time, f"{name} got {describe(event)}")
     places = {event["id"]: place for place, event in enumerate(record.journal)}
     for before, one in pairwise(one for key, one in firsts.items() if key in places):

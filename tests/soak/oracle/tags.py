@@ -114,7 +114,10 @@ class _Tag:
     def judge(self, losses):
         next_starts = [visit.start for visit in self._visits[1:]] + [self._end]
         for visit, next_start in zip(self._visits, next_starts, strict=False):
-            self._judge_arrived(visit)
+            if self._reader.reports_once:
+                self._judge_reported(visit)
+            else:
+                self._judge_arrived(visit)
             self._judge_fresh(visit)
             self._judge_departed(visit, next_start)
         unclaimed = list(self._visits)
@@ -189,7 +192,7 @@ class _Tag:
         )
         if arrival is None:
             self._verdict.find("missed tag", due, f"{visit.uid} on {visit.reader}")
-        elif not is_fresh(arrival.arrival):
+        elif not is_fresh(arrival.arrival) and arrival.arrival["reason"] != "repeated":
             self._verdict.find("healthy tap not fresh", arrival.start, describe(arrival.arrival))
 
     def _present_at(self, time):
@@ -203,6 +206,16 @@ class _Tag:
                 self._verdict.find("missed tag", time, f"{visit.uid} on {visit.reader}")
                 return
 
+    def _judge_reported(self, visit):
+        """A report that is made once waits through a stop, and a polled one through noise too."""
+        line = self._line
+        due = next(line.deadlines(visit.start, self._end, ARRIVAL_TIME), None)
+        losses = line.down if self._reader.is_polled else line.down | line.noises
+        if due and not losses.touch(visit.start, due):
+            self._verdict.counts[f"{self._reader.family} visits due"] += 1
+            if not any(visit.start <= one.start <= due for one in self._presentations):
+                self._verdict.find("missed tag", due, f"{visit.uid} on {visit.reader}")
+
     def _judge_departed(self, visit, next_start):
         for time in self._line.deadlines(visit.end, next_start, DEPARTURE_TIME):
             self._verdict.counts["departures due"] += 1
@@ -215,6 +228,8 @@ class _Tag:
         if reason in _CAUSES:
             # On a full disk a stop can store no departure, and one restart can follow another.
             is_excused = periods(line.of(*_CAUSES[reason]), after=1.0).touch(time, time)
+        elif reason == "untracked":
+            is_excused = self._reader.reports_once
         elif reason == "reader_lost":
             is_excused = line.may_go_offline(time)
         else:
@@ -235,6 +250,10 @@ class _Tag:
     def _judge_reason(self, before, one, visit, losses):
         """`visit` is None if the card has not moved since its last arrival."""
         verdict, arrival = self._verdict, one.arrival
+        if arrival["reason"] == "repeated":
+            verdict.counts["arrivals repeated"] += 1
+            if not before or one.start - before.end > self._reader.debounce + LINE_TIME:
+                verdict.find("wrongly repeated", one.start, describe(arrival))
         if arrival["reason"] == "resumed":
             verdict.counts["arrivals resumed"] += 1
             is_new = before is None or (visit and self._had_ended(before, visit, one))
@@ -242,6 +261,8 @@ class _Tag:
                 verdict.find("wrongly resumed", one.start, describe(arrival))
         elif visit is None and before and self._was_hidden_by_silence(before, one):
             verdict.counts["second arrivals on a reader that cannot be asked"] += 1
+        elif visit is None and before and self._is_reported_after_power_cut(before, one):
+            verdict.counts["second arrivals, with delay, after an OSDP reader's power cut"] += 1
         elif visit is None:
             verdict.find("door opened twice", one.start, describe(arrival))
 
@@ -251,6 +272,11 @@ class _Tag:
         if self._line.unrecorded.touch(before.end, one.start):
             return False
         return is_reported or (before.start < visit.start and self._is_presented_anew(visit))
+
+    def _is_reported_after_power_cut(self, before, one):
+        """Nothing tells that report from a tap in the outage, so it is recorded with `delay`."""
+        had_cut = periods(self._line.of("power cut")).touch(before.end, one.start)
+        return self._reader.family == "osdp" and had_cut and one.arrival["delay"] is not None
 
     def _was_hidden_by_silence(self, before, one):
         silences = periods(

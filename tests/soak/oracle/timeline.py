@@ -12,6 +12,8 @@ GRACE = 2.5
 """A request that was lost in a fault may still time out this long after the fault."""
 UNCOMMITTED = 1.0
 """The events of a killed daemon's last moments may be neither stored nor seen."""
+READ_WAIT = 3.0
+"""With `read`, a reader's events wait this long at most, and a kill loses them meanwhile."""
 STORE_RETRY = 2.0
 STALL_GRACE = 1.0
 
@@ -80,7 +82,10 @@ class Timeline:
         self.spans = [span for span in record.spans if name in span.readers]
         self.events = [event for event in record.journal if event.get("reader") == name]
         self.onlines = [time_of(event) for event in self.events if event["kind"] == "online"]
+        if reader.reads:
+            unrecorded |= periods(record.spans_of("kill"), before=READ_WAIT)
         self.unrecorded = unrecorded
+        self.full_disks = record.spans_of("full disk")
         self.stalls = periods(self.of(*STALLS), after=STALL_GRACE)
         self.noises = periods(self.of(*_NOISES), after=GRACE)
         self._activity = [
