@@ -1,8 +1,10 @@
 """Whether the input that a link delivers is live, or may have waited somewhere on its way."""
 
+import asyncio
 from math import inf
+from time import monotonic
 
-from readerd.timers import MAX_LIVE_AGE, timers
+from readerd.timers import MAX_LIVE_AGE, after_input, timers
 
 NEVER = -inf
 """In place of a time: the link has not been known to be live at all."""
@@ -32,13 +34,23 @@ class Liveness:
         self._timers = timers()
         self._backlog_since: float | None = None
         self._backlog_until = -inf
+        self._is_connecting = False
+
+    def connected(self) -> None:
+        """What arrives within `drain_time` may have been stored, however late it is read."""
+        self.expect_backlog(monotonic() + self.drain_time)
+        self._is_connecting = True
+        asyncio.get_running_loop().call_later(self.drain_time, after_input, self._end_connecting)
+
+    def _end_connecting(self) -> None:
+        self._is_connecting = False
 
     def waited_since(self) -> float | None:
         """The earliest time from which the latest input can be; None if it is live."""
         stall = self._timers.long_stall_start(self.drain_time)
         if stall is None:
             return self._backlog_since
-        # A local port was drained until the stall. The network may have been stuck before it.
+        # Local input is no older than the stall. Remote input can be: the network may stall first.
         since = min(stall, self.live_at) if self.is_remote else stall
         return since if self._backlog_since is None else min(since, self._backlog_since)
 
@@ -50,10 +62,11 @@ class Liveness:
     def end_backlog(self, now: float) -> None:
         """A prompt reply has shown that nothing older is on its way."""
         self._backlog_since, self._backlog_until, self.live_at = None, -inf, now
+        self._is_connecting = False
 
     def received(self, now: float, size: int, frames: int) -> None:
         """Takes note of a read of `size` bytes, before its `frames` are handled."""
-        if now >= self._backlog_until:
+        if now >= self._backlog_until and not self._is_connecting:
             self._backlog_since, self._backlog_until = None, inf
         self._backlog_since = self.waited_since()
         if self._backlog_since is None:

@@ -112,7 +112,7 @@ class StreamLink(Link, Generic[F]):
         else:
             link._line = await SerialLine.open(port, baud, rs485, link)
         link._drained_at = monotonic() + link.liveness.drain_time
-        link.liveness.expect_backlog(until=link._drained_at)
+        link.liveness.connected()
         return link
 
     async def drain_backlog(self) -> None:

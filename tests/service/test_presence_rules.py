@@ -6,10 +6,12 @@ and taps, or the time in which a wrong event would come.
 
 import asyncio
 import time
+from pathlib import Path
 
 import pytest
 
 import readerd
+from readerd.testing import SchlegelSimulator, Wire
 from tests.support.all_modes import (
     BOTH,
     ENTRY,
@@ -22,9 +24,10 @@ from tests.support.all_modes import (
     site_of,
 )
 from tests.support.events import is_fresh
+from tests.support.hubs import online
 from tests.support.process import readerd as run_command
 from tests.support.process import write_config
-from tests.support.waiting import until
+from tests.support.waiting import expect, until
 
 SERIAL_TRACKING = REPEATING + BOTH + POLLED_SERIAL
 LONGER_THAN_HOLD = 1.2
@@ -58,10 +61,26 @@ async def is_only_resumed(door):
     assert {one["reason"] for one in door.arrivals()[1:]} <= {"resumed"}, "it arrived twice"
 
 
-async def is_fresh_when_presented_again(door):
+def time_kept_waiting(site):
+    """The seconds for which the kernel has kept the daemon and the simulators from a core."""
+    files = [Path(f"/proc/{pid}/schedstat") for pid in (site.run.process.pid, "self")]
+    return sum(int(file.read_text().split()[1]) for file in files) / 1e9
+
+
+async def listening_time(site, seconds):
+    """Sleeps until the daemon and the simulators have had this long, whatever the machine's load.
+
+    A daemon that is slow by itself, or blocks itself, gets no more time.
+    """
+    end = time.monotonic() + seconds - time_kept_waiting(site)
+    while (left := end + time_kept_waiting(site) - time.monotonic()) > 0:
+        await asyncio.sleep(left)
+
+
+async def is_fresh_when_presented_again(door, site):
     count = len(door.arrivals())
     door.remove()
-    await asyncio.sleep(1.2)
+    await listening_time(site, 1.2)
     door.place()
     assert is_fresh(await door.arrival(count=count + 1)), "a new presentation is not fresh"
 
@@ -71,7 +90,7 @@ async def test_a_resting_card_is_resumed_after_its_reader_was_offline(tmp_path):
         await rest_card(door)
         await cut_power(door, until(lambda: door.last("reader") == "offline"))
         await is_only_resumed(door)
-        await is_fresh_when_presented_again(door)
+        await is_fresh_when_presented_again(door, site)
 
     async with site_of(TRACKING + ENTRY, REPEATING) as site, site.daemon(tmp_path):
         await site.each(scenario)
@@ -178,7 +197,7 @@ async def test_debounce_leaves_one_fresh_arrival_of_a_flickering_card(tmp_path):
                 await door.arrival(count=count + 1)
             door.remove()
             await until(lambda n=count: door.arrivals()[n:] and door.last("tag") == "departed")
-            await asyncio.sleep(LONGER_THAN_HOLD if door.mode in REPEATING else 0.3)
+            await listening_time(site, LONGER_THAN_HOLD if door.mode in REPEATING else 0.3)
 
     async def has_one_fresh_arrival(door):
         assert is_fresh(door.arrivals()[0])
@@ -190,7 +209,7 @@ async def test_debounce_leaves_one_fresh_arrival_of_a_flickering_card(tmp_path):
         async with site.daemon(tmp_path):
             await site.each(lambda door: flicker(door, 3))
         async with site.daemon(tmp_path):
-            await asyncio.sleep(LONGER_THAN_HOLD)
+            await listening_time(site, LONGER_THAN_HOLD)
             await site.each(lambda door: flicker(door, 1))
             await site.each(has_one_fresh_arrival)
 
@@ -208,7 +227,7 @@ async def test_the_same_card_is_fresh_each_time_that_it_was_away(tmp_path):
     async def scenario(door):
         await rest_card(door)
         for _ in range(2):
-            await is_fresh_when_presented_again(door)
+            await is_fresh_when_presented_again(door, site)
 
     async with site_of(TRACKING + LISTENING + ENTRY, TRACKING) as site, site.daemon(tmp_path):
         await site.each(scenario)
@@ -224,6 +243,32 @@ async def test_another_card_is_fresh_right_after_an_outage(tmp_path):
 
     async with site_of(TRACKING, SERIAL_TRACKING) as site, site.daemon(tmp_path):
         await site.each(scenario)
+
+
+@pytest.mark.parametrize("stays", [True, False])
+async def test_an_entry_that_comes_with_the_reply_to_set_up_is_fresh_if_its_card_is_there(stays):
+    def hold_back_until_announced(frame):
+        send(frame)
+        if bytes.fromhex(card.uid) in frame and wire.stalled:
+            if not stays:
+                reader.cards.clear()  # its exit report is lost
+            wire.stalled = False
+
+    def stall_once(_):
+        wire.stalled, reader.on_request = True, None
+
+    wire = Wire(tcp=True)
+    async with (
+        SchlegelSimulator(wire) as reader,
+        online(reader, mode="both", probe_interval="1s") as (_, events),
+    ):
+        reader.power_off()
+        await expect(events, "offline")
+        card = reader.place(reader.sample_card())
+        send, reader.send, reader.on_request = reader.send, hold_back_until_announced, stall_once
+        reader.power_on()
+        _, arrival = await expect(events, "online", f"arrived {card.uid}")
+        assert arrival.fresh == stays
 
 
 async def test_a_healthy_arrival_needs_no_more_than_its_first_report(tmp_path):

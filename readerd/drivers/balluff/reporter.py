@@ -17,10 +17,12 @@ class Reporter:
         self.log = host.log
         self._host = host
         self._overdue_since: float | None = None
+        self._requested_at = monotonic()
         self._held: tuple[Tag, float] | None = None
 
     def note_image(self, requested_at: float) -> None:
         """Notes when the latest image was requested, which is the oldest that it can be."""
+        self._requested_at = requested_at
         is_overdue = monotonic() - requested_at > MAX_LIVE_AGE
         self._overdue_since = requested_at if is_overdue else None
 
@@ -30,7 +32,9 @@ class Reporter:
             self.left(self._held[0].uid)
         self._held = None
         if self._overdue_since is None:
-            self._host.announced(tag)
+            # During set-up the report waits, and that time adds to the image's age.
+            with self._host.delayed(monotonic() - self._requested_at):
+                self._host.announced(tag)
         else:
             self._held = tag, self._overdue_since
 

@@ -34,7 +34,7 @@ _KNOWN_LINES = {*REPORTS, *REPLIES, *(command.NAME for command in cmd.COMMANDS)}
 _ATTEMPTS_AFTER_RESTART = 4
 # Seconds that a card command gets to finish at shutdown. The time that remains is for `logout`.
 _STOP_GRACE = 0.15
-# Green means "ready", and there is no "off".
+# The colour and seconds of each signal. The light has no "off", and is green when idle.
 _SIGNALS: dict[Signal, tuple[cmd.Led, float]] = {
     "ok": (cmd.Led(colour="blue"), 1.5),
     "refused": (cmd.Led(colour="red"), 2.0),

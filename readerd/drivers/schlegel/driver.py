@@ -36,6 +36,7 @@ from readerd.errors import (
 )
 from readerd.events import Signal, Tag
 from readerd.links.stream import Again, StreamLink
+from readerd.timers import MAX_LIVE_AGE
 
 # After a transaction, an announced tag has left if this many polls miss it.
 _CHECKS_AFTER_PAUSE = 3
@@ -43,7 +44,7 @@ _KNOWN_CODES = {command.CODE for command in cmd.COMMANDS}
 # Seconds that one scan takes, on top of the interval between scans.
 _SCAN_DURATION = 0.025
 _GLIMPSES_KEPT = 8
-# Green means "ready", and there is no red.
+# The colour and seconds of each signal. The reader has no red, and is green when idle.
 _SIGNALS: dict[Signal, tuple[cmd.Led, float]] = {
     "ok": (cmd.Led(colour="blue"), 1.5),
     "refused": (cmd.Led(colour="turquoise", time=2), 2.0),
@@ -85,6 +86,9 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         self._glimpsed: deque[Tag] = deque(maxlen=_GLIMPSES_KEPT)
         # In mode `both`: the tags that were announced since the last probe.
         self._announced: set[Tag] = set()
+        self._is_just_set_up = False
+        # In mode `both`: a tag was announced in what may have been a backlog.
+        self._has_old_entry = False
         shows_ready = settings.reader_drives_leds or settings.allow is not None
         idle = cmd.Led(colour="green" if shows_ready else "off")
         self._light = SignalLight(_SIGNALS, idle, self._run)
@@ -120,6 +124,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         self._exchange.clear_unanswered()
         if self.settings.allow is not None:
             self._light.invalidate()
+        self._is_just_set_up = True
         return IDENTITY
 
     async def keep_alive(self) -> None:
@@ -135,6 +140,8 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
             self._exchange.clear_unanswered()
 
     async def tend(self) -> float:
+        if self._is_just_set_up:
+            await self._check_old_entries()
         await self._light.end_if_stuck()
         if self._mode != "poll":
             if not (self.settings.listen_only or self._exchange.reporting.period):
@@ -167,6 +174,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         elif notice == LEFT:
             self.host.left(tag.uid)
         elif notice == ENTERED and self._mode != "cyclic":
+            self._has_old_entry |= self.host.delay > MAX_LIVE_AGE
             self.host.announced(tag)
             self._announced = self._announced.intersection(self.host.tags) | {tag}
         elif self._mode == "cyclic" or self.settings.listen_only or self._exchange.reporting.period:
@@ -286,6 +294,14 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
                 if error.code == BAD_CHECKSUM:
                     raise
         return found
+
+    async def _check_old_entries(self) -> None:
+        """Polls for tags whose entry may have been stored, so that one that is there is live."""
+        has_old_entry, self._has_old_entry, self._is_just_set_up = self._has_old_entry, False, False
+        if has_old_entry and self.host.tags:
+            self._announced.clear()
+            with self.host.paused():
+                await self.keep_alive()
 
     async def _check_announced(self) -> None:
         """Polls for the announced tags: no exit is reported for one that left during a pause."""

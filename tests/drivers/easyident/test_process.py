@@ -2,10 +2,13 @@
 
 import signal
 
+import pytest
+
+import readerd
 from readerd.testing import EasyidentSimulator, Em4100Card, HitagSCard, Wire
 from tests.support.easyident import DUMPS, at_request
-from tests.support.process import daemon, readerd
-from tests.support.waiting import expect, until
+from tests.support.process import daemon
+from tests.support.waiting import PATIENCE, expect, until
 
 
 async def test_a_reader_left_in_disorder_on_a_bad_line(tmp_path):
@@ -38,6 +41,8 @@ async def test_a_daemon_that_ends_in_a_transaction_leaves_no_deaf_reader(tmp_pat
         reader.place(HitagSCard())
         for how, reason in [(signal.SIGKILL, ""), (signal.SIGTERM, " resumed")]:
             async with daemon(tmp_path, readers) as run:
+                # On a loaded machine, starting Python can take longer than all the rest.
+                await until(lambda run=run: "serving" in run.log, 2 * PATIENCE)
                 await expect(run, *["departed C9150478 restart"] * bool(reason))
                 await expect(run, "online", f"arrived C9150478{reason}")
 
@@ -46,8 +51,10 @@ async def test_a_daemon_that_ends_in_a_transaction_leaves_no_deaf_reader(tmp_pat
                     run.process.send_signal(how)
 
                 at_request(reader, "rd", end)
-                read = await readerd("read", "door", 5, "--socket", tmp_path / "readerd.sock")
-                assert read.status == 1
+                async with readerd.connect(tmp_path / "readerd.sock") as hub:
+                    with pytest.raises(readerd.ReaderdError):
+                        async with hub.reader("door").transaction() as card:
+                            await card.read(5)
                 await until(lambda run=run: run.process.returncode is not None)
             assert reader.logged_in == (how == signal.SIGKILL)
 
