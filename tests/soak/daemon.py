@@ -8,15 +8,11 @@ import signal
 from compileall import compile_dir
 from contextlib import suppress
 from pathlib import Path
-from time import time
 
 import readerd
-from tests.soak.record import STALLS, Span
 from tests.support.process import READERD, write_config
 from tests.support.waiting import PATIENCE, until
 
-STALL = 0.15
-_TICK = 0.05
 _THIS_CHECKOUT = Path(readerd.__file__).parents[1]
 _PROBE = Path(__file__).with_name("probe")
 _EXPECTED_ERRORS = ("not reloaded", "events were not stored")
@@ -57,6 +53,8 @@ class Daemon:
             stdout=asyncio.subprocess.PIPE,
             stderr=asyncio.subprocess.PIPE,
             cwd=self._folder,
+            # As a service does, it gets a scheduling group apart from the tests that run beside it.
+            start_new_session=True,
             env=os.environ
             | {"PYTHONPATH": f"{_PROBE}:{self._checkout}", "PYTHONDONTWRITEBYTECODE": "1"},
         )
@@ -99,6 +97,10 @@ class Daemon:
             limits = (100 if full else usual, most)
             resource.prlimit(self._process.pid, resource.RLIMIT_FSIZE, limits)
 
+    @property
+    def pid(self):
+        return self._process.pid
+
     def memory(self):
         return int(self._proc("statm").read_text().split()[1]) * resource.getpagesize()
 
@@ -110,29 +112,6 @@ class Daemon:
 
     async def objects(self):
         return await self._ask_probe(signal.SIGUSR2)
-
-    async def watch_for_stalls(self):
-        """Records when the simulators ran late, or the kernel kept the daemon from a core.
-
-        A daemon that blocks its own loop shows as neither, and so gets no excuse.
-        """
-        before = self._time_kept_waiting()
-        while True:
-            began = time()
-            await asyncio.sleep(_TICK)
-            now, waited = time(), self._time_kept_waiting()
-            losses = (now - began - _TICK, waited - before if before else 0.0)
-            for kind, lost in zip(STALLS, losses, strict=True):
-                if lost > STALL:
-                    start = min(began, now - lost)
-                    self._record.spans.append(Span(kind, list(self._record.readers), start, now))
-            before = waited
-
-    def _time_kept_waiting(self):
-        try:
-            return int(self._proc("schedstat").read_text().split()[1]) / 1e9
-        except OSError:
-            return 0.0
 
     def _proc(self, name):
         return Path(f"/proc/{self._process.pid}/{name}")

@@ -10,7 +10,7 @@ from typing import Any, Literal
 from pydantic import TypeAdapter
 
 Event = dict[str, Any]
-STALLS = ("simulator stall", "starved daemon")
+STALLS = ("simulator stall", "starved daemon", "overload")
 """The spans that the machine's load causes."""
 Kind = Literal[
     "start",
@@ -35,6 +35,7 @@ Kind = Literal[
     "peer fault",
     "simulator stall",
     "starved daemon",
+    "overload",
 ]
 
 

@@ -16,6 +16,7 @@ from tests.soak.daemon import Daemon
 from tests.soak.faults import FaultInjector
 from tests.soak.peers import peers
 from tests.soak.record import Record, Sample, Span, process_of
+from tests.soak.stalls import watch_for_stalls
 from tests.soak.stations import ALLOWED_GROUP, stations
 from tests.support.events import time_of
 from tests.support.mosquitto import Mosquitto
@@ -92,7 +93,7 @@ class _Run:
         record = self.record
         async with asyncio.TaskGroup() as tasks:
             watching = [
-                tasks.create_task(self.daemon.watch_for_stalls()),
+                tasks.create_task(watch_for_stalls(self.daemon, record)),
                 tasks.create_task(follow(self.hub, record.deliveries["socket"])),
             ]
             await until(lambda: record.deliveries["socket"])  # or a kill could fail the subscribe
