@@ -1,5 +1,7 @@
 """Card access through the memory commands of PC/SC part 3, and APDUs."""
 
+from dataclasses import replace
+
 from readerd.cards import classic, ultralight
 from readerd.cards.layout import Layout
 from readerd.drivers.pcsc import codec
@@ -64,7 +66,8 @@ class PcscAccess(TypeAAccess):
         if pages == ultralight.NTAG213 and await self.read(4, 1) == _NTAG203_PAGE_4:
             pages = _NTAG203
         self._proof_page = _PROOF_PAGES.get(pages)
-        return ultralight.ultralight_layout(pages)
+        # The smallest size is only the fallback: the tag may be larger.
+        return replace(ultralight.ultralight_layout(pages), is_size_known=pages != _SMALLEST)
 
     async def read(self, address: int, count: int) -> bytes:
         if self._is_classic:

@@ -130,6 +130,14 @@ async def test_an_ntag203_is_not_taken_for_an_ntag213():
         assert set((await card.dump()).contents()) == set(range(42))
 
 
+async def test_an_unformatted_tag_gets_no_advice_that_would_shrink_it_for_good():
+    own = testing.UltralightCard(model="ntag216")
+    own.memory[12:16] = bytes(4)
+    async with selected(own) as (_, card, _):
+        with pytest.raises(readerd.CardError, match="its size is unknown"):
+            await card.read_ndef()
+
+
 async def test_a_tag_that_is_smaller_than_it_says_keeps_its_configuration():
     own = testing.UltralightCard(model="ntag213")
     own.memory[14] = 0x3E
