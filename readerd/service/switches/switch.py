@@ -13,6 +13,7 @@ from readerd.events import SwitchEvent, SwitchKind, TagEvent
 from readerd.log import get_logger
 from readerd.rpc.framing import uptime
 from readerd.service.remote_commands import RateLimit, refuse_after_stall
+from readerd.service.switches.deadline import run_before
 from readerd.service.switches.relay import Relay
 from readerd.service.switches.rules import ON_TIMEOUT, Request, SwitchRules
 
@@ -186,7 +187,7 @@ class Switch:
         try:
             async with asyncio.timeout(timeout) as limit:
                 self._attempt = on, limit
-                await self._relay.set(on)
+                await run_before(self._sent_at + timeout if on else inf, self._relay.set(on))
         except TimeoutError:
             # A last attempt that had hardly any time says less than the one before it.
             if timeout > _HANDOVER:

@@ -18,7 +18,7 @@ from readerd.errors import BusyError, JournalError, LinkError, UsageError
 from readerd.events import GapEvent, Tag
 from readerd.service import remote_commands
 from readerd.service.reloading import reload
-from readerd.service.switches import rules
+from readerd.service.switches import deadline, rules
 from readerd.service.switches import switch as switch_module
 from readerd.testing import OsdpSimulator, SchlegelSimulator
 from tests.support.endpoint import endpoint
@@ -403,3 +403,29 @@ async def test_a_pulse_that_waited_in_the_socket_unit_is_refused(tmp_path):
             assert "/on" not in targets(relay)
             await pulse()
     assert targets(relay).count("/on") == 1
+
+
+@pytest.mark.parametrize("kind", ["http", "modbus", "output"])
+async def test_no_on_is_sent_after_a_stall_within_the_attempt(tmp_path, monkeypatch, kind):
+    """The clock jumps while no timer fires, as in a suspend, or just after SIGCONT."""
+    stalls, send, uptime = [], switch_module.Switch._send, switch_module.uptime
+
+    async def stalling(switch, on, timeout):
+        if on:
+            asyncio.get_running_loop().call_soon(stalls.append, 2)
+        return await send(switch, on, timeout)
+
+    monkeypatch.setattr(switch_module.Switch, "_send", stalling)
+    for module in (switch_module, deadline):
+        monkeypatch.setattr(module, "uptime", lambda: uptime() + sum(stalls))
+    async with endpoint() as web_relay, Coils() as coils, OsdpSimulator() as reader:
+        relay = {"http": urls(web_relay), "modbus": {"port": coils.port, "coil": 0}, "output": 0}
+        switches = {"lock": {"pulse": "1h", kind: relay[kind]}}
+        async with switching(tmp_path, switches, reader.settings()) as (engine, log):
+            await changes(log, "off start")
+            async with engine.supervisor("door").lock:  # as during a poll
+                tap(engine)
+                await until(lambda: stalls)
+            await changes(log, "failed not turned on for tag: no answer in time", "off failed")
+    assert "/on" not in targets(web_relay)
+    assert (0, True) not in coils.writes
