@@ -6,6 +6,8 @@ import json
 import signal
 import sqlite3
 from contextlib import AsyncExitStack, closing, suppress
+from math import inf
+from statistics import median_low
 from time import time
 from traceback import format_exception
 
@@ -26,7 +28,7 @@ WAVE = 7.0
 RESTART_SHARE = 0.4
 """Restarts end after this share of the run, because only a long-lived daemon shows a leak."""
 _MIN_SAMPLES = 3
-_COUNTS_PER_SAMPLE = 8
+_MIN_COUNTS, _MAX_COUNTS = 8, 150
 _RECORDERS = ("socket", "resumer", "mqtt", "webhook")
 _CARDS_A_MINUTE = 30
 
@@ -145,10 +147,15 @@ class _Run:
         # The first query opens a second connection to the journal, which then stays.
         async for _ in self.hub.history(newest_first=True, uids=["00"]):
             pass
-        counts = []
-        for _ in range(_COUNTS_PER_SAMPLE):
+        # A signal or a card's read has a task for a while, so wait for a moment without those.
+        earlier = [one.tasks for one in self.record.samples if one.process == daemon.starts]
+        descriptors, tasks = [], []
+        for count in range(1, _MAX_COUNTS + 1):
             await asyncio.sleep(0.11)
-            counts.append((daemon.descriptors(), await daemon.tasks()))
+            descriptors.append(daemon.descriptors())
+            tasks.append(await daemon.tasks())
+            if count >= _MIN_COUNTS and min(tasks) <= min(earlier, default=inf):
+                break
         got = self.record.deliveries["socket"]
         process = process_of(got[-1].event)
         return Sample(
@@ -157,8 +164,8 @@ class _Run:
             events=sum(process_of(one.event) == process for one in got),
             memory=daemon.memory(),
             objects=await daemon.objects(),
-            descriptors=min(descriptors for descriptors, _ in counts),
-            tasks=min(tasks for _, tasks in counts),
+            descriptors=median_low(descriptors),  # connections to the peers come and go
+            tasks=min(tasks),
         )
 
     async def _finish(self):
