@@ -18,6 +18,7 @@ from readerd.diagnosis.probes import Probes
 from readerd.diagnosis.scan.all_ports import scan_devices, scan_ports
 from readerd.diagnosis.scan.one_port import Discovery
 from readerd.diagnosis.scan.suggested_config import configuration_for
+from readerd.diagnosis.systemd_unit import ServiceUnit
 from readerd.errors import ReaderdError, UsageError
 from readerd.links.address import host_and_port, is_tcp, scheme_of
 from readerd.values import printable, suggestion
@@ -136,4 +137,7 @@ def _write(path: Path, text: str, overwrite: bool) -> None:
     except OSError as error:
         click.echo(text, nl=False, err=True)
         raise ReaderdError(f"{path}: {error.strerror}; the configuration is above") from None
-    say(f"Wrote {path}. Next: readerd run -c {quote(str(path))} --print")
+    if ServiceUnit().runs(path):
+        say(f"Wrote {path}. Next: sudo systemctl restart readerd")
+    else:
+        say(f"Wrote {path}. Next: readerd run -c {quote(str(path))} --print")
