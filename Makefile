@@ -10,7 +10,7 @@ LOWEST_TESTS := tests/test_dependencies.py tests/test_surface.py tests/links tes
 	tests/service/http/test_connection.py tests/service/mqtt/test_connection.py \
 	tests/service/mqtt/test_retained.py
 
-.PHONY: demo deb test test-vm test-lowest lint docs bench soak fuzz system-packages
+.PHONY: demo deb test test-vm test-home-assistant test-lowest lint docs bench soak fuzz system-packages
 
 demo: .venv/installed
 	@$(BIN)/readerd demo $(ARGS)
@@ -31,6 +31,12 @@ test-vm: .venv/installed-dev
 deb:
 	@.ci/system-packages python3-venv
 	@packaging/build-deb
+
+# It needs Python 3.13. If that is not found, set HOME_ASSISTANT_PYTHON to it.
+test-home-assistant: .venv/installed-dev .venv/home-assistant/installed
+	@.ci/system-packages mosquitto iproute2
+	HOME_ASSISTANT=.venv/home-assistant tests/system/home_assistant/isolated $(BIN)/pytest \
+		--exitfirst --verbose --timeout 600 tests/system/home_assistant/scenario.py $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -80,3 +86,8 @@ $(BIN)/pip:
 # Unpacked and not installed, so that nothing starts to listen on this machine.
 .venv/pcscd: | $(BIN)/pip
 	.ci/unpack-packages $@ pcscd vsmartcard-vpcd
+
+.venv/home-assistant/installed: tests/system/home_assistant/requirements.txt | $(BIN)/pip
+	@.ci/system-packages g++
+	@tests/system/home_assistant/install $(@D)
+	@touch $@
