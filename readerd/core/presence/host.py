@@ -24,6 +24,8 @@ MAX_QUEUED = 1024
 UNKNOWN_DELAY = 86400.0
 # Between two pauses, a silence this long has included a scan, however long `hold` is.
 _LONGEST_SCAN = 0.9
+# A report that waited for the end of set-up was on its way before that, for up to this long.
+_LINE_TIME = 0.25
 
 Publish = Callable[[TagEvent | ReaderEvent], None]
 """Takes a reader's events, in order."""
@@ -189,7 +191,7 @@ class PresenceHost:
     def go_online(self) -> None:
         """Applies what the reader reported during set-up."""
         self._online = True
-        self._flush()
+        self._flush(max_age=MAX_LIVE_AGE - _LINE_TIME)
         self._presence.distrust_pending()
 
     def go_offline(self, reason: str) -> None:
@@ -237,8 +239,8 @@ class PresenceHost:
         # A new link has not been live yet, but the one before it was drained until it was lost.
         return self._live_before if since == NEVER else since
 
-    def _unless_recent(self, since: float | None) -> float | None:
-        return since if since is not None and self._timers.age(since) > MAX_LIVE_AGE else None
+    def _unless_recent(self, since: float | None, max_age: float = MAX_LIVE_AGE) -> float | None:
+        return since if since is not None and self._timers.age(since) > max_age else None
 
     def _must_queue(self) -> bool:
         return not self._online or bool(self._queue) or self._liveness.burst_since is not None
@@ -275,10 +277,10 @@ class PresenceHost:
         else:
             self._flush()
 
-    def _flush(self, burst_since: float = inf) -> None:
+    def _flush(self, burst_since: float = inf, max_age: float = MAX_LIVE_AGE) -> None:
         while self._online and self._queue:
             report = self._queue.popleft()
-            since = self._unless_recent(min(report.earliest_time, burst_since))
+            since = self._unless_recent(min(report.earliest_time, burst_since), max_age)
             report.apply(monotonic(), since)
         self._arm()
 
