@@ -20,6 +20,7 @@ class Witness:
         self.counters = Counters()
         self.log = SimpleNamespace(warning=lambda event, **facts: None)
         self.delay = 0.0
+        self.tags = []
         self.sightings = []
         self.departures = []
         self.seen = self.announced = self.glimpsed = self.sightings.append
