@@ -21,9 +21,9 @@ async def test_a_thousand_ptys_deliver_in_a_process_that_starts_with_the_usual_l
         uids = {}
         for number, (name, simulator) in enumerate(simulators.items()):
             uids[name] = simulator.place(simulator.sample_card(number)).uid
-        readers = {
-            name: one.settings(interval="255ms", hold="1h") for name, one in simulators.items()
-        }
+        # Each tag is reported once. 4,000 repeats a second would swamp a busy machine.
+        settings = {"mode": "both", "interval": "255ms", "probe_interval": "1h"}
+        readers = {name: one.settings(**settings) for name, one in simulators.items()}
         config = write_config(tmp_path, readers)
         async with running("run", "-c", config, "--print", preexec_fn=usual) as run:
             arrived = {}
