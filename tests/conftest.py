@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import resource
@@ -24,6 +25,23 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 # No test reaches the machine's own pcscd. libpcsclite reads this only once in a process.
 os.environ["PCSCLITE_CSOCK_NAME"] = f"{tempfile.gettempdir()}/pcscd-{uuid.uuid4().hex}/pcscd.comm"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Keeps the test modules out of garbage collection, whose pauses would stall the simulators."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.collect()
+        gc.freeze()
+        gc.enable()
+
+
+def pytest_collection_modifyitems(items):
+    """The tests that need a longer timeout start first, so that the run does not end on them."""
+    items.sort(key=lambda item: item.get_closest_marker("timeout") is None)
 
 
 @pytest.fixture(autouse=True)
