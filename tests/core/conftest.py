@@ -23,13 +23,14 @@ def time_out(monkeypatch):
         async def expire_when_held():
             await until(lambda: held_back)
             held_back.clear()
-            link._expire()
+            link._expire(link._pending, may_extend=False)
 
         watcher = asyncio.create_task(expire_when_held())
         try:
             return await request(link, *arguments, **options)
         finally:
-            watcher.cancel()
+            if not watcher.cancel():
+                watcher.result()  # an error here would leave the test to wait for real timeouts
 
     held_back = []
     monkeypatch.setattr(StreamLink, "request", hurried)
