@@ -19,11 +19,11 @@ Key = str | bytes | None
 
 
 class Session(ABC):
-    """An open transaction, in this process or over the socket. `Card` is its public face."""
+    """An open transaction, in this process or over the socket. `Card` wraps it for callers."""
 
     tag: Tag
     closed: bool = False
-    """The caller has left the block. A session that timed out is not closed, but raises."""
+    """Whether the caller has left the block. After a timeout this is False, but calls raise."""
 
     @abstractmethod
     async def perform(self, operation: Operation[R], progress: Progress | None = None) -> R:

@@ -22,5 +22,6 @@ def card_number(tag: Tag | TagEvent, notation: str) -> str | None:
 
 
 def gap_words(gap: GapEvent) -> str:
+    """Returns what the gap means, for people to read."""
     events = "events" if gap.count is None else f"{gap.count} event{'s' * (gap.count != 1)}"
     return _GAPS[gap.kind].format(events)

@@ -108,7 +108,7 @@ class RemoteSubscription(_Stream, Subscription):
         self._wanted = wanted
         self._cursor = wanted.since
         self._unstored: dict[str, None] = {}
-        """Ids delivered without a seq. If they are stored later, a replay repeats them."""
+        """The ids of events delivered without a seq, to skip them if a replay repeats them."""
         self._iterating = asyncio.Lock()
         self._retry = self._retry_at = 0.0
 
@@ -157,7 +157,8 @@ class RemoteSubscription(_Stream, Subscription):
             _log.warning("readerd: lost the daemon at %s; waiting for it", self._connections.path)
 
     async def _reconnect(self) -> None:
-        # Keep the time of the next attempt, since a polling caller may cancel this sleep.
+        # Store when the next attempt is due. A caller that polls with a short timeout cancels this
+        # sleep, and would otherwise never reach the attempt.
         await asyncio.sleep(self._retry_at - uptime())
         self._retry_at, self._retry = uptime() + self._retry, min(2 * self._retry, MAX_RETRY)
         with suppress(DaemonError, BusyError):

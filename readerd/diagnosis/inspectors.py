@@ -35,11 +35,11 @@ class Inspectors:
         return await _call(family, lambda: dict(self.by_family[family].find(sysfiles.ROOT)))
 
     async def check_machine(self) -> Report:
-        """Returns what each family has to say of this machine."""
+        """Returns each family's findings about this machine."""
         return [(name, one) for name in self.by_family for one in await self._check(name, None)]
 
     async def check_port(self, family: str, port: str) -> list[Finding]:
-        """Checks a configured reader. Run nothing beside it: it may change the process's user."""
+        """Checks a configured reader. Run nothing concurrently: it may switch the user."""
         if family not in self.by_family:
             return []
         with self._service.as_user() if self._service else nullcontext():

@@ -58,7 +58,7 @@ class Machine:
             if folder.name in consoles or not target_of(folder / "device"):
                 continue
             usb = next(filter(None, map(_usb_device, real(folder / "device").parents)), None)
-            # The kernel makes ttyS0 to ttyS31 whether there is a UART or not; type 0 is none.
+            # The kernel creates ttyS0 to ttyS31 even without hardware. Type 0 means no UART.
             is_uart = folder / "type" in entries_of(folder) and text_of(folder / "type") != "0"
             if (usb or is_uart) and _driver_of(folder / "device") not in _MODEM_DRIVERS:
                 ports.append(SerialPort(self._root / "dev" / folder.name, folder, usb))

@@ -33,7 +33,7 @@ class Explainer:
     async def explain(
         self, cause: str, settings: ReaderSettings, link: StreamLink[Any] | None
     ) -> str:
-        """`link` is that of a reader that never answered, or None if the port did not open."""
+        """Returns `cause` with its explanation. `link` is None if the port did not open."""
         if not isinstance(settings, SerialSettings):
             return cause
         heard = Heard(link.heard, link.echoes) if link else None

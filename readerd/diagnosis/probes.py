@@ -31,7 +31,7 @@ class Probes:
             ):
                 self.by_family[name] = probe
             elif probe is not None:
-                warn(f"the driver {name!r} is broken: its probe is no Probe with speeds")
+                warn(f"the driver {name!r} is broken: its probe is not a Probe with speeds")
 
     async def ask(self, family: str, port: str, baud: int, address: int | None) -> Found | None:
         """Returns the reader that answers, or None. Raises OfflineError if the port fails."""
@@ -67,6 +67,6 @@ class Probes:
 
     def _report_failure(self, family: str, error: Exception) -> None:
         if family not in self._failed:
-            # The error's own text could hold what the reader sent.
+            # Name only the error's type: its text could hold a key that the reader sent.
             self._warn(f"the probe of the driver {family!r} failed: {type(error).__name__}")
         self._failed.add(family)

@@ -67,7 +67,8 @@ class Processes:
     def _process(self, pid: int) -> Process:
         folder = self._proc / str(pid)
         name, service = text_of(folder / "comm"), _SERVICE.search(text_of(folder / "cgroup"))
-        # A shell's commands can be in the group of ssh.service, which must not be stopped.
+        # Name a service only for its main process. Otherwise a command in an SSH session would
+        # lead to the advice to stop ssh.service.
         is_main = "\nPPid:\t1\n" in text_of(folder / "status")
         is_readerd = name == "readerd" or "\0-m\0readerd\0" in text_of(folder / "cmdline")
         return Process(pid, name, service[1] if service and is_main else "", is_readerd)

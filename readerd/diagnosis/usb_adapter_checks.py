@@ -7,7 +7,7 @@ from readerd.diagnosis.machine import Machine, SerialPort, UsbDevice
 from readerd.diagnosis.probes import Probes
 from readerd.diagnosis.sysfiles import text_of
 
-# The creators of USB serial chips, by vendor id.
+# The kernel modules for USB serial chips, by vendor id.
 _CHIP_MODULES = {"0403": "ftdi_sio", "067b": "pl2303", "10c4": "cp210x", "1a86": "ch341"}
 _APPLY_RULES = "sudo udevadm control --reload && sudo udevadm trigger --action=add -s {}"
 

@@ -36,16 +36,16 @@ class Host(Protocol):
 
     @property
     def delay(self) -> float:
-        """The most seconds for which the link's latest input may have waited; 0 if it is live."""
+        """How long the link's latest input may have waited, in seconds; 0 if it is live."""
 
     def delayed(self, seconds: float) -> AbstractContextManager[None]:
         """The sightings in this block may be `seconds` old; `math.inf` if that is unknown.
 
-        It is for reads that waited in the reader or the driver. The hub notices the other delays.
+        Use it for reads that waited in the reader or the driver. The hub detects other delays.
         """
 
     def paused(self) -> AbstractContextManager[None]:
-        """The reader reports no tags during this block, so that time is no silence."""
+        """The reader reports no tags during this block, so its time does not count for `hold`."""
 
     def seen(self, tag: Tag) -> Again | None:
         """The reader repeats this tag while it is there. Return the result from `on_report`."""
@@ -63,13 +63,13 @@ class Host(Protocol):
         """A complete round of polling found these tags. Do not report a failed round."""
 
     def checked(self, uids: Iterable[str]) -> None:
-        """A search found only these of the reported tags. It ends announced tags, starts none."""
+        """A search found only these tags. Other announced tags depart, and no tag arrives."""
 
     def tamper(self, is_open: bool) -> None:
         """The state of the reader's tamper switch. Each change becomes an event."""
 
     def provoke(self, seconds: float) -> None:
-        """For so long, the reader may announce a resting tag again because we asked something."""
+        """For `seconds`, the reader may announce a resting tag again, because of a request."""
 
 
 class Driver(ABC, Generic[S, L]):
@@ -111,7 +111,7 @@ class Driver(ABC, Generic[S, L]):
 
     @classmethod
     def decoder(cls, settings: S | None) -> Decoder | None:
-        """Returns a decoder for captures. Without one there are none: keys could not be hidden."""
+        """Returns a decoder, which redacts keys. With None, the reader cannot be captured."""
         return None
 
     @abstractmethod
@@ -178,7 +178,7 @@ class Driver(ABC, Generic[S, L]):
         raise UnsupportedError("this reader has no card access")
 
     async def resume(self) -> None:
-        """Undoes `pause`, also one that failed halfway."""
+        """Undoes `pause`. It is also called if `pause` failed halfway."""
 
     def interrupt(self) -> None:
         """The reader is lost or being stopped: a long call that is under way should give up."""
@@ -229,13 +229,13 @@ class StreamDriver(Driver[SerialS, StreamLink[F]]):
     async def request(
         self, data: bytes, is_reply: Callable[[F], bool], timeout: float, *, mirrored: bool = False
     ) -> F:
-        """`StreamLink.request`, counted for this reader."""
+        """Calls `StreamLink.request` with this reader's counters."""
         return await self.link.request(
             data, is_reply, timeout, counters=self.host.counters, mirrored=mirrored
         )
 
     async def tend(self) -> float:
-        """For readers that speak by themselves. One that is polled overrides this."""
+        """Calls `keep_alive` when the reader has been quiet. A driver that polls overrides this."""
         if self.settings.listen_only:
             return 3600
         remaining = self.link.last_frame_at + self.probe_interval - monotonic()
@@ -254,7 +254,7 @@ class StreamDriver(Driver[SerialS, StreamLink[F]]):
     async def follow_speed(self, baud: int) -> str:
         """Takes the link to the reader's new speed, and returns what to tell the user."""
         if baud != self.baud:
-            # Whether a new speed outlives a power cut is unknown, so keep the old one to try.
+            # Keep the old speed to try later: the reader may return to it after a power cut.
             self.baud, self._other_baud = baud, self.baud
         await self.link.set_baud(baud)
         advice = f"set 'baud: {baud}' for this reader in the configuration"

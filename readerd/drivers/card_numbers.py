@@ -11,7 +11,7 @@ from readerd.events import Tag
 from readerd.uid import from_notation, known_from, to_notation
 
 MIN_LENGTH, MAX_LENGTH = 4, 64
-# Text shorter than three bytes in hex is more likely noise or a PIN, unless `length` allows it.
+# Without the setting `length`, shorter text is refused: it is probably noise or a PIN.
 _USUAL_MIN_LENGTH = 6
 _FIXED_WIDTH = ("dec10", "dec10_low24", "reversed_dec10", "ik2", "ik3", "zk")
 
@@ -61,7 +61,7 @@ class NumberFormat:
         if self.notation == "opaque":
             if not re.fullmatch("[0-9A-Fa-f]+", text):
                 raise ValueError("it is not all digits; check the setting 'notation'")
-            # A uid is whole bytes wherever it is matched, as in filters and the tag list.
+            # Pad to whole bytes, since filters and the tag list match uids in that form.
             return "0" * (len(text) % 2) + text.upper(), "opaque"
         try:
             uid = from_notation(text, self.notation)

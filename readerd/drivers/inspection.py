@@ -42,8 +42,7 @@ class Probe(ABC):
 
     @abstractmethod
     async def ask(self, port: str, baud: int, address: int | None = None) -> Found | None:
-        """Opens the port, asks for a reader, and closes it. Returns None within 0.5 s if none
-        answers.
+        """Opens the port, asks for a reader, and closes it. Returns None in 0.5 s if none answers.
 
         It sends only requests that change nothing in a reader of any family. It must cope with a
         reader that holds half a request from another family's probe. Raises OfflineError.
@@ -54,7 +53,7 @@ class Probe(ABC):
         """Returns whether `heard` holds a valid frame that only this family's readers send."""
 
     def describe(self, heard: bytes) -> Found:
-        """Returns the reader that sent `heard`, which `recognises` accepted, and gave no answer."""
+        """Describes a reader that does not answer, from bytes that `recognises` accepted."""
         return Found(Identity(), {} if self.only_listens else {"listen_only": True})
 
 

@@ -1,6 +1,6 @@
 """The guard for vendor commands that write a page of an Ultralight or NTAG.
 
-It judges by the same layouts as `card.write`. It does not measure the whole card, because a read
+It uses the same layouts as `card.write`. It does not measure the whole card, because a read
 past the end deselects the card, which would undo the caller's authentication.
 """
 
@@ -42,7 +42,7 @@ async def page_danger_on_card(
 
 
 def _proof_of_size(page: int) -> int:
-    """Returns a page that only those cards have on which `page` is user memory."""
+    """Returns a page to read as a test: if the card has it, `page` is user memory there."""
     too_small = [size for size in SIZES if page not in ultralight_layout(size).user_pages]
     # Cards of unknown size lie between an NTAG213 and an NTAG215.
     return NTAG215 - 1 if SIZES[len(too_small)] == NTAG215 else too_small[-1]

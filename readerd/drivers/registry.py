@@ -57,11 +57,11 @@ def load_family(name: str) -> Family:
 
 def _find_defect(family: Any, name: str) -> str | None:
     if not _extends(family, Driver):
-        return f"{name} is no subclass of Driver"
+        return f"{name} is not a subclass of Driver"
     if inspect.isabstract(family):
         return f"{name} lacks {', '.join(sorted(family.__abstractmethods__))}"
     if not _extends(getattr(family, "settings_class", None), ReaderSettings):
-        return "its settings_class is no subclass of ReaderSettings"
+        return "its settings_class is not a subclass of ReaderSettings"
     if not all(_extends(command, Command) for command in family.commands):
         return "not all of its commands are subclasses of Command"
     if len({command.NAME for command in family.commands}) < len(family.commands):

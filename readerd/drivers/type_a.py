@@ -22,8 +22,8 @@ _SPEAKS_ISO14443_4 = 0x20
 class TypeAAccess(CardAccess, ABC):
     """A type A card that has just been selected. A family supplies the single commands.
 
-    A card that is swapped in is not selected, so it ignores them all. Only selecting it reaches it,
-    and every selection checks the uid.
+    No command can reach a card that is swapped in: it ignores commands until it is selected, and
+    every selection checks the uid.
     """
 
     def __init__(self, tag: Tag) -> None:

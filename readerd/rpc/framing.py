@@ -45,7 +45,7 @@ def unmark_bytes(value: Any) -> Any:
 
 
 def uptime() -> float:
-    """Reads a clock that both ends share, that is never set, and that runs during a suspend."""
+    """Returns the seconds since boot, with suspends. Daemon and client get the same value."""
     return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 

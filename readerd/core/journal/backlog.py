@@ -24,7 +24,7 @@ class Backlog:
         """The events that are not stored yet, including those of the running commit."""
         self.newest = extent.last_tick
         self.released = 0
-        """Up to this tick, subscribers get events without waiting for their commit."""
+        """Subscribers get the events up to this tick without waiting for their commit."""
         self.dropped = 0
         """How many events were dropped from a full queue, and have no gap event yet."""
         self.listeners: set[asyncio.Event] = set()

@@ -58,7 +58,7 @@ class Mark(NamedTuple):
 
 
 class Clock:
-    """Continues from the last run's `saved` mark, and starts no earlier than `at_least`."""
+    """The journal's clock. It continues from the last run's mark, but not before `at_least`."""
 
     def __init__(self, machine: Machine, saved: Mark, keep: float, at_least: int) -> None:
         self._machine = machine
@@ -87,10 +87,13 @@ class Clock:
         return Mark(self.tick(), microseconds(machine.wall()), machine.uptime(), machine.boot)
 
     def age(self, entry: Entry) -> float:
-        """Returns the age in seconds. For an earlier run, it is the larger by the two clocks."""
+        """Returns the age in seconds, on the journal's clock.
+
+        For an event from an earlier run, it returns the age on the wall clock if that is larger.
+        """
         age = max(0, self.now() - entry.tick) / SECOND
         event = entry.event
-        # An arrival that waited for its card to be read got its tick later than its `time`.
+        # Use the wall clock too if the arrival waited for its card to be read: its tick is late.
         has_waited = isinstance(event, TagEvent) and (event.data, event.verified) != (None, None)
         if entry.tick > self.started and not has_waited:
             return age

@@ -4,10 +4,9 @@ from readerd.core.journal.clock import SECOND
 from readerd.core.journal.lock_file import LockFile
 from readerd.core.journal.queries import Saved
 from readerd.core.journal.recorder import Recorder
-from readerd.events import TagEvent
 
 # A `restart` departure is a copy of its arrival, without the fields that only an arrival has.
-_ARRIVAL_ONLY = {"delay", "access", "denial", "data", "verified"} & TagEvent.model_fields.keys()
+_ARRIVAL_ONLY = {"delay", "access", "denial", "data", "verified"}
 
 
 def end_last_run(recorder: Recorder, saved: Saved, lock: LockFile | None) -> None:

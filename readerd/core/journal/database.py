@@ -17,7 +17,8 @@ from readerd.worker import Worker
 
 T = TypeVar("T")
 
-# Checking a larger file would delay the start. Its damage is found when that part is used.
+# A file up to this size is checked at start. Checking a larger one would take too long, so damage
+# in it is found only when the damaged part is read.
 CHECKED_AT_START = 32_000_000
 # A commit rewrites a page of every table and index, so small pages reduce disk wear. An existing
 # database keeps the page size that it has.
@@ -62,7 +63,7 @@ class Database:
         return saved
 
     def recover(self, damage: files.Damage, last: Extent) -> Saved:
-        """Reopens the journal if it still ends as `last` says, and otherwise begins a new one.
+        """Reopens the journal if its name and last seq match `last`, or else starts a new one.
 
         Raises `JournalError` if the lock file was deleted and another daemon has taken over.
         """
@@ -105,7 +106,7 @@ class Database:
             if not (self.shared and self.path):
                 return query(self.connection)
             if self._watch and not self._reader:
-                self._watch.check_paths()  # or the new connection would open other files
+                self._watch.check_paths()  # a new connection must not open a replaced file
             self._reader = self._reader or files.connect(self.path, "mode=rw")
             return query(self._reader)
 
@@ -154,7 +155,7 @@ class Database:
                 "damaged",
                 "the journal is damaged; it is set aside, and a new one begins",
             )
-        # The file is empty if an earlier attempt got this far, and then found the disk full.
+        # Do not set an empty file aside: an earlier attempt created it, and found the disk full.
         if not path.exists():
             get_logger().error(message, cause=str(damage))
         elif path.stat().st_size:
@@ -172,7 +173,7 @@ class Database:
     def _connect(self, path: Path) -> Saved:
         files.make_private(path)
         if self.lock and not path.stat().st_size:
-            self.lock.unstored = 0  # the loss that it records was in another journal
+            self.lock.unstored = 0  # the lock file's loss belongs to the previous journal
         try:
             return self._connect_as(path, shared=True)
         except sqlite3.OperationalError as error:

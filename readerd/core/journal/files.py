@@ -51,7 +51,7 @@ def checkpoint(db: sqlite3.Connection) -> bool:
     """Copies the log into the database and empties it. Returns whether that succeeded."""
     with suppress(sqlite3.Error):
         (timeout,) = db.execute("PRAGMA busy_timeout").fetchone()
-        db.execute("PRAGMA busy_timeout = 20").fetchall()  # new events wait meanwhile
+        db.execute("PRAGMA busy_timeout = 20").fetchall()  # short, since it delays new events
         try:
             return not db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()[0][0]
         finally:

@@ -22,7 +22,7 @@ def check_journal(path: Path) -> str | None:
             if not os.access(place, os.W_OK):
                 return f"this user cannot write to {place}"
         if nearest == path and path.stat().st_size:
-            # Without a log no daemon runs. Use `immutable`, as `mode=ro` would leave files behind.
+            # With no -wal file, no daemon runs. Then use `immutable`: `mode=ro` leaves files.
             options = "mode=ro" if files.beside(path, "-wal").exists() else "immutable=1"
             with closing(files.connect(path, options)) as db:
                 check_integrity(db)

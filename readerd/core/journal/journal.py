@@ -45,7 +45,7 @@ class Journal:
 
     def __init__(self, recorder: Recorder, db: Database, saved: Saved) -> None:
         self.wants_present = False
-        """Whether any subscriber wants `present` events. A field, as every frame reads it."""
+        """Whether any subscriber wants `present` events. Not a property: each frame reads it."""
         self.previous_run_ended = from_microseconds(saved.mark.wall) if saved.mark.wall else None
         """The time of the previous run's last commit; None in a new journal."""
         self._recorder = recorder
@@ -104,8 +104,8 @@ class Journal:
     def settled(self, reader: str, keep: Collection[str] = ()) -> None:
         """Forgets the reader's interrupted tags, except the uids in `keep`: they have gone.
 
-        The last `untracked` tag stays, since nothing ever shows that it has gone. Forgetting a
-        tag that timed out causes no commit of its own for a minute.
+        The last `untracked` tag is kept, since nothing ever shows that it has gone. Forgetting a
+        tag that timed out is stored with the next commit, or after a minute at the latest.
         """
         recorder = self._recorder
         if recorder.tags.forget(reader, "cut_short", keep):
@@ -116,7 +116,8 @@ class Journal:
     async def recent_departures(self, reader: str, seconds: float) -> dict[str, float]:
         """Returns the seconds since each tag's last departure, if that is within `seconds`.
 
-        It covers earlier runs and unstored events, and has the newest 4,096 tags, oldest first.
+        The result has the newest 4,096 tags, oldest first, also from earlier runs and from events
+        that are not stored yet.
         If the disk fails or stalls, it returns what is in memory.
         """
         clock = self._recorder.clock
@@ -208,7 +209,7 @@ class Journal:
         """Yields a subscription, and ends it on exit."""
         since = wanted.since
         if since is None and self._backlog.newest == self._opening_tick:
-            # A subscriber from before the first reader event also gets the `restart` departures.
+            # Nothing has been recorded since the start, so also deliver the `restart` departures.
             since = self._opened_at
         subscription = JournalSubscription(self._recorder, self._replay, wanted, since)
         self._backlog.listeners.add(subscription.news)
@@ -256,7 +257,7 @@ class Journal:
             except files.Damage as damage:
                 self._recorder.report_damage(name, damage)
             except OSError:
-                self._recorder.commit_soon()  # which fails in the same way, and reports it
+                self._recorder.commit_soon()  # the commit gets the same error, and reports it
 
     async def _replay(self, after: int, up_to: int) -> Replay:
         return await self._read(partial(read_replay, after=after, up_to=up_to))

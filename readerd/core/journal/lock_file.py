@@ -32,7 +32,7 @@ def _checksum(record: bytes) -> bytes:
 
 
 class LockFile:
-    """Holds the lock from its creation. Raises `JournalError` if another daemon has it."""
+    """The lock file. The constructor locks it, and raises `JournalError` if it is locked."""
 
     def __init__(self, journal: Path) -> None:
         for folder in reversed(journal.parents):
@@ -104,7 +104,7 @@ class LossWriter:
         self._writing: asyncio.Future[None] | None = None
 
     def write(self, lock: LockFile, tick: int, tags: Callable[[], list[Entry]]) -> None:
-        """Notes events up to `tick` as unstored. Of the calls during a write, the last counts."""
+        """Marks events up to `tick` as unstored. During a write, only the latest call is kept."""
         self._next = lock, tick, tags
         if not self._writing:
             self._write_next()

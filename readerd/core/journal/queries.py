@@ -15,7 +15,8 @@ from readerd.events import Event, parse_event
 
 REPLAY_PAGE = 256
 MAX_DEPARTURES = 4096
-# Names and decisions have no index. Other reads get a turn after this many events are searched.
+# A search by name or decision has no index. It runs in steps of this many events, so that other
+# reads can run in between.
 SEARCH_STEP = 5000
 _MAX_SEARCHED = 200_000
 _FOR_EVER = 2**62
@@ -183,10 +184,13 @@ def _conditions_on_json(db: Connection, query: HistoryQuery) -> tuple[list[str],
 def _narrow(
     db: Connection, times: tuple[int, int], low: int, high: int, first: int
 ) -> tuple[int, int]:
-    """Returns the seq range with these times. If the wall clock went back, it has others too."""
+    """Returns the smallest seq range that holds all events within `times`.
+
+    If the wall clock was set back, the range also holds events with other times.
+    """
     within = "WHERE time >= ? AND time < ?"
     if db.execute(f"SELECT 1 FROM events {within} AND seq = ?", (*times, first)).fetchone():
-        return low, high  # a later page: skip the search of the index
+        return low, high  # the first event matches, as on a later page: skip the index
     least, most = db.execute(
         f"SELECT min(seq), max(seq) FROM events INDEXED BY events_by_time {within}", times
     ).fetchone()

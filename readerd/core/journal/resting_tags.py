@@ -34,13 +34,13 @@ class RestingTags:
         self._readers: dict[str, dict[str, dict[str, LastEvent]]] = {}
         """By reader, group and uid; oldest first in each group."""
         self.changed: set[str] = set()
-        """The readers whose tags are not stored as they are now."""
+        """The readers whose tags have changed since the last commit."""
         for entry in saved:
             self.follow(entry)
         self.changed.clear()
 
     def follow(self, entry: Entry) -> None:
-        """Takes in the next event."""
+        """Updates the tags with the next event."""
         event, tick = entry
         if not isinstance(event, TagEvent):
             return
@@ -56,7 +56,10 @@ class RestingTags:
             tags[event.uid] = LastEvent(event, tick)
 
     def adopt(self, unstored: Iterable[Entry]) -> None:
-        """Takes in the last run's unstored events. A stored arrival still gets its departure."""
+        """Adds the last run's unstored events, except for tags with an open, stored arrival.
+
+        Those tags must still get their `restart` departure.
+        """
         is_open = {(event.reader, event.uid) for event, _ in self.arrivals()}
         for entry in unstored:
             event = entry.event
@@ -64,7 +67,10 @@ class RestingTags:
                 self.follow(entry)
 
     def newer_than(self, tick: int) -> list[Entry]:
-        """The last events after `tick`. Timeouts come last, so a full lock file omits them."""
+        """Returns each tag's last event, if it is later than `tick`.
+
+        Timeouts come last, so that they are the ones left out of a full lock file.
+        """
         newer = (Entry(*last) for last in self._all(self._readers) if last.tick > tick)
         return sorted(newer, key=lambda entry: vars(entry.event)["reason"] == "timeout")
 

@@ -22,7 +22,7 @@ class Eraser:
 
     def __init__(self, settings: JournalSettings) -> None:
         self._interval = min(_MAX_ERASING_DELAY, settings.keep / 10)
-        # After a crash, the log may hold any event that has been pruned.
+        # Assume that nothing is erased yet: after a crash, the log may hold any pruned event.
         self._erased_before = 1
         self._not_before = -inf
 
@@ -33,7 +33,7 @@ class Eraser:
         return max(0, self._not_before - now / SECOND)
 
     def erase_if_due(self, db: Connection, extent: Extent, now: int) -> None:
-        """Erases. If a long read such as a backup prevents it, it is due again in a minute."""
+        """Erases if that is due. If a long read such as a backup blocks it, retries in a minute."""
         if self.until_due(extent, now) == 0:
             pause = min(_MAX_PRUNING_DELAY, self._interval)
             if checkpoint(db):

@@ -38,7 +38,7 @@ class JournalSubscription(Subscription):
         self.since = str(since) if position is None else f"{extent.name}:{position}"
         """The cursor that it started from."""
         self.age = 0.0
-        """How old the latest event was when it was handed out, in seconds, with its `delay`."""
+        """The age in seconds of the latest event when it was delivered, including its `delay`."""
         self._recorder = recorder
         self._replay = replay
         # A cursor past the end is from before this journal was restored from a backup.
@@ -153,9 +153,9 @@ class JournalSubscription(Subscription):
         except Damage as damage:
             if self._recorder.closed:
                 raise JournalError(f"the journal is damaged: {damage}") from None
-            await self.news.wait()  # for the new journal
+            await self.news.wait()  # wait for the new journal
             return None
-        if cursor != self.cursor:  # another task has read on meanwhile
+        if cursor != self.cursor:  # another task has advanced the position meanwhile
             return None
         self._page = deque(page)
         return self._skip_to(found) if found > self._position + 1 else None

@@ -127,7 +127,7 @@ def _offline(reader: ReaderStatus, machine: Machine, is_device: bool) -> Finding
     """Checks the port again: the daemon's reason can be old, and its sandbox hides processes."""
     cause, _, explanation = (reader.reason or "").removeprefix(f"{reader.port}: ").partition("; ")
     if is_device:
-        # The daemon has the port itself, unless it was refused as "in use".
+        # Ignore readerd as a holder of the port, unless the daemon found the port "in use".
         fresh = missing_device(machine, reader.port) or other_holders(
             machine, reader.port, skip_daemon="in use" not in cause
         )

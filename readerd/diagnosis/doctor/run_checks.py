@@ -18,7 +18,8 @@ from readerd.diagnosis.usb_adapter_checks import driverless_adapters
 from readerd.rpc.paths import client_socket
 
 BrokerCheck = Callable[[Config, bool], Awaitable[str | None]]
-"""Returns why the daemon cannot use the broker, or None. MQTT is in a higher layer.
+"""Returns why the daemon cannot use the broker, or None. The caller supplies it, because this
+package may not import the MQTT output.
 
 The flag says that no daemon runs, so that the check may use the daemon's own client id.
 """
@@ -50,7 +51,7 @@ async def run_checks(
             yield check_socket_and_journal(config, service) if config else check_ports(machine)
             yield await try_readers(config, machine, probes, inspectors) if config else []
     yield [("system", finding) for finding in driverless_adapters(machine, probes)]
-    if config is None:  # with one, each of its readers has been checked
+    if config is None:  # with a configuration, its readers were checked above
         yield await inspectors.check_machine()
     # A running daemon's own connection says more than a test login, and check_running reports it.
     outputs = answer.outputs if isinstance(answer, HubStatus) else []

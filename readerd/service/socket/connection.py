@@ -66,7 +66,7 @@ class Connection:
             await asyncio.wait(tasks)
 
     async def _finish(self) -> None:
-        """A client that has only finished sending still gets its answers and its events."""
+        """Keeps sending replies and events to a client that has closed only its sending side."""
         while not has_hung_up(self._writer):
             if not self._running:
                 self._methods.end_transactions()
@@ -127,7 +127,7 @@ class Connection:
         return BusyError(f"this client's open requests already take {MAX_BUFFERED >> 20} MiB")
 
     def _start(self, line: _Line, request: Request) -> None:
-        # A callback, because a task that is cancelled before its first step runs none of its code.
+        # Reply from a callback: a task that is cancelled before it starts runs none of its code.
         def done(task: asyncio.Task[Any]) -> None:
             del self._running[task]
             if task.cancelled():

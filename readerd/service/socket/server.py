@@ -69,9 +69,10 @@ class Server:
         self._accepting.cancel()
 
     async def _accept(self) -> None:
-        # Until then, clients wait in the backlog. They would be told that no reader exists.
+        # Leave clients in the backlog until the readers have started. Otherwise they would be told
+        # that no reader exists.
         await self._engine.readers_started.wait()
-        # A socket unit also collects clients while no daemon runs, for any length of time.
+        # With a socket unit, a client in the backlog may have waited for any length of time.
         has_waited = isinstance(self._listener, InheritedListener)
         while True:
             listening = self._listener.socket
