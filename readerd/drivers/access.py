@@ -1,7 +1,10 @@
 """The card operations that a driver implements. The core adds the guards and the read-back."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from readerd.cards.layout import Key, Layout
-from readerd.errors import UnsupportedError, WrongCardError
+from readerd.errors import ReaderdError, UnsupportedError, WrongCardError
 from readerd.events import Tag
 
 
@@ -52,6 +55,16 @@ class CardAccess:
         """Returns the error for an operation, such as "read memory", that is not supported."""
         card = self.tag.product or self.tag.technology
         return UnsupportedError(f"this reader cannot {what} on a card of type {card}")
+
+
+@contextmanager
+def before_writing() -> Iterator[None]:
+    """Gives any error in the block the outcome `not_written`."""
+    try:
+        yield
+    except ReaderdError as error:
+        error.outcome = "not_written"
+        raise
 
 
 def require_uid(tag: Tag, uid: str | None) -> None:
