@@ -14,6 +14,7 @@ import pytest
 from readerd.testing import SchlegelSimulator
 from tests.support.command_line import invoke
 from tests.support.machine import StandIn, in_process, link, put
+from tests.support.mosquitto import Certificates
 
 pytestmark = pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as another user")
 
@@ -103,6 +104,26 @@ def test_a_secret_that_only_root_can_read(installed):
     result = installed.check("keys: {staff: {file: staff}}")
     assert result.status == 2
     assert f"user nobody cannot read {file}; give it to that user: sudo chown nobody" in result.err
+
+
+@pytest.mark.parametrize(
+    "section",
+    [
+        "webhooks: {hr: {url: 'https://hr.example', ca_file: ca.pem}}",
+        "  gate: {driver: schlegel, port: /dev/zero, allow: [everyone]}\ntags: staff.csv\n"
+        "switches: {lock: {reader: gate, pulse: 3s, http: {ca_file: ca.pem, "
+        "on_url: 'https://relay.example/1', off_url: 'https://relay.example/0'}}}",
+    ],
+    ids=["webhook", "switch"],
+)
+def test_certificates_that_only_root_can_read(installed, section):
+    folder = installed.config.parent
+    put(folder / "staff.csv", "uid,name\n")
+    put(installed.config, f"readers:\n  door: {{driver: schlegel, port: /dev/null}}\n{section}")
+    Certificates(folder).ca.chmod(0o600)
+    result = invoke("check", "-c", installed.config)
+    assert result.status == 2
+    assert f"user nobody cannot read {folder}/ca.pem" in result.err
 
 
 def test_the_advice_for_an_open_secret_keeps_the_service_working(installed):

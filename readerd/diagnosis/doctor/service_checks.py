@@ -25,7 +25,7 @@ def check_service(
         if not source.exists():
             text = f"the file {source} of the credential {name} does not exist"
             yield Finding("fault", text, "create it, or change LoadCredential=", EDIT_UNIT)
-    for file in [*files, *(_files_in(config.mqtt, config.http, config.tags) if config else ())]:
+    for file in [*files, *(_files_in(config) if config else ())]:
         if not is_credential(file):
             yield from _check_readable(service, file)
     if config is None:
@@ -45,7 +45,10 @@ def is_credential(file: Path) -> bool:
     return str(file.parent) in (str(CREDENTIALS), os.environ.get("CREDENTIALS_DIRECTORY"))
 
 
-def _files_in(*sections: Iterable[tuple[str, object]] | None) -> list[Path]:
+def _files_in(config: Config) -> list[Path]:
+    """Returns the files that the daemon reads: the tag list, certificates and their keys."""
+    relays = (switch.http for switch in config.switches.values())
+    sections = [config.mqtt, config.http, config.tags, *config.webhooks.values(), *relays]
     return [value for section in sections for _, value in section or () if isinstance(value, Path)]
 
 
