@@ -24,12 +24,13 @@ READERS = {
 }
 TAGS = """uid,name,groups
 DB09746D,Anna Meier,staff
-DB09746E,Jonas Weber,staff
-DB09746F,Visitor 2,
+DB09746E,Visitor 2,
+DB09746F,Jonas Weber,staff
 DB097470,Priya Nair,staff
 E43AC9D2,Forklift 1,
 E43AC9D3,Forklift 2,
 E43AC9D4,Delivery van,
+E43AC9D5,Forklift 3,
 0002EF3D,Marta Kowalska,staff
 0002EF3E,Tom Okafor,staff
 0002EF3F,Lena Fischer,staff
@@ -65,7 +66,7 @@ async def take(picture, folder):
         await asyncio.sleep(34)
 
         async def is_lively():
-            return await page.locator(".reader .access").count() and (
+            return await page.locator(".reader [data-kind=granted]").count() and (
                 await page.locator(".occupied").count() >= 2
             )
 

@@ -12,7 +12,7 @@ from readerd.events import ReaderEvent, SwitchEvent
 from readerd.testing import ClassicCard, SchlegelSimulator
 from tests.service.http.pages import FITS, PHONE, door, rows, visit
 from tests.support.browser import accessibility_faults
-from tests.support.http import COMMAND_TOKEN, TOKEN, served, served_door
+from tests.support.http import COMMAND_TOKEN, TOKEN, served, served_door, site_config
 from tests.support.waiting import until
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -304,6 +304,16 @@ async def test_on_a_phone_names_are_whole_and_a_tap_opens_a_reader(browser, tmp_
         await expect(page.locator("#history")).to_be_visible()
         assert await page.evaluate(f"document.documentElement.scrollWidth <= {PHONE['width']}")
         assert await page.evaluate(FITS)
+
+
+async def test_a_card_keeps_the_focus_when_it_moves(page, tmp_path):
+    readers = absent(tmp_path, "first", "second")
+    async with served(tmp_path, readers) as site:
+        await visit(page, site.url)
+        await button(page, "second").focus()
+        await site.engine.reconfigure(site_config(tmp_path, dict(reversed(readers.items()))))
+        await expect(page.locator(".open")).to_have_text(["second", "first"])
+        await expect(button(page, "second")).to_be_focused()
 
 
 async def test_axe_finds_no_fault_at_the_login_connected_or_disconnected(

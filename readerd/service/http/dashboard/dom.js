@@ -32,6 +32,7 @@ export function syncChildren(parent, items, keyOf, create, update = () => {}) {
     if (wanted.has(keys.get(child))) kept.set(keys.get(child), child);
     else child.remove();
   }
+  const focused = document.activeElement;
   let next = parent.firstElementChild;
   for (const item of items) {
     const child = kept.get(keyOf(item)) ?? create(item);
@@ -40,6 +41,9 @@ export function syncChildren(parent, items, keyOf, create, update = () => {}) {
     if (child === next) next = next.nextElementSibling;
     else parent.insertBefore(child, next);
   }
+  // Moving a node takes the focus from it.
+  if (focused !== document.activeElement && parent.contains(focused))
+    focused.focus({ preventScroll: true });
 }
 
 /** Calls that come within `delay` ms run `work` once. The longer it takes, the rarer it runs. */
