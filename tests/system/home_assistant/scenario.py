@@ -15,6 +15,7 @@ import pytest_asyncio
 import yaml
 
 from readerd.service.mqtt import commands, scans
+from readerd.service.remote_commands import CATCH_UP_TIME
 from readerd.testing import ClassicCard
 from tests.support.relays import targets
 from tests.system.home_assistant.hall import (
@@ -191,6 +192,8 @@ async def test_a_press_that_waited_for_a_frozen_readerd_is_refused(hall):
         hall.daemon.process.send_signal(signal.SIGCONT)
         result = await heard.wait_for("readerd/hall/switch/lock/pulse/result")
         assert "stalled" in result.json["error"]
+        # Just after a stall, a new press cannot be told from one that has waited.
+        await asyncio.sleep(CATCH_UP_TIME + commands.CHECK_INTERVAL + 1)
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
@@ -268,6 +271,7 @@ async def test_a_tag_of_the_app_is_scanned_under_its_id_only_if_asked(hall, assi
 
 
 async def test_a_switch_that_was_removed_while_home_assistant_was_down_leaves(hall, assistant):
+    assert await assistant.evaluate("device_id('hall lock')")
     await hall.stop_daemon()
     await assistant.stop()
     del hall.settings["switches"]
