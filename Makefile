@@ -8,7 +8,8 @@ LOWEST_TESTS := tests/test_dependencies.py tests/test_surface.py tests/links tes
 	tests/cli/test_main.py tests/cli/test_call.py tests/service/test_event_loops.py \
 	tests/service/test_logs.py tests/service/http/test_routes.py tests/service/http/test_metrics.py \
 	tests/service/http/test_connection.py tests/service/mqtt/test_connection.py \
-	tests/service/mqtt/test_retained.py
+	tests/service/mqtt/test_retained.py tests/service/webhooks/test_delivery.py \
+	tests/service/switches/test_switch.py tests/drivers/osdp/test_libosdp.py
 
 .PHONY: demo deb test test-vm test-home-assistant test-lowest lint docs bench soak fuzz system-packages
 
@@ -18,7 +19,7 @@ demo: .venv/installed
 # Most tests wait on a simulator, so there are more workers than cores.
 test: lint system-packages .venv/node_modules/axe-core .venv/pcscd
 	$(BIN)/python -m compileall -q readerd  # for the many processes that tests start
-	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 6 --dist worksteal $(ARGS)
 	.ci/check-wheel
 
 test-lowest: .venv/installed-dev system-packages
