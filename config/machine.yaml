@@ -1,5 +1,5 @@
 # Machine log-in: the lathe has power while a turner's tag rests on its reader.
-# This is no safety function. See docs/guides/machine-log-in.md.
+# This is not a safety device. See docs/guides/machine-log-in.md.
 tags: staff.csv
 readers:
   lathe:
