@@ -76,6 +76,8 @@ def test_dates(text):
         ("1.23E+10,,", "a spreadsheet has turned the uid into 1.23E\\+10"),
         ('"1,23E+10",,', "a spreadsheet has turned"),
         ("12E-05,,", "a spreadsheet has turned"),
+        ("2012-03-04,,", "turned the uid into the date"),
+        ("12-03-2004,,", "turned the uid into the date"),
         ("123456,,", "lost its leading zeros"),
         ("4123456789012,,", "lost its leading zeros"),
         ("12345678901234500000,,", "rounded"),
@@ -99,6 +101,7 @@ def test_an_error_names_its_row(row, cause):
         (b"card,name\n04A1B2C3,A\n", "has a cell 'uid'"),
         (b"uid,Name,name\n", "more than one column 'name'"),
         (b'uid,"name\n04A1B2C3,A\n', "row 1: a quotation mark is not closed"),
+        (b"uid,valid+AF8-until\n04A1B2C3,31.12.2020\n", "UTF-7"),  # as LibreOffice saves it
         (b"PK\x03\x04uid", "workbook"),
         (b"uid\n04A1B2C3\n\0\0\0", "zero bytes"),
         ("uid\n04A1".encode("utf-16")[:-1], "not valid UTF-16"),
@@ -106,6 +109,13 @@ def test_an_error_names_its_row(row, cause):
 )
 def test_a_file_that_is_no_list(content, cause):
     assert cause in errors(content)[0]
+
+
+@pytest.mark.parametrize("header", ["Valid until (YYYY-MM-DD)", "Expires", "End date", "Start"])
+def test_an_ignored_column_that_seems_to_hold_a_limit_gets_a_warning(header):
+    [warning] = parse(f"uid,Department,{header}\n").warnings
+    assert warning.endswith("'valid_from'?" if header == "Start" else "'valid_until'?")
+    assert not parse(f"uid,valid_from,valid_until,{header}\n").warnings
 
 
 def test_warnings():

@@ -20,6 +20,8 @@ _PLAIN_DIGITS = 11
 _HEX = re.compile(r"[0-9A-Fa-f]+")
 _DIGITS = re.compile(r"[0-9]+")
 _ROUNDED = re.compile(r"[0-9]+([.,][0-9]+[Ee][+-]?|[Ee][+-])[0-9]+")
+# In some locales, a spreadsheet takes 12-03-04 for a date and adds the century.
+_DASHED_DATE = re.compile(r"(19|20)[0-9]{2}(-[0-9]{2}){2}|([0-9]{2}-){2}(19|20)[0-9]{2}")
 _MARKED_AS_TEXT = re.compile(r"""'(.*)|="(.*)"|0[xX]([0-9A-Fa-f]+)""")
 # Where a spreadsheet would begin a formula or a number. With another separator than the file's, it
 # also begins a cell after a comma or a semicolon.
@@ -66,6 +68,8 @@ def _refuse_mangled(cell: str, notation: str) -> None:
     """Refuses what a spreadsheet may have changed, because it took the cell for a number."""
     if _ROUNDED.fullmatch(cell):
         raise ValueError(f"a spreadsheet has turned the uid into {cell}; {_AS_TEXT}")
+    if _DASHED_DATE.fullmatch(cell):
+        raise ValueError(f"a spreadsheet has turned the uid into the date {cell}; {_AS_TEXT}")
     if notation == "wiegand26" and re.fullmatch(r"[0-9]+,[0-9]{1,4}", cell):
         raise ValueError(f"{cell} may have lost zeros at its end; write 5 digits after the comma")
     is_hex = notation in _HEX_NOTATIONS

@@ -1,6 +1,7 @@
 """Turns the bytes of a tag list into a table, or into errors that name the row. No I/O."""
 
 import difflib
+import re
 from collections.abc import Iterator
 from datetime import date
 from functools import lru_cache
@@ -18,6 +19,11 @@ MAX_ERRORS = 20
 
 # A file does not say which code page it is in. The wrong one changes no uid or date.
 _NOT_UNICODE = "it is read as Western European text; if names look wrong, save it as CSV UTF-8"
+# An ignored date column lets expired tags in, so other words for one get a warning too.
+_OTHER_WORDS = {
+    "valid_from": re.compile(r"valid_?from|^from$|^start(s|_?date)?$"),
+    "valid_until": re.compile(r"until|valid_?(to|till|thr)|expir|^end(s|_?date)?$"),
+}
 
 
 class Parser:
@@ -66,9 +72,10 @@ class Parser:
             if sheet.columns.count(name) > 1:
                 raise SheetError(f"{header}: there is more than one column {name!r}")
             if name not in sheet.columns:
+                alike = difflib.get_close_matches(name, others, 1, 0.7)
                 self.table.warnings += (
                     self._message(f"{header}: the column {like!r} is ignored; is it {name!r}?")
-                    for like in difflib.get_close_matches(name, others, 1, 0.7)
+                    for like in alike or [other for other in others if _suggests(other, name)][:1]
                 )
         return [sheet.columns.index(name) if name in sheet.columns else None for name in COLUMNS]
 
@@ -110,6 +117,10 @@ def parse(content: bytes, notation: str, source: str) -> TagTable:
     for _ in parser.steps():
         pass
     return parser.table
+
+
+def _suggests(header: str, column: str) -> bool:
+    return column in _OTHER_WORDS and bool(_OTHER_WORDS[column].search(header))
 
 
 def _read_date(column: str, cell: str) -> date | None:

@@ -16,6 +16,8 @@ _SEPARATORS = ";,\t|"
 _LINE = re.compile(rf"[^\r\n]{{1,{MAX_ROW_LENGTH + 1}}}(?:\r\n?|\n)?|\r\n?|\n")
 # UTF-32 comes first, because its mark starts with that of UTF-16.
 _MARKED_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
+# How UTF-7 writes `_`, `-` and `"`. LibreOffice offers it next to UTF-8, and it passes for ASCII.
+_UTF_7 = re.compile(r"\+(AF8|AC0|ACI)")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -38,6 +40,8 @@ class Sheet:
     def __init__(self, content: bytes) -> None:
         self._mark, self.encoding, self.text = _decode(content)
         self.separator, self.header = _find_header(self.text)
+        if _UTF_7.search(self.text, self.header.start, self.header.end):
+            raise SheetError("it is in UTF-7; save it as UTF-8")
         self.columns = [column_name(cell) for cell in self.header.cells]
 
     @property
