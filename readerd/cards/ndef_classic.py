@@ -53,5 +53,6 @@ def check_version(trailer: bytes) -> None:
 
 
 def is_read_only(trailer: bytes) -> bool:
-    """Returns whether an NDEF sector is marked as not to be written."""
-    return trailer[_PURPOSE] & 0x03 != 0
+    """Returns whether an NDEF sector is marked as read-only or as proprietary."""
+    # Two bits each for read and write access. Only 00 means free.
+    return trailer[_PURPOSE] & 0x0F != 0

@@ -20,6 +20,8 @@ _APPLICATIONS = (
     (bytes.fromhex("00A40400 07 D2760000850100"), 0x00),
 )
 _CAPABILITY_FILE = b"\xe1\x03"
+# Ids that the mapping forbids for the NDEF file. Writing there would damage another file.
+_RESERVED_FILES = {0x0000, 0x3F00, 0x3FFF, 0xE102, 0xE103, 0xFFFF}
 # The shortest capability file. Every card must give that much in one read.
 _MIN_READ = 15
 # By the type and length of the file's TLV: the number of bytes in a size.
@@ -58,6 +60,8 @@ def parse_capabilities(data: bytes) -> NdefFile:
     longest_read, longest_write = int.from_bytes(data[3:5]), int.from_bytes(data[5:7])
     if not length_size or len(access) != 2 or longest_read < _MIN_READ:
         raise CardError("the card's NDEF capability file is damaged")
+    if int.from_bytes(data[9:11]) in _RESERVED_FILES:
+        raise CardError("the card's NDEF capability file is damaged: it names a reserved file")
     return NdefFile(
         id=data[9:11],
         size=int.from_bytes(data[11 : 11 + length_size]),

@@ -185,3 +185,11 @@ def test_the_size_of_the_file_is_bounded():
         finish(area(card).write(bytes(32767)))
     finish(area(card).write(b"x" * 32766))
     assert finish(area(card).read()) == b"x" * 32766
+
+
+@pytest.mark.parametrize("file", ["E103", "E102", "3F00", "3FFF", "0000", "FFFF"])
+def test_a_reserved_file_is_never_taken_for_the_ndef_file(file):
+    access = DirectAccess(formatted(capabilities=f"000F 20 003B 0034 0406 {file} 00FF 00 00"))
+    with pytest.raises(CardError, match="reserved file"):
+        finish(Type4Area(access, lambda: None).write(URL))
+    assert 0xD6 not in [apdu[1] for apdu, _ in access.exchanges]

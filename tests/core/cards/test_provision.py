@@ -108,6 +108,30 @@ async def test_it_continues_after_the_card_was_pulled_at_any_request(family, tmp
         assert step >= 10
 
 
+@ON_EACH_READER
+async def test_a_card_swapped_in_at_any_request_is_unchanged(family, tmp_path):
+    async with desk(family, "in-process", tmp_path) as (simulator, reader, _):
+        for step in count():
+            simulator.remove()
+            simulator.place(DesfireCard())
+            other, requests, is_done = card_with({"F54230": bytes(16)}, "04" * 7), count(), False
+
+            def swap(_, step=step, requests=requests, other=other):
+                if next(requests) == step:
+                    simulator.remove()
+                    simulator.place(other)
+
+            async with reader.transaction() as card:
+                simulator.on_request = swap
+                for _attempt in range(2):
+                    with suppress(readerd.NoCardError):
+                        is_done |= await card.provision()
+                simulator.on_request = None
+            assert other.keys == {"F54230": bytes(16)}
+            if is_done:
+                break
+
+
 async def test_an_application_that_the_issuer_created_gets_the_key():
     own = card_with({"F54230": bytes(16)}, free_create=False)
     assert await provision(DirectAccess(own))

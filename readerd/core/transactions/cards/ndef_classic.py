@@ -37,6 +37,7 @@ class ClassicArea(TlvArea):
         layout = self._memory.layout
         for block in addresses:
             trailer = await self._trailer_of(block)
+            ndef_classic.check_version(trailer)
             if ndef_classic.is_read_only(trailer) or not layout.may_write(block, NDEF_KEY, trailer):
                 return False
         return True
