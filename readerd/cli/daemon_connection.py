@@ -1,7 +1,8 @@
 """Connects subcommands and shell completion to the daemon."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+import re
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,12 +12,17 @@ import click
 from readerd.api.hub import Hub
 from readerd.client import connect
 from readerd.client.connections import Connections
-from readerd.errors import ReaderdError
+from readerd.errors import ReaderdError, UnsupportedError, UsageError
 from readerd.rpc.paths import client_socket
 
 T = TypeVar("T")
 
 _COMPLETION_TIMEOUT = 2.0
+# How the previous release refuses a method, a parameter or a kind of event that came after it.
+_TOO_NEW = re.compile(
+    r"there is no method '|(wait|names|access): unknown; known: .*\buids?\b"
+    r"|kinds\.[0-9]+: should be 'arrived'"
+)
 
 
 def with_hub(socket: Path | None, work: Callable[[Hub], Awaitable[T]]) -> T:
@@ -26,7 +32,7 @@ def with_hub(socket: Path | None, work: Callable[[Hub], Awaitable[T]]) -> T:
         async with connect(socket) as hub:
             return await work(hub)
 
-    return asyncio.run(connected())
+    return _run(connected())
 
 
 def request(socket: Path | None, method: str, params: dict[str, Any]) -> Any:
@@ -36,7 +42,19 @@ def request(socket: Path | None, method: str, params: dict[str, Any]) -> Any:
         with closing(Connections(client_socket(socket))) as connections:
             return await (await connections.shared()).request(method, params)
 
-    return asyncio.run(connected())
+    return _run(connected())
+
+
+def _run(work: Coroutine[Any, Any, T]) -> T:
+    try:
+        return asyncio.run(work)
+    except UsageError as error:
+        if not _TOO_NEW.match(str(error)):
+            raise
+        raise UnsupportedError(
+            "the running daemon is an older release, which cannot do this; "
+            "upgrade it, or restart it if you have"
+        ) from None
 
 
 async def reader_names(hub: Hub) -> list[str]:
