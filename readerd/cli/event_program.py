@@ -9,11 +9,12 @@ import signal
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import get_args
 
 from readerd.cli.terminal import json_line, say
 from readerd.errors import UsageError
-from readerd.events import Event, TagEvent
+from readerd.events import Event, GapEvent, TagEvent
 
 MAX_JOBS = 64
 # Seconds between SIGTERM and SIGKILL.
@@ -55,6 +56,8 @@ class EventProgram:
     jobs: int
     stdout: int | None = None
     """The descriptor for the program's output. By default, our own stdout."""
+    max_age: float | None = None
+    """The program is not started for an event that is older, in seconds."""
 
     async def run_for_each(
         self, events: AsyncIterator[Event], accept: Callable[[Event], bool]
@@ -76,17 +79,30 @@ class EventProgram:
             await asyncio.gather(*running, return_exceptions=True)
 
     async def _run(self, event: Event) -> None:
-        if problem := await self._attempt(json_line(event) + "\n", environment_for(event)):
+        # Check the age again: printing the event blocks for as long as nobody reads our output.
+        if self._is_too_old(event):
+            problem: str | None = "was not started because of --max-age"
+        else:
+            problem = await self._attempt(json_line(event) + "\n", environment_for(event))
+        if problem:
             say(f"readerd: {self.words[0]} {problem}, for the event {event.cursor or event.id}")
+
+    def _is_too_old(self, event: Event) -> bool:
+        if self.max_age is None or isinstance(event, GapEvent):
+            return False
+        delay = event.delay if isinstance(event, TagEvent) else None
+        return (datetime.now(UTC) - event.time).total_seconds() + (delay or 0) > self.max_age
 
     async def _attempt(self, text: str, variables: Mapping[str, str]) -> str | None:
         """Returns what went wrong, or None."""
+        # UTF-8, as on stdin: the locale's encoding may lack a letter of a name.
+        encoded = {name.encode(): value.encode() for name, value in variables.items()}
         try:
             process = await asyncio.create_subprocess_exec(
                 *self.words,
                 stdin=asyncio.subprocess.PIPE,
                 stdout=self.stdout,
-                env={**os.environ, **variables},
+                env={**os.environb, **encoded},
                 start_new_session=True,  # so that its own children can be ended with it
             )
         except (OSError, ValueError) as error:

@@ -1,7 +1,9 @@
 import asyncio
 import json
 import os
+import signal
 import sys
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -25,12 +27,13 @@ def script(folder, body):
     return str(path)
 
 
-async def run(words, *events, timeout=30, jobs=1):
+async def run(words, *events, timeout=30, jobs=1, max_age=None):
     async def each():
         for event in events:
             yield event
 
-    await EventProgram(words, timeout, jobs).run_for_each(each(), lambda event: True)
+    program = EventProgram(words, timeout, jobs, max_age=max_age)
+    await program.run_for_each(each(), lambda event: True)
 
 
 def is_gone(pid):
@@ -65,6 +68,35 @@ async def test_a_gap_runs_no_program_that_is_for_arrivals(tmp_path):
         await hall.show(ClassicCard())
         await until(lambda: "ran for arrived" in watch.log)
     assert watch.log.count("ran for") == 1
+
+
+async def test_an_event_that_grew_old_after_it_was_taken_starts_nothing(tmp_path, capsys):
+    now = datetime.now(UTC)
+    changes = ({"time": now - timedelta(hours=1)}, {"time": now, "delay": 3600}, {"time": now})
+    events = [ARRIVAL.model_copy(update=one | {"seq": seq}) for seq, one in enumerate(changes)]
+    await run([script(tmp_path, "echo $READERD_SEQ >> ran")], *events, max_age=600)
+    assert (tmp_path / "ran").read_text() == "2\n"
+    assert capsys.readouterr().err.count("not started because of --max-age") == 2
+
+
+async def test_it_outlives_its_terminal_under_nohup(tmp_path):
+    def nohup():
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+
+    program = script(tmp_path, 'echo "ran for $READERD_KIND"')
+    arguments = ("watch", "--since", 0, "--exec", program, "--json")
+    async with site(tmp_path) as hall, running(*arguments, env=hall.env, preexec_fn=nohup) as watch:
+        await until(lambda: "ran for online" in watch.log)
+        watch.process.send_signal(signal.SIGHUP)
+        await hall.show(ClassicCard())
+        await until(lambda: "ran for arrived" in watch.log)
+        assert await watch.stop(signal.SIGINT) == 0
+
+
+@pytest.mark.parametrize("more", [[], ["--max-age", "2s"], ["--since", "0"]])
+def test_it_warns_if_nothing_says_what_to_do_with_old_events(more, tmp_path):
+    result = invoke("watch", "--exec", sys.executable, "--socket", tmp_path / "none", *more)
+    assert ("without --max-age" in result.err) == (not more)
 
 
 async def test_a_name_stays_text(tmp_path):

@@ -63,7 +63,9 @@ def command(
     """
     if as_json and notation:
         say("readerd: --notation does not change JSON, where a uid is always hex")
-    runner = _runner(program, exec_timeout, exec_jobs, as_json)
+    runner = _runner(program, exec_timeout, exec_jobs, as_json, max_age)
+    if runner and max_age is None and since is None:
+        say("readerd: without --max-age, the program also runs for events that have grown old")
 
     async def follow(hub: Hub) -> None:
         _cancel_when_nobody_reads()
@@ -96,7 +98,11 @@ def command(
 
 
 def _runner(
-    program: str | None, timeout: float | None, jobs: int | None, as_json: bool
+    program: str | None,
+    timeout: float | None,
+    jobs: int | None,
+    as_json: bool,
+    max_age: float | None,
 ) -> EventProgram | None:
     if program is None:
         if timeout is not None or jobs:
@@ -105,7 +111,9 @@ def _runner(
     if timeout == 0:
         raise UsageError("--exec-timeout: should be more than 0")
     stdout = _STDERR if as_json else None
-    return EventProgram(parse_program(program), timeout or _EXEC_TIMEOUT, jobs or 1, stdout)
+    return EventProgram(
+        parse_program(program), timeout or _EXEC_TIMEOUT, jobs or 1, stdout, max_age
+    )
 
 
 def _cancel_when_nobody_reads() -> None:
