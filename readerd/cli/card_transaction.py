@@ -109,7 +109,7 @@ def with_card(
     except ReaderdError as error:
         if not writes or re.search(r"; [^;]*written", str(error)):
             raise
-        # Once the card was touched, the daemon gives an error an outcome.
+        # An error without an outcome came before any write: the daemon sets one on all others.
         raise type(error)(f"{error}; {_OUTCOMES[error.outcome or 'not_written']}") from None
 
 
@@ -141,7 +141,7 @@ def progress_bar(label: str) -> Iterator[Progress | None]:
 
 
 def address_list(addresses: list[int]) -> str:
-    """Such as "0, 4-7"."""
+    """Returns the addresses as ranges, such as "0, 4-7"."""
     members = set(addresses)
     starts = sorted(address for address in members if address - 1 not in members)
     ends = sorted(address for address in members if address + 1 not in members)

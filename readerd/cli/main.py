@@ -86,7 +86,7 @@ def _exit_status(ctx: click.Context) -> Iterator[None]:
             say(f"readerd: {line}")
         ctx.exit(2 if isinstance(error, ConfigError | UsageError) else 1)
     except click.UsageError as error:
-        if "unexpected extra argument" in error.message:  # they may be the rest of a key
+        if "unexpected extra argument" in error.message:  # do not show them: they may be a key
             raise click.UsageError("too many arguments; put spaces in quotes", error.ctx) from None
         raise
     except KeyboardInterrupt:

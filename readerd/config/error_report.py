@@ -67,7 +67,7 @@ def fold(name: str) -> str:
 
 
 def _show(place: Place) -> str:
-    """Returns the dotted name, trimmed: a typo such as `staff:A0A1A2A3` puts a secret in a name."""
+    """Returns the dotted name, without parts that may be a secret, as in the typo `a:A0A1A2A3`."""
     names = []
     for depth, part in enumerate(place):
         name = re.sub(r"(?s)[^\w.-].*|(?<=.{64}).+", "...", str(part), count=1)

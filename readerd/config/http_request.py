@@ -1,8 +1,10 @@
 """The URL and the headers of a request that readerd sends, for webhooks and switches."""
 
 import re
+import ssl
 from base64 import b64encode
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated
 from urllib.parse import unquote_to_bytes
 
@@ -10,6 +12,8 @@ from pydantic import AfterValidator, PlainSerializer, PlainValidator, SecretStr,
 
 from readerd.config.http import join_authority, split_authority
 from readerd.config.secret import MASK, Secret, read_secret
+from readerd.errors import UnsupportedError
+from readerd.extras import require_extra
 
 MAX_URL = 2048
 MAX_HEADERS = 16
@@ -85,6 +89,19 @@ def check_one_login(url: Url, headers: dict[str, SecretStr]) -> None:
     """Raises ValueError if both the URL and a header have a login."""
     if url.authorization and "authorization" in map(str.lower, headers):
         raise ValueError("give the login in the URL or as the header Authorization, not both")
+
+
+def check_can_send(ca_file: Path | None) -> None:
+    """Raises ValueError if the extra `http` is missing, or if `ca_file` cannot be used."""
+    try:
+        require_extra("http")
+        if ca_file:
+            ssl.create_default_context(cafile=ca_file)
+    except UnsupportedError as error:
+        raise ValueError(str(error)) from None
+    except OSError as error:
+        cause = "expected a PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
+        raise ValueError(f"ca_file: cannot use {ca_file}: {cause}") from None
 
 
 SecretUrl = Annotated[

@@ -4,7 +4,7 @@ from readerd.config.model import Config
 
 
 def ineffective_settings(config: Config) -> list[str]:
-    """Returns a warning for each setting that the user set and its section calls ineffective."""
+    """Returns a warning for each setting that is given but has no effect."""
     readers = {f"readers.{name}": settings for name, settings in config.readers.items()}
     return [
         f"{place}.{name}: has no effect: {reason}"

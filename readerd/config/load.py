@@ -87,7 +87,7 @@ def _validate(root: object, folder: Path, strict: bool, errors: ErrorReport) -> 
         for name in (name for name, reader in readers.items() if reader.allow is not None):
             errors.add(("readers", name, "allow"), "needs a tag list; add 'tags: FILE.csv'")
     config = config and config.model_copy(update={"readers": readers})
-    if config and not errors:  # an invalid section would be reported as missing
+    if config and not errors:  # otherwise these checks would call an invalid section missing
         for place, cause in cross_errors(config):
             errors.add(place, cause)
     return config

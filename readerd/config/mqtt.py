@@ -1,6 +1,5 @@
 """The `mqtt` section."""
 
-import os
 import re
 import ssl
 from dataclasses import dataclass, field
@@ -10,7 +9,6 @@ from urllib.parse import unquote
 
 from pydantic import (
     AfterValidator,
-    BeforeValidator,
     Field,
     PlainSerializer,
     PlainValidator,
@@ -20,7 +18,7 @@ from pydantic import (
 )
 
 from readerd.config.http import join_authority, split_authority
-from readerd.config.paths import ConfigPath
+from readerd.config.paths import PemFile
 from readerd.config.secret import Secret, read_secret
 from readerd.values import Duration, Input
 
@@ -73,13 +71,8 @@ def _check_prefix(text: str) -> str:
     return prefix
 
 
-def _expand(value: object) -> object:
-    return os.path.expandvars(value) if isinstance(value, str) else value
-
-
 _Text = Annotated[str, AfterValidator(_check_text)]
 _Prefix = Annotated[str, AfterValidator(_check_prefix)]
-_PemFile = Annotated[ConfigPath, BeforeValidator(_expand)]
 
 
 class MqttSettings(Input):
@@ -97,11 +90,11 @@ class MqttSettings(Input):
     """For the broker's login."""
     client_id: _Text | None = None
     """By default made of the prefix and the node's name, such as readerd-line-3."""
-    ca_file: _PemFile | None = None
+    ca_file: PemFile | None = None
     """The certificates to trust, in place of the system's."""
-    cert_file: _PemFile | None = None
+    cert_file: PemFile | None = None
     """A client certificate."""
-    key_file: _PemFile | None = None
+    key_file: PemFile | None = None
     """Its key, unless that is in `cert_file` too."""
     prefix: _Prefix = "readerd"
     """The start of every topic."""

@@ -81,7 +81,7 @@ class _Readers:
             )
 
     def _validate(self, name: str, driver: str, values: dict[str, Any]) -> str | None:
-        """Returns why the driver cannot be used, if that is so."""
+        """Validates one reader. Returns why its driver cannot be used, or None."""
         try:
             model = load_family(driver).settings_class
         except ConfigError as error:

@@ -6,15 +6,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from readerd.config.http_request import SecretHeaders, SecretUrl, check_one_login
-from readerd.config.paths import ConfigPath
+from readerd.config.http_request import SecretHeaders, SecretUrl, check_can_send, check_one_login
+from readerd.config.paths import PemFile
 from readerd.config.secret import Secret
 from readerd.drivers.base import Driver
 from readerd.drivers.registry import load_family
 from readerd.drivers.settings import ReaderSettings
 from readerd.drivers.unavailable import UnavailableSettings
-from readerd.errors import ConfigError, UnsupportedError
-from readerd.extras import require_extra
+from readerd.errors import ConfigError
 from readerd.links.image_port import is_modbus, modbus_url
 from readerd.values import Duration, Input, suggestion
 
@@ -48,7 +47,7 @@ class HttpRelaySettings(Input):
     """With POST: the body that turns it off."""
     headers: SecretHeaders = Field(default_factory=dict)
     """More headers for both requests. Each value may be given like a secret."""
-    ca_file: ConfigPath | None = None
+    ca_file: PemFile | None = None
     """For https: the certificates to trust, in place of the system's."""
 
     @model_validator(mode="after")
@@ -59,12 +58,7 @@ class HttpRelaySettings(Input):
             raise ValueError("on_body and off_body need method: POST")
         if (self.on_url, self.on_body) == (self.off_url, self.off_body):
             raise ValueError("off_url: the request is the same as for on, so it cannot turn off")
-        if self.ca_file and not self.ca_file.is_file():
-            raise ValueError(f"ca_file: there is no file {self.ca_file}")
-        try:
-            require_extra("http")
-        except UnsupportedError as error:
-            raise ValueError(str(error)) from None
+        check_can_send(self.ca_file)
         return self
 
 

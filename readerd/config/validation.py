@@ -64,7 +64,7 @@ class Validation(Generic[M]):
         return not self._invalid.isdisjoint(re.findall(r"\w+", cause))
 
     def _report(self, details: list[ErrorDetails], values: dict[str, Any]) -> set[Place]:
-        """Returns the settings that are wrong."""
+        """Adds the errors to the report, and returns the settings that are wrong."""
         causes: dict[Place, list[str]] = {}
         wrong: dict[Place, type[BaseModel]] = {}
         for detail in details:
@@ -73,7 +73,7 @@ class Validation(Generic[M]):
             if not self.is_follow_up(" ".join([*map(str, place[-1:]), cause])):
                 causes.setdefault(place, []).append(cause)
             wrong[place if len(place) > len(detail["loc"]) else setting] = model
-        # A list whose items are wrong is also said to be too short.
+        # pydantic also calls a list too short if its items are wrong. Leave that error out.
         lists = {place[:-1] for place in causes if place and isinstance(place[-1], int)}
         for place, alternatives in causes.items():
             if place not in lists:
@@ -124,7 +124,7 @@ def _without(values: dict[str, Any], places: set[Place], here: Place = ()) -> di
 def _explain(
     model: type[BaseModel], setting: Place, detail: ErrorDetails, value: Any
 ) -> tuple[Place, str]:
-    # pydantic's own location also names the members of unions.
+    # Keep only the parts of pydantic's location that are in the file: it also names union members.
     place: Place = ()
     for part in detail["loc"]:
         if isinstance(value, dict) and (part in value or detail["type"] == "missing"):

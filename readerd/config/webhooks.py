@@ -1,19 +1,15 @@
 """The `webhooks` section."""
 
-import os
-import ssl
 from base64 import b64decode
 from contextlib import suppress
-from typing import Annotated, Self
+from typing import Self
 
-from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
-from readerd.config.http_request import SecretHeaders, SecretUrl, check_one_login
-from readerd.config.paths import ConfigPath
+from readerd.config.http_request import SecretHeaders, SecretUrl, check_can_send, check_one_login
+from readerd.config.paths import PemFile
 from readerd.config.secret import Secret
-from readerd.errors import UnsupportedError
 from readerd.events import Kind
-from readerd.extras import require_extra
 from readerd.values import Duration, Input
 
 MAX_WEBHOOKS = 32
@@ -36,10 +32,6 @@ def signing_key(secret: SecretStr) -> bytes:
     return key
 
 
-def _expand(value: object) -> object:
-    return os.path.expandvars(value) if isinstance(value, str) else value
-
-
 class WebhookSettings(Input):
     """A URL that gets events by POST, and which events it gets."""
 
@@ -49,7 +41,7 @@ class WebhookSettings(Input):
     """Signs each request as in Standard Webhooks: whsec_ and a key in Base64."""
     headers: SecretHeaders = Field(default_factory=dict)
     """More headers for each request, such as Authorization."""
-    ca_file: Annotated[ConfigPath, BeforeValidator(_expand)] | None = None
+    ca_file: PemFile | None = None
     """The certificates to trust, in place of the system's."""
     readers: tuple[str, ...] | None = Field(default=None, min_length=1)
     """Only these readers."""
@@ -73,14 +65,5 @@ class WebhookSettings(Input):
                 raise ValueError(f"headers: readerd sets the header {name} itself")
         if self.ca_file and not self.url.tls:
             raise ValueError("ca_file: needs a url that starts with https://")
-        try:
-            require_extra("http")
-            if self.ca_file:
-                ssl.create_default_context(cafile=self.ca_file)
-        except UnsupportedError as error:
-            raise ValueError(str(error)) from None
-        except OSError as error:
-            is_content = isinstance(error, ssl.SSLError)
-            cause = "expected a PEM certificate" if is_content else error.strerror
-            raise ValueError(f"ca_file: cannot use {self.ca_file}: {cause}") from None
+        check_can_send(self.ca_file)
         return self

@@ -2,6 +2,7 @@ import pytest
 
 from readerd.config.load import load_config
 from readerd.errors import ConfigError
+from tests.support.mosquitto import Certificates
 
 HEAD = """\
 node: hall
@@ -49,6 +50,7 @@ def errors(tmp_path, text):
         (f"{PULSE}, http: {{{URLS.replace('t0', 't1')}}}", ".http.off_url: the request is the"),
         (f"{PULSE}, http: {{{URLS.replace('http', 'ftp', 1)}}}", ".http.on_url: expected http://"),
         (f"{PULSE}, http: {{{URLS}, on_body: s3cret}}", ".http: on_body and off_body need"),
+        (f"{PULSE}, http: {{{URLS}, ca_file: readerd.yaml}}", ".http.ca_file: cannot use"),
     ],
 )
 def test_each_mistake_gets_one_line_without_a_secret(tmp_path, settings, message):
@@ -56,6 +58,13 @@ def test_each_mistake_gets_one_line_without_a_secret(tmp_path, settings, message
     assert f":10: switches.lock{message}" in found
     assert "\n" not in found
     assert "s3cret" not in found
+
+
+def test_the_path_of_a_ca_file_may_hold_variables(tmp_path, monkeypatch):
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
+    ca, relay = Certificates(tmp_path).ca, f"{URLS}, ca_file: $CREDENTIALS_DIRECTORY/ca.pem"
+    (path := tmp_path / "readerd.yaml").write_text(f"{HEAD}  lock: {{{PULSE}, http: {{{relay}}}}}")
+    assert load_config(path).switches["lock"].http.ca_file == ca
 
 
 def test_a_topic_needs_a_broker(tmp_path):

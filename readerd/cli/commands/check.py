@@ -38,7 +38,7 @@ def command(config_path: Path, as_json: bool) -> None:
 
 
 def _masked(value: object) -> object:
-    """Settings that are declared as secrets mask themselves; a URL may hold one too."""
+    """Masks the logins in URLs. Settings that are declared as secrets are masked already."""
     if isinstance(value, dict):
         return {name: _masked(item) for name, item in value.items()}
     if isinstance(value, list):

@@ -62,7 +62,7 @@ async def _demo(folder: str, as_json: bool, seconds: float | None) -> None:
 
 
 def _dashboard_port() -> int:
-    """The usual one, or 0 for any if that is taken."""
+    """Returns the default port if it is free, or else 0 for any free port."""
     try:
         with socket.create_server(HttpSettings().address):
             return HttpSettings().address[1]

@@ -14,7 +14,8 @@ from readerd.errors import UsageError
 from readerd.testing.demo_readers import demo_readers
 from readerd.testing.player import Player
 
-# Opening a port discards what came before, so the capture starts a moment later.
+# How often to check whether the port is open. Playing starts this long after that, because opening
+# a port discards its earlier input.
 _POLL_INTERVAL = 0.3
 
 

@@ -117,7 +117,7 @@ def _runner(
 
 
 def _cancel_when_nobody_reads() -> None:
-    """So that `watch | head -1` ends with the first event, and not with the second."""
+    """Cancels this task when stdout's pipe closes, so that `watch | head -1` ends at once."""
     loop, task = asyncio.get_running_loop(), asyncio.current_task()
     with suppress(OSError):
         out = sys.stdout.fileno()

@@ -7,8 +7,7 @@ from typing import Any
 
 from readerd.command import Command, R
 from readerd.core.supervision.supervisor import Supervisor
-from readerd.core.transactions.cards.guarded_memory import before_writing
-from readerd.drivers.access import CardAccess, require_uid
+from readerd.drivers.access import CardAccess, before_writing, require_uid
 from readerd.drivers.base import Driver
 from readerd.errors import GuardError, OfflineError, ReaderdError, UsageError
 

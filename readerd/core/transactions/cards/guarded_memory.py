@@ -1,11 +1,11 @@
 """Card reads, and writes with guards and read-back."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 
 from readerd.api.card import Progress
 from readerd.cards.layout import Key, Layout
-from readerd.drivers.access import CardAccess
+from readerd.drivers.access import CardAccess, before_writing
 from readerd.errors import (
     AuthenticationError,
     CardError,
@@ -17,16 +17,6 @@ from readerd.errors import (
     UnsupportedError,
     UsageError,
 )
-
-
-@contextmanager
-def before_writing() -> Iterator[None]:
-    """Gives any error in the block the outcome `not_written`."""
-    try:
-        yield
-    except ReaderdError as error:
-        error.outcome = "not_written"
-        raise
 
 
 def with_outcome(

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 from readerd.cards import ndef_tlv
 from readerd.cards.layout import Key
-from readerd.core.transactions.cards.guarded_memory import GuardedMemory, before_writing
+from readerd.core.transactions.cards.guarded_memory import GuardedMemory
+from readerd.drivers.access import before_writing
 from readerd.errors import CardError, ReaderdError
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from readerd.cards import ndef_type4
 from readerd.cards.apdu import Dialogue, T
 from readerd.core.transactions.cards.apdu import converse
-from readerd.core.transactions.cards.guarded_memory import before_writing, with_outcome
-from readerd.drivers.access import CardAccess
+from readerd.core.transactions.cards.guarded_memory import with_outcome
+from readerd.drivers.access import CardAccess, before_writing
 from readerd.errors import CardError, ReaderdError
 
 

@@ -14,13 +14,13 @@ from readerd.command import resolve_key
 from readerd.core.transactions.cards import value_blocks
 from readerd.core.transactions.cards.desfire import provision_card
 from readerd.core.transactions.cards.dump import take_dump
-from readerd.core.transactions.cards.guarded_memory import GuardedMemory, before_writing
+from readerd.core.transactions.cards.guarded_memory import GuardedMemory
 from readerd.core.transactions.cards.ndef_classic import ClassicArea
 from readerd.core.transactions.cards.ndef_tlv import TlvArea
 from readerd.core.transactions.cards.ndef_type2 import Type2Area
 from readerd.core.transactions.cards.ndef_type4 import Type4Area
 from readerd.core.transactions.cards.restore import restore
-from readerd.drivers.access import CardAccess
+from readerd.drivers.access import CardAccess, before_writing
 from readerd.drivers.arrival_settings import Verification
 from readerd.errors import UnsupportedError, UsageError
 

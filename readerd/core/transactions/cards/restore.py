@@ -6,7 +6,8 @@ from readerd.api.card import Progress
 from readerd.cards.dump import Dump, RestoreReport
 from readerd.cards.layout import Key, Layout
 from readerd.core.transactions.cards.dump import consecutive_ranges, move_to_front
-from readerd.core.transactions.cards.guarded_memory import GuardedMemory, before_writing
+from readerd.core.transactions.cards.guarded_memory import GuardedMemory
+from readerd.drivers.access import before_writing
 from readerd.errors import AuthenticationError, CardError, NoCardError, ReaderdError, UsageError
 
 

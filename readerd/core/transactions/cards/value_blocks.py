@@ -4,9 +4,9 @@ from readerd.cards.classic import value_block, value_of
 from readerd.cards.layout import Key
 from readerd.core.transactions.cards.guarded_memory import (
     GuardedMemory,
-    before_writing,
     with_outcome,
 )
+from readerd.drivers.access import before_writing
 from readerd.errors import CardError, GuardError, ReaderdError, UsageError
 
 _VALUES = range(-(2**31), 2**31)
