@@ -20,7 +20,8 @@ T = TypeVar("T")
 _COMPLETION_TIMEOUT = 2.0
 # How the previous release refuses a method, a parameter or a kind of event that came after it.
 _TOO_NEW = re.compile(
-    r"there is no method '|(wait|names|access): unknown; known: .*\buids?\b"
+    r"there is no method '|wait: unknown; known: reader, timeout, uid"
+    r"|(names|access): unknown; known: end, kinds, "
     r"|kinds\.[0-9]+: should be 'arrived'"
 )
 
