@@ -53,8 +53,7 @@ def _run(work: Coroutine[Any, Any, T]) -> T:
         if not _TOO_NEW.match(str(error)):
             raise
         raise UnsupportedError(
-            "the running daemon is an older release, which cannot do this; "
-            "upgrade it, or restart it if you have"
+            "the running daemon is an older release, which cannot do this; upgrade and restart it"
         ) from None
 
 

@@ -45,8 +45,12 @@ def test_add_list_and_remove(tags, file):
     assert tags("list").out.splitlines()[2] == "4    12345678  =René  a, b          2030-12-31"
     assert tags("remove", "JÖRG").status == 0
     assert json.loads(tags("list", "--json").out) == {
-        "row": 3, "uid": "12345678", "name": "=René", "groups": ["a", "b"],
-        "valid_from": None, "valid_until": "2030-12-31",
+        "row": 3,
+        "uid": "12345678",
+        "name": "=René",
+        "groups": ["a", "b"],
+        "valid_from": None,
+        "valid_until": "2030-12-31",
     }
     assert tags("remove", "--uid", "12:34:56:78").status == 0
     assert "has no tags" in tags("list").err
