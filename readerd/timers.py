@@ -30,13 +30,13 @@ def _boot_time() -> float:
 
 def after_input(callback: Callable[..., object], *args: object) -> None:
     """Calls `callback` once the event loop has read the input that is waiting now."""
-    # The loop polls between the two hops. With one, the callback would run ahead of that input.
+    # Defer twice, because the loop reads input in between. Deferring once would run too early.
     loop = asyncio.get_running_loop()
     loop.call_soon(loop.call_soon, callback, *args)
 
 
 class Timers:
-    """Coalesces timers, since a thousand of the loop's own would cost more than the frames.
+    """Groups timers into slots: a thousand loop timers would use more CPU than the frames do.
 
     All times are those of `time.monotonic`.
     """
@@ -98,7 +98,7 @@ class Timers:
         return self._drained_at if is_stalled else None
 
     def long_stall_since(self, moment: float) -> float | None:
-        """The same, for a stall that ended after `moment`."""
+        """The start of a stall longer than MAX_LIVE_AGE, if one ended after `moment`."""
         return self.long_stall_start(monotonic() - moment)
 
     def age(self, moment: float) -> float:
@@ -128,7 +128,7 @@ class Timers:
             self.stalls.append((self._drained_at, now))
             if gap > MAX_LIVE_AGE:
                 self._long_stall = (self._drained_at, now)
-            # The order of the two readings makes a stall between them count for nothing.
+            # Read boot time first, so that a stall between the readings is not taken for a suspend.
             suspended = _boot_time() - monotonic()
             if suspended - self._suspended > _SLOT:
                 self._suspensions.append((now, self._suspended))

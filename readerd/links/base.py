@@ -28,7 +28,7 @@ class Link(ABC):
         self.lost: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         """Gets the cause when the connection ends. Never cancel it."""
         self.taps: list[Tap] = []
-        """Each is shown all traffic."""
+        """Callbacks that get all traffic, for captures."""
         self.liveness = Liveness()
         """Whether its input may have waited. Stalls of the process are noticed for every link."""
 

@@ -12,7 +12,7 @@ NEVER = -inf
 # How long a backlog can take to arrive once it has begun to.
 _LOCAL_DRAIN_TIME = 0.03
 _REMOTE_DRAIN_TIME = 0.2
-# A read of this size may have left more behind it.
+# After a read of this many bytes, more of the backlog may be waiting.
 _LARGE_READ = 256
 
 
@@ -28,7 +28,7 @@ class Liveness:
         self.noise_at = NEVER
         """When it last received something that was no good frame."""
         self.burst_since: float | None = None
-        """Set while frames that came together after a silence are handled: when it began."""
+        """The start of a silence, while the frames that came together after it are handled."""
         self.drain_time = _REMOTE_DRAIN_TIME if is_remote else _LOCAL_DRAIN_TIME
         self.is_remote = is_remote
         self._timers = timers()
@@ -37,7 +37,7 @@ class Liveness:
         self._is_connecting = False
 
     def connected(self) -> None:
-        """What arrives within `drain_time` may have been stored, however late it is read."""
+        """Treats input that arrives within `drain_time` as stored, even if it is read later."""
         self.expect_backlog(monotonic() + self.drain_time)
         self._is_connecting = True
         asyncio.get_running_loop().call_later(self.drain_time, after_input, self._end_connecting)
@@ -46,7 +46,7 @@ class Liveness:
         self._is_connecting = False
 
     def waited_since(self) -> float | None:
-        """The earliest time from which the latest input can be; None if it is live."""
+        """Returns the earliest time at which the latest input can have been sent; None if live."""
         stall = self._timers.long_stall_start(self.drain_time)
         if stall is None:
             return self._backlog_since

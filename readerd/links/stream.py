@@ -18,13 +18,13 @@ from readerd.links.tcp_line import TcpLine
 from readerd.timers import MAX_LIVE_AGE, after_input
 
 Again = Callable[[float], bool]
-"""A shortcut for a repeat of the same report at that time. If False, the frame is decoded."""
+"""Handles a repeated report without decoding it, given the time. False asks for decoding."""
 
 IDLE_WINDOW = 0.06
 STALE_AFTER = 1.0
 _HEARD_BYTES = 256
 _MAX_UNCLAIMED = 1024
-# A timeout that fires this late fell into a stall, during which the request may not have left.
+# A timeout that fires this late is extended: the process stalled, perhaps before the request left.
 _LATE = 0.05
 _BITS_PER_BYTE = 10
 
@@ -71,10 +71,10 @@ class StreamLink(Link, Generic[F]):
         self._unclaimed: deque[F] = deque(maxlen=_MAX_UNCLAIMED)
         self.on_report: Callable[[F], Again | None] = self._unclaimed.append
         self.counters = Counters()
-        """Those of the reader that spoke last; a bus cannot tell whose noise it hears."""
+        """The counters of the reader that was asked last. Noise on a bus counts for that reader."""
         self.last_frame_at = monotonic()
         self.echoes = False
-        """The adapter has handed a request back."""
+        """Whether the adapter has echoed a request."""
         self.heard = b""
         """The last bytes received, to explain a failed set-up. They can hold keys."""
         self.is_remote = False
@@ -209,7 +209,7 @@ class StreamLink(Link, Generic[F]):
 
     def _expire(self, pending: _Pending[F], may_extend: bool) -> None:
         if self._pending is pending:
-            # The reply may be here already, behind a false start.
+            # The reply may be in the buffer already, behind a false start byte.
             self._dispatch(self.codec.idle())
         if self._pending is not pending:
             return
@@ -238,7 +238,7 @@ class StreamLink(Link, Generic[F]):
 
     def data_received(self, data: bytes) -> None:
         now = monotonic()
-        # A resting tag sends the same bytes over and over. Nothing else belongs on this path.
+        # The fast path, for a resting tag that sends the same bytes over and over. Keep it short.
         is_repeat = data == self._repeat or (self._repeat and self._repeats and self._repeats(data))
         if is_repeat and not self.taps and self._again(now):
             self.counters.frames += 1
@@ -293,7 +293,7 @@ class StreamLink(Link, Generic[F]):
         return again
 
     def _note_reply(self, pending: _Pending[F], is_last: bool) -> None:
-        """A prompt reply comes after all that had waited, so what follows it is live."""
+        """Ends the backlog on a prompt reply: all older input came before it."""
         # On a network it may be the late reply to an earlier request, with old frames behind it.
         may_be_late = self.is_remote and self._has_answered and not is_last
         if self._last_byte_at - pending.sent_at <= MAX_LIVE_AGE and not may_be_late:

@@ -22,7 +22,7 @@ from readerd.timers import MAX_LIVE_AGE, timers
 
 MAX_QUEUED = 1024
 UNKNOWN_DELAY = 86400.0
-# Between two pauses, a silence this long has included a scan, however long `hold` is.
+# A reader completes a scan within this many seconds after a pause, however long `hold` is.
 _LONGEST_SCAN = 0.9
 # A report that waited for the end of set-up was on its way before that, for up to this long.
 _LINE_TIME = 0.25
@@ -32,7 +32,7 @@ Publish = Callable[[TagEvent | ReaderEvent], None]
 
 
 class _Report(NamedTuple):
-    """One call from the driver. `apply` takes the time, and `waited_since` if that matters."""
+    """One queued call from the driver. `apply` takes the current time and `waited_since`."""
 
     apply: Callable[[float, float | None], object]
     kind: str
@@ -86,7 +86,7 @@ class PresenceHost:
 
     @property
     def tags(self) -> list[Tag]:
-        # With those that are about to arrive from a backlog, so that the driver checks them too.
+        # Include tags that are about to arrive from a backlog, so that the driver checks them too.
         return self._presence.tags + self._presence.delayed_tags
 
     @property
@@ -129,7 +129,7 @@ class PresenceHost:
         def again(now: float) -> bool:
             if known.state is not present or known.ending is not ending:
                 return False
-            # The timer is not reset. It finds the newer time when it fires.
+            # Do not reset the timer: when it fires, it sees the new `last_seen`.
             known.last_seen = now
             if journal.wants_present:
                 self._repeated(tag)
@@ -236,7 +236,7 @@ class PresenceHost:
         if self._stated_since is not None:
             return self._stated_since
         since = self._liveness.waited_since()
-        # A new link has not been live yet, but the one before it was drained until it was lost.
+        # A new link has not been live yet. Its input is no older than the previous link's last.
         return self._live_before if since == NEVER else since
 
     def _unless_recent(self, since: float | None, max_age: float = MAX_LIVE_AGE) -> float | None:
@@ -260,13 +260,13 @@ class PresenceHost:
             return
         burst_since = self._liveness.burst_since
         if self._online and burst_since is not None and not self._queue:
-            # By then the link has handed over the rest of this read.
+            # End the burst after the link has delivered the other frames of this read.
             asyncio.get_running_loop().call_soon(self._end_burst, burst_since)
         self._queue.append(_Report(apply, kind, uid, since))
 
     def _end_burst(self, since: float) -> None:
-        """No reader reports one tag twice in an instant. If it seems to, the frames have waited."""
-        # An entry report can come together with the first repeat.
+        """Applies frames that were read together. If they report a tag twice, they have waited."""
+        # Count entries apart from the rest: a live entry can come together with the first repeat.
         entries = [one.uid for one in self._queue if one.kind == "announced"]
         others = [one.uid for one in self._queue if one.uid and one.kind != "announced"]
         exits = {one.uid for one in self._queue if one.kind == "left"}

@@ -8,7 +8,7 @@ _PAUSES_KEPT = 64
 
 
 class ListeningTime:
-    """Leaves out the process's `stalls` and the reader's pauses, such as transactions.
+    """Counts time without the process's `stalls` and the reader's pauses, such as transactions.
 
     After a pause the reader starts its scan anew. A stretch between two pauses therefore counts
     only if it is at least `shortest_stretch` long: a shorter one may have held no scan at all.
@@ -39,7 +39,7 @@ class ListeningTime:
         least = min(length, self._shortest_stretch)
         gaps += [(began, ended, least) for began, ended in pauses if ended > start]
         for began, ended, at_least in sorted(gaps):
-            # A window that ran out just as the gap began stays open: its input may be unread.
+            # Keep a window open if it ran out just as the gap began: input may be unread.
             length = max(length - max(0.0, began - start), at_least)
             start = max(start, ended)
         return start + length

@@ -1,4 +1,4 @@
-"""Tells a new tap from a resting tag, on a reader that reports each tag only once."""
+"""Distinguishes a new tap from a resting tag, on a reader that reports each tag only once."""
 
 from collections.abc import Collection
 
@@ -9,7 +9,7 @@ class Reannouncements:
     """A request such as a probe can make the reader report a resting tag again.
 
     The driver says so with `Host.provoke`, which opens a window. Within it, a report of a tag
-    that may be resting is no tap. A tag that a whole window does not bring up is forgotten.
+    that may be resting is not a tap. A tag that is not reported in a whole window is forgotten.
     """
 
     def __init__(self) -> None:
@@ -33,7 +33,7 @@ class Reannouncements:
             self._still_resting.add(uid)
 
     def found(self, uid: str) -> None:
-        """A command has found this tag, so it outlasts the next window if it was reported."""
+        """A command found this tag. If it was reported before, keeps it through the next window."""
         if uid in self._resting or uid == self._last:
             self._resting.add(uid)
             self._still_resting.add(uid)
@@ -47,7 +47,7 @@ class Reannouncements:
             self.found(uid)
 
     def reader_failed(self) -> None:
-        """The reader may have restarted, and a window that it did not hear proves nothing."""
+        """Cancels the window without forgetting any tag, since the reader may have restarted."""
         if self._last is not None:
             self._resting.add(self._last)
         self._still_resting, self.window = set(), None

@@ -67,7 +67,7 @@ class TrackedTag:
     waited_since: float | None = None
     """Set while its sightings have all come from a backlog."""
     was_stored: bool = False
-    """That backlog was stored, so the report of the tag's exit may be missing from it."""
+    """A converter or driver stored that backlog, so the tag's exit may be missing from it."""
     had_fault: bool = False
     """The reader has failed since the last sighting."""
     verifying_since: float = -inf
@@ -77,7 +77,7 @@ class Presence:
     """The presence rules for one reader. Every call says what time it is.
 
     Windows close only in `expire`, so that the caller can read all waiting input first. A sighting
-    with `waited_since` comes from a backlog: it can be from that time on.
+    with `waited_since` comes from a backlog, and may be as old as that time.
     """
 
     def __init__(
@@ -124,7 +124,7 @@ class Presence:
     # Sightings. `Host` says what each means.
 
     def seen(self, tag: Tag, now: float, waited_since: float | None = None) -> TrackedTag:
-        """For further repeats of a PRESENT result, the caller may just set its `last_seen`."""
+        """The reader repeats this tag. If the result is PRESENT, a repeat may set `last_seen`."""
         return self._sight(tag, Ending.SILENCE, now, waited_since)
 
     def announced(self, tag: Tag, now: float, waited_since: float | None = None) -> None:
@@ -190,7 +190,7 @@ class Presence:
                 self._end(known, Trigger.GONE, "timeout", now)
 
     def provoke(self, seconds: float, now: float) -> None:
-        """For so long, the reader may announce a resting tag again."""
+        """For `seconds`, the reader may announce a resting tag again."""
         self._reannouncements.window = (now, seconds)
 
     def found(self, uid: str, now: float) -> None:
@@ -250,7 +250,7 @@ class Presence:
             if known.state is State.VERIFYING:
                 self._apply(known, Trigger.GONE, now)
             elif not self._is_only_delayed(known):
-                # Clean silence is all the evidence that a reader gives if it cannot be asked.
+                # If the reader cannot be asked, silence without a fault counts as absence.
                 is_doubtful = self._policy.can_be_asked or known.had_fault
                 trigger = Trigger.HIDDEN if is_doubtful else Trigger.GONE
                 self._end(known, trigger, "timeout", now, known.last_seen)
@@ -324,7 +324,7 @@ class Presence:
     def _end(
         self, known: TrackedTag, trigger: Trigger, reason: str, now: float, at: float | None = None
     ) -> None:
-        """Ends a presentation, as of `at`. One that was only in a backlog is recorded first."""
+        """Ends a presentation as of `at`. A tag that was only seen in a backlog arrives first."""
         self._confirm_delayed(known, now)
         dwell = round(max(0.0, (now if at is None else at) - known.first_seen), 3)
         self._apply(known, trigger, now, Change("departed", known.tag, reason, dwell))

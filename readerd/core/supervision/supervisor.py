@@ -96,7 +96,7 @@ class Supervisor:
 
     async def stop(self) -> None:
         """Ends open presentations with `shutdown`, restores the reader and closes its port."""
-        # Only once: a second time would publish what the reader sent while it was restored.
+        # Do this only once. A second time would publish the tags reported during `shut_down`.
         if not self._running.cancel_called:
             self._running.cancel()
             self._enter_offline("shutdown", "it was stopped")
@@ -194,7 +194,7 @@ class Supervisor:
                 await self._serve_through_stalls(link)
             self._go_offline(OfflineError(link.lost.result()))
         except Exception as error:
-            # What a reader sent while it worked says nothing about why it stopped.
+            # Diagnose only a reader that never answered. Bytes from before a failure would mislead.
             never_answered = self.times_online == times_online
             self._go_offline(error, await self._explain(error, link) if never_answered else None)
         except asyncio.CancelledError:
@@ -253,11 +253,11 @@ class Supervisor:
             is_just_set_up = False
 
     async def _tend(self, is_just_set_up: bool) -> float:
-        """One turn of the driver, with a check of the reader if a tag has fallen silent."""
+        """Calls the driver's `tend`, and checks the reader if a tag has fallen silent."""
         if self._needs_set_up:
             await self._set_up()
             is_just_set_up = True
-        # This comes first because a polled reader needs no check, and its first poll shows that.
+        # Call `tend` first: a polled reader needs no check, which is known after its first poll.
         delay = await self.driver.tend()
         if not self.driver.is_reporting:
             self._host.reader_failed()

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from readerd.cards.layout import Layout
-from readerd.drivers.access import CardAccess
+from readerd.drivers.access import CardAccess, before_writing
 from readerd.drivers.balluff import commands
 from readerd.drivers.balluff.memory import USABLE_WITH_CRC
 from readerd.drivers.balluff.settings import BalluffSettings
@@ -62,12 +62,9 @@ class BisC(CardAccess):
         lower = {address % end for end in ends if self._stay.checked_to < end <= address}
         if not lower:
             return
-        try:
+        with before_writing():
             old = await self.read(address, 1)
             suspects = [one for one in sorted(lower) if await self.read(one, 1) == old]
-        except ReaderdError as error:
-            error.outcome = "not_written"
-            raise
         if suspects and await self._change_together(address, suspects, old, wanted):
             raise UsageError(
                 f"byte {address} is past the end of this tag, whose addresses wrap around to the "
@@ -118,7 +115,7 @@ class BisC(CardAccess):
                 if error.code in (BAD_CRC, OUT_OF_RANGE):
                     return error.code == BAD_CRC
             except ReaderError as error:
-                # Only the siblings are known to have a code for an address out of range.
+                # Only related models are known to send OUT_OF_RANGE. This one may send BAD_COMMAND.
                 if error.code != BAD_COMMAND:
                     raise
         return False

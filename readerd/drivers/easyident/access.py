@@ -6,10 +6,9 @@ from dataclasses import replace
 from readerd.cards import low_frequency as lf
 from readerd.cards.layout import Key, Layout
 from readerd.command import R
-from readerd.drivers.access import CardAccess, require_uid
+from readerd.drivers.access import CardAccess, before_writing, require_uid
 from readerd.drivers.easyident import commands as cmd
 from readerd.drivers.easyident.card_search import CardSearch
-from readerd.drivers.easyident.exchange import before_writing
 from readerd.drivers.easyident.output_format import OutputFormat
 from readerd.drivers.easyident.password_check import PASSWORD_REGISTER, require_password_support
 from readerd.drivers.easyident.read_protection import (

@@ -81,7 +81,7 @@ class CardSearch:
     async def poll_for_tag(self) -> Tag | None:
         """Lets the reader poll until it reports a tag. Returns None if it reports none in time."""
         output = self._lines.output
-        # Autostart lines do not tell a repeat from an entry or exit, so repeats cannot stay on.
+        # With autostart, a repeat looks like an entry or exit, so repeating cannot be left on.
         may_force = not output.form.autostart or self._forced_searches < _RESTORED_SEARCHES
         if output.mode != "cyclic" and may_force and not self._lines.repeat_forced:
             self._forced_searches += 1

@@ -115,7 +115,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         await self._probe(resolves_doubts=True)
 
     async def check_reporting(self) -> None:
-        # A tag has just left, so another may follow: doubts wait until the reader is idle.
+        # A tag has just left, and another may follow. Put off a full set-up until the reader idles.
         await self._probe(resolves_doubts=False)
 
     async def _probe(self, resolves_doubts: bool) -> None:

@@ -2,8 +2,6 @@
 
 import random
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any, cast
 
@@ -14,23 +12,13 @@ from readerd.drivers.easyident.codec import REPLIES, Frame, Line, Text
 from readerd.drivers.easyident.commands import EasyidentCommand, Reply
 from readerd.drivers.easyident.statuses import table_for
 from readerd.drivers.easyident.technologies import Technology
-from readerd.errors import OfflineError, ReaderdError, ReaderError
+from readerd.errors import OfflineError, ReaderError
 from readerd.links.stream import StreamLink
 
 MAX_ROWS = 64
 _LAST_NUMBER = 65535
 _TAG_LINE_SIZE = 100
 _RESTORING = (cmd.Dtrigger, cmd.Logout)
-
-
-@contextmanager
-def before_writing() -> Iterator[None]:
-    """Marks errors from the steps before a write as "not_written"."""
-    try:
-        yield
-    except ReaderdError as error:
-        error.outcome = "not_written"
-        raise
 
 
 class Exchange:

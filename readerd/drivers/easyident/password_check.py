@@ -7,9 +7,9 @@ the tag again.
 from typing import Any
 
 from readerd.cards.low_frequency import FACTORY_PASSWORDS
-from readerd.drivers.access import require_uid
+from readerd.drivers.access import before_writing, require_uid
 from readerd.drivers.easyident import commands as cmd
-from readerd.drivers.easyident.exchange import Exchange, before_writing
+from readerd.drivers.easyident.exchange import Exchange
 from readerd.drivers.easyident.stored_settings import Run
 from readerd.errors import CardError, UnsupportedError, UsageError
 from readerd.events import Tag

@@ -89,10 +89,9 @@ class EasyidentSettings(SerialSettings):
         return self.mode not in ("entry", "exit") and bool(self.mode or not self.listen_only)
 
     def ineffective(self) -> dict[str, str]:
-        # Whoever has set `debounce` as well means `hold` as the wait of a transaction.
-        if self.mode in (None, "cyclic") or self.model_fields_set & {"hold", "debounce"} != {
-            "hold"
-        }:
+        # Do not warn if `debounce` is set too: the user has not mistaken `hold` for it.
+        given = self.model_fields_set
+        if self.mode in (None, "cyclic") or "hold" not in given or "debounce" in given:
             return {}
         return {
             "hold": f"in mode {self.mode}, it only sets how long a transaction waits for a tag; "
@@ -105,9 +104,8 @@ class EasyidentSettings(SerialSettings):
             raise ValueError("verify: this reader cannot read DESFire cards")
         if self.read == "ndef":
             raise ValueError("read: this reader's tags hold no NDEF; give an address and a count")
-        if self.mode == "exit" and (self.read or self.verify):
-            name = "read" if self.read else "verify"
-            raise ValueError(f"{name}: in mode exit, a tag has gone when it is reported")
+        if self.mode == "exit" and self.read:
+            raise ValueError("read: in mode exit, a tag has gone when it is reported")
         return self
 
     @model_validator(mode="after")

@@ -1,4 +1,4 @@
-"""Polls one reader, and reports only the rounds that are evidence."""
+"""Polls one reader, and reports only the rounds that show which tags are there."""
 
 from math import inf
 from time import monotonic
@@ -12,7 +12,7 @@ from readerd.drivers.warn_once import WarnOnce
 from readerd.errors import ReaderError, UnsupportedError
 from readerd.events import Tag
 
-# For so long, rounds with only radio errors do not count as rounds without a tag.
+# For this many seconds, a round with only radio errors does not count as one without a tag.
 GARBLED_GRACE = 2.0
 
 

@@ -38,7 +38,7 @@ class Listener:
     ) -> None:
         """`on_scan` is called whenever the reader has answered a poll, with or without a tag."""
         self.expects_scans = False
-        """The other host has been heard to poll in vain, so it also polls an empty field."""
+        """Whether the other host is known to keep polling while no tag is there."""
         self._on_scan = on_scan
         self._settings = settings
         self._host = host

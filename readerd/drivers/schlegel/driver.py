@@ -130,7 +130,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
     async def keep_alive(self) -> None:
         with suppress(ReaderError, CardError, UnsupportedError):  # an error is a reply too
             # After an unnoticed power cut, the reader no longer knows what it has announced. So
-            # poll for the tags that may be resting, unless the last probe brought them up.
+            # poll for the tags that may be resting, unless it announced them since the last probe.
             announced, self._announced = self._announced, set()
             unheard = self._mode == "both" and set(self.host.tags) - announced
             if self._glimpsed or unheard:
@@ -227,7 +227,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
             await self._set_reporting(self._reporting)
 
     def _warn_if_unknown(self, frame: Frame) -> None:
-        """For a frame that is neither a push nor awaited. Most are late replies, and need none."""
+        """Warns of a frame that is not a push or a reply. A late reply gets no warning."""
         if frame.command not in _KNOWN_CODES:
             # Only the header: the data could be a key.
             self._warnings.unknown_report(f"unknown command {frame.command:02X}", frame.raw[:4])
@@ -296,7 +296,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
         return found
 
     async def _check_old_entries(self) -> None:
-        """Polls for tags whose entry may have been stored, so that one that is there is live."""
+        """Polls for tags that were announced in a backlog. One that is found arrives as live."""
         has_old_entry, self._has_old_entry, self._is_just_set_up = self._has_old_entry, False, False
         if has_old_entry and self.host.tags:
             self._announced.clear()
