@@ -51,12 +51,15 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
     probe = EasyidentProbe()
     factory_baud = 9600
     one_tag_at_a_time = True
+    _exchange: Exchange
+    _search: CardSearch
 
     def __init__(self, settings: EasyidentSettings, host: Host) -> None:
         super().__init__(settings, host)
         self._lines = TagLineHandler(OutputFormat.configured(settings), host)
         self._wrong_trigger: int | None = None
         self._was_attached = False
+        self._abort_timer: asyncio.TimerHandle | None = None
         idle = cmd.Led(colour="green")
         self._light = SignalLight(_SIGNALS, idle, lambda led: self._exchange.run(led))
         if settings.allow is not None and not settings.listen_only:
@@ -77,6 +80,11 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
 
     def attach(self, link: StreamLink[Frame]) -> None:
         super().attach(link)
+        if self._abort_timer:
+            # Abort now. The link may be the same, and a later abort would end a request of set-up.
+            self._abort_timer.cancel()
+            self._abort_timer = None
+            self._search.abort()
         self._was_attached = True
         self._exchange = Exchange(link, self.host)
         self._stored = SettingsSync(self.settings, self._exchange.run, self._lines.warn_once)
@@ -204,8 +212,9 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         await self._search.restore()
 
     def interrupt(self) -> None:
-        if self._was_attached and not self.settings.listen_only:
-            asyncio.get_running_loop().call_later(_STOP_GRACE, self._search.abort)
+        if self._was_attached and not (self.settings.listen_only or self._abort_timer):
+            loop = asyncio.get_running_loop()
+            self._abort_timer = loop.call_later(_STOP_GRACE, self._search.abort)
 
     async def shut_down(self) -> None:
         await self._search.restore(final=True)

@@ -7,8 +7,9 @@ import pytest
 import readerd
 from readerd.testing import EasyidentSimulator, Em4100Card, HitagSCard, Wire
 from tests.support.easyident import DUMPS, at_request
+from tests.support.hubs import online
 from tests.support.process import daemon
-from tests.support.waiting import PATIENCE, expect, until
+from tests.support.waiting import PATIENCE, expect, next_event, until
 
 
 async def test_a_reader_left_in_disorder_on_a_bad_line(tmp_path):
@@ -57,6 +58,21 @@ async def test_a_daemon_that_ends_in_a_transaction_leaves_no_deaf_reader(tmp_pat
                             await card.read(5)
                 await until(lambda run=run: run.process.returncode is not None)
             assert reader.logged_in == (how == signal.SIGKILL)
+
+
+async def test_a_reader_behind_a_converter_is_set_up_in_one_attempt_when_its_power_is_back():
+    requests = []
+    async with EasyidentSimulator(Wire(tcp=True, timed=True)) as reader:
+        reader.place(Em4100Card())
+        async with online(reader) as (_, events):
+            assert (await next_event(events)).kind == "arrived"
+            reader.power_off()
+            while (await next_event(events)).kind != "offline":
+                pass
+            reader.on_request = requests.append
+            reader.power_on()
+            await expect(events, "online")
+    assert sum(request.startswith(b"id,") for request in requests) == 1
 
 
 async def test_a_listener_writes_nothing_and_says_once_which_setting_fits(tmp_path):
