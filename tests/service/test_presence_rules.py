@@ -207,6 +207,8 @@ async def test_debounce_leaves_one_fresh_arrival_of_a_flickering_card(tmp_path):
 
     async with site_of(TRACKING + LISTENING + ENTRY + EXIT, debounce="1min") as site:
         async with site.daemon(tmp_path):
+            # Just after set-up, a second report of a card counts as a re-announcement.
+            await listening_time(site, LONGER_THAN_HOLD)
             await site.each(lambda door: flicker(door, 3))
         async with site.daemon(tmp_path):
             await listening_time(site, LONGER_THAN_HOLD)
@@ -245,13 +247,17 @@ async def test_another_card_is_fresh_right_after_an_outage(tmp_path):
         await site.each(scenario)
 
 
-@pytest.mark.parametrize("stays", [True, False])
-async def test_an_entry_that_comes_with_the_reply_to_set_up_is_fresh_if_its_card_is_there(stays):
+@pytest.mark.parametrize("then", ["stays", "leaves", "is replaced"])
+async def test_an_entry_that_comes_with_the_reply_to_set_up_is_fresh_if_its_card_is_there(then):
     def hold_back_until_announced(frame):
         send(frame)
         if bytes.fromhex(card.uid) in frame and wire.stalled:
-            if not stays:
-                reader.cards.clear()  # its exit report is lost
+            if then != "stays":
+                reader.send = lambda _: None  # its exit report is lost
+                reader.remove()
+                reader.send = send
+            if then == "is replaced":
+                reader.place(reader.sample_card(1))
             wire.stalled = False
 
     def stall_once(_):
@@ -268,7 +274,7 @@ async def test_an_entry_that_comes_with_the_reply_to_set_up_is_fresh_if_its_card
         send, reader.send, reader.on_request = reader.send, hold_back_until_announced, stall_once
         reader.power_on()
         _, arrival = await expect(events, "online", f"arrived {card.uid}")
-        assert arrival.fresh == stays
+        assert arrival.fresh == (then == "stays")
 
 
 async def test_a_healthy_arrival_needs_no_more_than_its_first_report(tmp_path):
