@@ -261,7 +261,7 @@ class _Tag:
                 verdict.find("wrongly resumed", one.start, describe(arrival))
         elif visit is None and before and self._was_hidden_by_silence(before, one):
             verdict.counts["second arrivals on a reader that cannot be asked"] += 1
-        elif visit is None and before and self._is_reported_after_power_cut(before, one):
+        elif visit is None and before and self._is_reported_after_power_cut(one):
             verdict.counts["second arrivals, with delay, after an OSDP reader's power cut"] += 1
         elif visit is None:
             verdict.find("door opened twice", one.start, describe(arrival))
@@ -273,10 +273,12 @@ class _Tag:
             return False
         return is_reported or (before.start < visit.start and self._is_presented_anew(visit))
 
-    def _is_reported_after_power_cut(self, before, one):
+    def _is_reported_after_power_cut(self, one):
         """Nothing tells that report from a tap in the outage, so it is recorded with `delay`."""
-        had_cut = periods(self._line.of("power cut")).touch(before.end, one.start)
-        return self._reader.family == "osdp" and had_cut and one.arrival["delay"] is not None
+        if self._reader.family != "osdp" or (delay := one.arrival["delay"]) is None:
+            return False
+        cuts = [cut for cut in self._line.of("power cut") if 0 <= one.start - cut.end <= delay]
+        return any(visit.start <= cut.end <= visit.end for cut in cuts for visit in self._visits)
 
     def _was_hidden_by_silence(self, before, one):
         silences = periods(

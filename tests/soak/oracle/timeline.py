@@ -91,7 +91,7 @@ class Timeline:
         self._activity = [
             (time_of(event), event["kind"])
             for event in self.events
-            if event["kind"] in ("online", "arrived")
+            if event["kind"] in ("online", "arrived") and event.get("delay") is None
         ]
         outages = Periods((span.start, self._up_again(span.end)) for span in self.of(*_OUTAGES))
         self.faults = outages | self.stalls | unrecorded
