@@ -90,6 +90,11 @@ class PcscSimulator(Simulator):
         self._radio.keys.clear()
         self._vanish()
 
+    def power_on(self) -> None:
+        if self._card and not self.powered:
+            self._radio.activate(self._card)
+        super().power_on()
+
     def cards_changed(self) -> None:
         card = self.cards[0] if self.cards else None
         if card is not self._card:
