@@ -277,6 +277,32 @@ async def test_an_entry_that_comes_with_the_reply_to_set_up_is_fresh_if_its_card
         assert arrival.fresh == (then == "stays")
 
 
+async def test_a_card_that_is_announced_during_a_check_of_another_arrives_once():
+    wire = Wire(tcp=True)
+    async with SchlegelSimulator(wire) as reader, online(reader, mode="both") as (hub, events):
+        first = reader.place(reader.sample_card())
+        await expect(events, f"arrived {first.uid}")
+
+        async def transact():
+            with pytest.raises(readerd.ReaderdError):
+                async with hub.reader("door").transaction():
+                    pass
+
+        wire.stalled = True
+        wire.received.clear()
+        failing = asyncio.create_task(transact())
+        pause = await until(lambda: len(wire.received))
+        await until(lambda: len(wire.received) > pause)  # the check after the transaction
+        reader.remove()
+        second = reader.place(reader.sample_card(1))
+        wire.stalled = False
+        await failing
+        await expect(events, f"departed {first.uid} reported", f"arrived {second.uid}")
+        await until(lambda: any(reader.reporting))
+        reader.remove()
+        await expect(events, f"departed {second.uid} reported")
+
+
 async def test_a_healthy_arrival_needs_no_more_than_its_first_report(tmp_path):
     async def scenario(door):
         await asyncio.sleep(2)  # an idle link is healthy too

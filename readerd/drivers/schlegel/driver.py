@@ -317,4 +317,6 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
                 if several_a and found.technology == "iso14443a":
                     missing = {u: t for u, t in missing.items() if t.technology != "iso14443a"}
         self._glimpsed = deque((t for t in self._glimpsed if t.uid not in missing), _GLIMPSES_KEPT)
+        # A tag whose entry came during the polls was not looked for, so it stays.
+        known.update(tag.uid for tag in self.host.tags)
         self.host.checked(known - set(missing))
