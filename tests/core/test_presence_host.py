@@ -70,9 +70,9 @@ async def test_each_report_that_is_queued_during_set_up_keeps_its_own_earliest_t
 async def test_a_live_report_is_delayed_by_a_long_set_up():
     async with hosting() as (host, events):
         host.glimpsed(NEW)
-        await asyncio.sleep(0.8)  # with its time on the line, it may be over a second old
+        await asyncio.sleep(0.6)  # with its time on the line, it may be over a second old
         host.go_online()
-        assert 0.8 <= events[0].delay < 100
+        assert 0.6 <= events[0].delay < 100
 
 
 async def test_the_age_of_a_balluff_image_adds_to_its_wait_for_the_end_of_set_up():

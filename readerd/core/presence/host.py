@@ -24,8 +24,8 @@ MAX_QUEUED = 1024
 UNKNOWN_DELAY = 86400.0
 # A reader completes a scan within this many seconds after a pause, however long `hold` is.
 _LONGEST_SCAN = 0.9
-# A report that waited for the end of set-up was on its way before that, for up to this long.
-_LINE_TIME = 0.25
+# A report that waited for the end of set-up may also have waited this long behind its replies.
+_LINE_TIME = 0.5
 
 Publish = Callable[[TagEvent | ReaderEvent], None]
 """Takes a reader's events, in order."""
