@@ -143,7 +143,8 @@ async def test_under_mqtt_5_the_brokers_limit_on_messages_in_flight_is_kept(tmp_
 async def test_under_mqtt_5_a_forbidden_event_waits_and_the_status_says_why(tmp_path):
     rules = tmp_path / "rules"
     rules.write_text(f"topic readwrite #\ntopic deny {EVENT}\n")
-    async with Mosquitto(tmp_path) as broker:
+    # With no limit on its queue, Debian's Mosquitto 2.0.11 closes the connection after a refusal.
+    async with Mosquitto(tmp_path, more=["max_queued_messages 1000"]) as broker:
         await broker.kill()
         settings = tmp_path / "mosquitto" / "mosquitto.conf"
         listener = f"listener {broker.port} 127.0.0.1\n"
