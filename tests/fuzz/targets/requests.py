@@ -105,7 +105,8 @@ def check(hub, data):
 
 
 async def _answer(engine, requests):
-    methods, replies = Methods(engine, SimpleNamespace(), lambda id: None), []
+    methods = Methods(engine, SimpleNamespace(), lambda id: None, has_waited=False)
+    replies = []
     for request in requests:
         try:
             if request.error:
