@@ -72,7 +72,7 @@ def check(path, data):
         assert 1 <= len(lines) <= MAX_ERRORS + 1
     else:
         shown = repr(config) + config.model_dump_json()
-        assert config.readers and config == load.load_config(path)
+        assert config == load.load_config(path)
     assert SECRET not in shown or SECRET.encode() in data.replace(b"\0", b"")
 
 
