@@ -90,6 +90,7 @@ class StreamLink(Link, Generic[F]):
         self._last_byte_at = 0.0
         self._drained_at = 0.0
         self._has_answered = False
+        self._has_timed_out = False
         self._in_noise = False
 
     @classmethod
@@ -218,6 +219,7 @@ class StreamLink(Link, Generic[F]):
             pending.timer = self._loop.call_later(extra, after_input, self._expire, pending, False)
         else:
             if pending.expects_reply:
+                self._has_timed_out = True
                 self.liveness.expect_backlog()
             self._complete(None)
 
@@ -295,7 +297,7 @@ class StreamLink(Link, Generic[F]):
     def _note_reply(self, pending: _Pending[F], is_last: bool) -> None:
         """Ends the backlog on a prompt reply: all older input came before it."""
         # On a network it may be the late reply to an earlier request, with old frames behind it.
-        may_be_late = self.is_remote and self._has_answered and not is_last
+        may_be_late = self.is_remote and (self._has_answered or self._has_timed_out) and not is_last
         if self._last_byte_at - pending.sent_at <= MAX_LIVE_AGE and not may_be_late:
             self.liveness.end_backlog(self._last_byte_at)
         self._has_answered = True

@@ -1,7 +1,7 @@
 """How the host dates what a driver reports."""
 
 import asyncio
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from math import inf
 from time import monotonic, sleep
 
@@ -9,6 +9,7 @@ from readerd.core.presence.host import UNKNOWN_DELAY, PresenceHost
 from readerd.core.presence.rules import Policy
 from readerd.drivers.balluff.reporter import Reporter
 from readerd.drivers.schlegel.codec import SchlegelCodec, encode
+from readerd.errors import ReaderTimeoutError
 from readerd.events import Tag
 from readerd.links.liveness import NEVER, Liveness
 from readerd.links.stream import StreamLink
@@ -96,6 +97,22 @@ async def test_what_a_converter_stored_is_not_live_because_it_was_read_late():
             reader.send(encode(0x23, b"stored"))
             sleep(link.liveness.drain_time + 0.05)
             assert await until(lambda: dates) == [NEVER]
+        finally:
+            await link.close()
+
+
+async def test_a_first_reply_that_may_be_late_does_not_make_the_frames_behind_it_live():
+    wire, dates, reply = Wire(tcp=True), [], encode(0x23, b"")
+    async with SchlegelSimulator(wire) as reader:
+        link = await StreamLink.open(reader.port, reader.baud, SchlegelCodec())
+        try:
+            link.on_report = lambda _: dates.append(link.liveness.waited_since())
+            await link.drain_backlog()
+            with suppress(ReaderTimeoutError):
+                await link.request(b"?", lambda frame: frame.raw == reply, 0.01)
+            wire.inject(reply + encode(0x23, b"stored"))
+            await link.request(b"?", lambda frame: frame.raw == reply, 5)
+            assert dates == [NEVER]
         finally:
             await link.close()
 
