@@ -47,6 +47,7 @@ class TagLineHandler:
         self.saw_mismatch = self.saw_autostart = False
         self._host = host
         self._buffer: deque[_Buffered] | None = None
+        self._buffering_since = 0.0
         self._is_first_set_up = True
         # Two limits, so that noise cannot crowd out advice.
         self._advice, self._unparsed = WarnOnce(host.log), WarnOnce(host.log)
@@ -58,6 +59,7 @@ class TagLineHandler:
 
     def start_buffering(self) -> None:
         """Keeps lines until `stop_buffering` gives their format."""
+        self._buffering_since = monotonic()
         if self._buffer is None:
             self._buffer = deque(maxlen=MAX_BUFFERED)
 
@@ -91,7 +93,9 @@ class TagLineHandler:
         if self._buffer is not None:
             delay = self._host.delay
             was_stored = self._is_first_set_up and delay > 0
-            self._buffer.append(_Buffered(line, monotonic() - delay, was_stored))
+            # The line may have waited behind the long replies of set-up, so date it from its start.
+            read_at = min(monotonic() - delay, self._buffering_since)
+            self._buffer.append(_Buffered(line, read_at, was_stored))
             return None
         tag = self._tag_of(line)
         if tag is None:
