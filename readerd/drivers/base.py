@@ -136,12 +136,14 @@ class Driver(ABC, Generic[S, L]):
         After a timeout it is called again at once; three in a row make the reader offline.
         """
 
-    async def check_reporting(self) -> None:
+    async def check_reporting(self) -> float | None:
         """A tag has fallen silent: makes sure that the reader answers and is in its mode.
 
-        Raises ReaderTimeoutError if it does not answer.
+        It may return the seconds for which the answers show that the reader has been reporting
+        already. Raises ReaderTimeoutError if it does not answer.
         """
         await self.set_up()
+        return None
 
     def danger(self, command: Command[Any]) -> str:
         """Why this call needs `force`, or "". Override it where that depends on the card."""
@@ -244,8 +246,9 @@ class StreamDriver(Driver[SerialS, StreamLink[F]]):
         await self.keep_alive()
         return self.probe_interval
 
-    async def check_reporting(self) -> None:
+    async def check_reporting(self) -> float | None:
         await self.keep_alive()
+        return None
 
     async def keep_alive(self) -> None:
         """Checks that a quiet reader answers, and restores its mode if it has lost it."""

@@ -206,10 +206,10 @@ class PresenceHost:
         self.go_online()
         self.go_offline("shutdown")
 
-    def reader_works(self) -> None:
-        """The reader has just answered a set-up or a check."""
+    def reader_works(self, seconds: float) -> None:
+        """A set-up or a check has shown that the reader is reporting, and has been for so long."""
         self._note_noise()
-        self._presence.reader_works(monotonic())
+        self._presence.reader_works(monotonic() - seconds)
         self._arm()
 
     def reader_failed(self) -> None:

@@ -262,9 +262,10 @@ class Supervisor:
         if not self.driver.is_reporting:
             self._host.reader_failed()
         elif self._host.needs_check:
+            already = None
             if self.driver.can_be_asked and not is_just_set_up:
-                await self.driver.check_reporting()
-            self._host.reader_works()
+                already = await self.driver.check_reporting()
+            self._host.reader_works(already or 0.0)
         return delay
 
     async def _set_up(self) -> None:

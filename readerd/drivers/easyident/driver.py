@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import suppress
+from time import monotonic
 from typing import Any, cast
 
 from readerd.cards.low_frequency import UID_REGISTER, register_danger
@@ -122,15 +123,18 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
     async def keep_alive(self) -> None:
         await self._probe(resolves_doubts=True)
 
-    async def check_reporting(self) -> None:
+    async def check_reporting(self) -> float | None:
         # A tag has just left, and another may follow. Put off a full set-up until the reader idles.
-        await self._probe(resolves_doubts=False)
+        return await self._probe(resolves_doubts=False)
 
-    async def _probe(self, resolves_doubts: bool) -> None:
+    async def _probe(self, resolves_doubts: bool) -> float | None:
+        """Returns the seconds since the first answer, if nothing had to be restored."""
         # Read only two settings: a full set-up would keep the reader from reporting tags.
         frames = self.host.counters.frames
         try:
-            shown = {name: await self._stored.ask(name) or "" for name in ("login", "dtrigger")}
+            shown = {"login": await self._stored.ask("login") or ""}
+            answered_at = monotonic()
+            shown["dtrigger"] = await self._stored.ask("dtrigger") or ""
         except ReaderTimeoutError:
             # The reader may have been replaced, so it needs a full set-up. That takes longer
             # than `hold`: if it is reporting a tag right now, wait until it is quiet again.
@@ -145,19 +149,21 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         was_wrong, self._wrong_trigger = self._wrong_trigger, wrong
         if (resolves_doubts and self._lines.settings_in_doubt) or wrong not in (None, was_wrong):
             await self._set_up_again()
-            return
+            return None
         # After an unnoticed power cut, the reader reports no exit for the tag that it announced.
         has_announced_tag = self._lines.output.mode == "both" and bool(self.host.tags)
+        if now.login is False and not has_announced_tag:
+            return monotonic() - answered_at
         try:
             if has_announced_tag:
                 with suppress(UnsupportedError, ReaderError):  # an error is a reply too
                     await self._check_announced()
-            if has_announced_tag or now.login is not False:
-                with suppress(UnsupportedError, ReaderError):
-                    await self._search.restore()
+            with suppress(UnsupportedError, ReaderError):
+                await self._search.restore()
         except ReaderTimeoutError:
             self._lines.start_buffering()  # polling may be stopped, so set up again at once
             raise
+        return None
 
     async def tend(self) -> float:
         if self._lines.is_buffering:

@@ -494,3 +494,13 @@ async def test_no_tag_times_out_while_a_probe_sets_the_reader_up(quick_probes):
         simulator.remove()
         simulator.place(Em4100Card())
         assert (await next_event(events)).uid == "010010F6E2"
+
+
+async def test_a_check_counts_the_time_since_its_first_answer_only_if_the_reader_was_polling():
+    async with EasyidentSimulator() as simulator, online(simulator) as (hub, _):
+        supervisor = hub._backend.supervisor("door")
+        async with supervisor.lock:
+            assert await supervisor.driver.check_reporting() > 0
+            simulator.logged_in = True
+            assert await supervisor.driver.check_reporting() is None
+            assert not simulator.logged_in
