@@ -96,7 +96,7 @@ def _check_reset(handshake, framing, polls):
 
 
 def _check_tracker(settings, polls):
-    """Each tag leaves before the next comes, and none is there without CP."""
+    """Each tag leaves before the next comes, and when a working processor clears CP."""
     host = Witness()
     tracker = TagTracker(settings, host)
     for inputs in polls:
@@ -104,4 +104,6 @@ def _check_tracker(settings, polls):
         if tracker.needs_uid and In.IN in inputs.header:
             tracker.identify(inputs.data[: len(tracker.stay.uid_range)])
         uids = [tag.uid for tag in host.sightings]
-        assert host.departures in (uids, uids[:-1] if In.CP in inputs.header else uids)
+        # A fault is no evidence of absence. If it lasts, the reader goes offline.
+        may_be_there = In.CP in inputs.header or not inputs.is_working
+        assert host.departures in (uids, uids[:-1] if may_be_there else uids)
