@@ -220,6 +220,25 @@ def test_a_resting_tag_may_be_resumed_after_a_fault(record):
     assert found(record) == set()
 
 
+@pytest.mark.parametrize(("fresh", "findings"), [(1, set()), (2, {"door opened twice"})])
+def test_a_second_tap_behind_a_resumed_arrival_may_open_the_door_once(record, fresh, findings):
+    """The daemon is stopped while the reader restarts under the card, and the card comes again."""
+    visit, arrival, departure = undisturbed_visit(record)
+    start, second = visit.start, replace(visit, start=visit.start + 0.6)
+    visit.end = start + 0.4
+    record.visits.insert(record.visits.index(visit) + 1, second)
+    record.spans.append(Span("power cut", [visit.reader], start + 0.2, start + 0.3))
+    record.spans.append(Span("process stop", [visit.reader], start + 0.2, start + 0.7))
+    backlog = [
+        at(departure, start + 0.70, reason="superseded"),
+        at(arrival, start + 0.71, reason="resumed", delay=0.5),
+    ]
+    for time in (start + 0.72, start + 0.74)[:fresh]:
+        backlog += [at(departure, time, reason="reported"), at(arrival, time + 0.01)]
+    rewrite(record, extra=backlog)
+    assert found(record) == findings
+
+
 def test_a_resting_tag_that_departs_because_the_process_was_stopped(record):
     hide_resting_card(record, "process stop", "timeout", reason="resumed")
     assert found(record) == {"false departure"}

@@ -160,12 +160,20 @@ class _Tag:
 
         A visit explains one arrival at most, and none if its card already counted as present.
         """
+        if visits[0] not in unclaimed and self._is_resumed_and_over(one, visits[-1]):
+            return None
         for visit in visits:
             due = next(self._line.deadlines(visit.start, visit.end, ARRIVAL_TIME), inf)
             if visit in unclaimed and not (due < one.start and self._present_at(due)):
                 del unclaimed[: unclaimed.index(visit) + 1]
                 return visit
         return None
+
+    def _is_resumed_and_over(self, one, visit):
+        """Whether a backlog had a `resumed` arrival and its exit, both from before this visit."""
+        is_old = one.arrival["reason"] == "resumed" and one.arrival.get("delay")
+        has_exit = one.departure and one.departure["reason"] == "reported"
+        return is_old and has_exit and one.end < visit.end
 
     def _visit_before(self, time):
         return next((visit for visit in reversed(self._visits) if visit.start <= time), None)
