@@ -60,6 +60,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         self._lines = TagLineHandler(OutputFormat.configured(settings), host)
         self._wrong_trigger: int | None = None
         self._was_attached = False
+        self._firmware: str | None = None
         self._abort_timer: asyncio.TimerHandle | None = None
         idle = cmd.Led(colour="green")
         self._light = SignalLight(_SIGNALS, idle, lambda led: self._exchange.run(led))
@@ -98,6 +99,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
             return Identity()
         self._lines.start_buffering()
         identity = await self._identify()
+        self._firmware = identity.firmware
         if self._lines.saw_autostart:
             self._stored.written["autostart"], self._lines.saw_autostart = UNKNOWN, False
         if self._lines.repeat_forced:
@@ -121,13 +123,13 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         return identity
 
     async def keep_alive(self) -> None:
-        await self._probe(resolves_doubts=True)
+        await self._probe(checks_settings=True)
 
     async def check_reporting(self) -> float | None:
         # A tag has just left, and another may follow. Put off a full set-up until the reader idles.
-        return await self._probe(resolves_doubts=False)
+        return await self._probe(checks_settings=False)
 
-    async def _probe(self, resolves_doubts: bool) -> float | None:
+    async def _probe(self, checks_settings: bool) -> float | None:
         """Returns the seconds since the first answer, if nothing had to be restored."""
         # Read only two settings: a full set-up would keep the reader from reporting tags.
         frames = self.host.counters.frames
@@ -135,9 +137,10 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
             shown = {"login": await self._stored.ask("login") or ""}
             answered_at = monotonic()
             shown["dtrigger"] = await self._stored.ask("dtrigger") or ""
+            needs_set_up = checks_settings and await self._have_settings_changed()
         except ReaderTimeoutError:
-            # The reader may have been replaced, so it needs a full set-up. That takes longer
-            # than `hold`: if it is reporting a tag right now, wait until it is quiet again.
+            # The reader may have been replaced, so all its settings must be read. That takes
+            # longer than `hold`: if it is reporting a tag right now, wait until it is quiet again.
             if self.host.tags and self.host.counters.frames > frames:
                 self._lines.settings_in_doubt = True
             else:
@@ -147,7 +150,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         wrong = None if now.dtrigger == self._search.trigger else now.dtrigger
         # Correct a wrong value only once, in case the reader acknowledges it but ignores it.
         was_wrong, self._wrong_trigger = self._wrong_trigger, wrong
-        if (resolves_doubts and self._lines.settings_in_doubt) or wrong not in (None, was_wrong):
+        if needs_set_up or wrong not in (None, was_wrong):
             await self._set_up_again()
             return None
         # After an unnoticed power cut, the reader reports no exit for the tag that it announced.
@@ -224,6 +227,21 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
 
     async def shut_down(self) -> None:
         await self._search.restore(final=True)
+
+    async def _have_settings_changed(self) -> bool:
+        """Reads the settings if they are in doubt. Unlike a set-up, this holds up no arrival."""
+        lines = self._lines
+        if not lines.settings_in_doubt:
+            return False
+        if lines.saw_mismatch or lines.saw_autostart:
+            return True
+        with self.host.paused():  # the long replies hide a tag, so `hold` must not run
+            await self._stored.read(self.host.counters, saw_mismatch=False)
+        if self._stored.differences(self._firmware) or self._stored.output() != lines.output:
+            return True
+        # A line that did not match may have come meanwhile.
+        lines.settings_in_doubt = lines.saw_mismatch or lines.saw_autostart
+        return False
 
     async def _set_up_again(self) -> None:
         with self.host.paused():  # no tag is reported meanwhile, so `hold` must not run

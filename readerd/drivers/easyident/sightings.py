@@ -43,7 +43,7 @@ class TagLineHandler:
         self.repeat_forced = False
         """A card search has switched the reader to repeating. Repeats are not sightings then."""
         self.settings_in_doubt = False
-        """A line did not match the settings that were read from the reader."""
+        """A line did not match the settings that were read, or the reader missed a probe."""
         self.saw_mismatch = self.saw_autostart = False
         self._host = host
         self._buffer: deque[_Buffered] | None = None

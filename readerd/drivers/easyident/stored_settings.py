@@ -102,12 +102,16 @@ class SettingsSync:
             advice = "a damaged request may be obeyed; call 'cc enabled=true'"
             self._warn("the reader does not verify the checksums of requests", advice)
 
+    def differences(self, firmware: str | None) -> list[cmd.Setting]:
+        """Returns the commands for the settings that differ or are unknown."""
+        certain = parse_settings(self.values.text | dict.fromkeys(self._unknown, UNKNOWN))
+        return list(_changes(self._settings, certain, firmware))
+
     async def write_differences(self, firmware: str | None) -> set[str]:
         """Writes the settings that differ or are unknown, and returns their names."""
         needed = list(_changes(self._settings, self.values, firmware))
-        certain = parse_settings(self.values.text | dict.fromkeys(self._unknown, UNKNOWN))
         changed = set()
-        for command in list(_changes(self._settings, certain, firmware)):
+        for command in self.differences(firmware):
             name, text = command.shown()
             try:
                 await self._run(command)

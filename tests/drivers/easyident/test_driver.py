@@ -504,3 +504,40 @@ async def test_a_check_counts_the_time_since_its_first_answer_only_if_the_reader
             simulator.logged_in = True
             assert await supervisor.driver.check_reporting() is None
             assert not simulator.logged_in
+
+
+async def miss_one_probe(simulator, events):
+    """The reader keeps reporting a tag, and leaves one request of the probe unanswered."""
+    simulator.place(HitagSCard())
+    await expect(events, "arrived C9150478")
+    send = simulator.send
+
+    def drop_reply(frame):
+        if frame.startswith(b"ack"):
+            del simulator.send
+        else:
+            send(frame)
+
+    simulator.wire.received.clear()
+    simulator.send = drop_reply
+
+
+async def test_a_tap_does_not_wait_for_the_check_after_an_unanswered_probe(quick_probes):
+    async with reader(options={"interval": 0.05}) as (simulator, _, events):
+        await miss_one_probe(simulator, events)
+
+        def tap_and_stop_answering():
+            simulator.wire.inject(OTHER)
+            simulator.send = lambda frame: None
+
+        at_request(simulator, "mode", tap_and_stop_answering)
+        arrival = await next_event(events)
+        assert (arrival.kind, arrival.uid, arrival.fresh) == ("arrived", "010010F6E2", True)
+
+
+async def test_a_setting_that_changed_during_an_unanswered_probe_is_restored(quick_probes):
+    async with reader(options={"interval": 0.05}) as (simulator, _, events):
+        before = dict(simulator.stored)
+        await miss_one_probe(simulator, events)
+        simulator.stored["poll"] = "hitagS"
+        await until(lambda: simulator.stored == before)
