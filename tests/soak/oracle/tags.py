@@ -160,7 +160,7 @@ class _Tag:
 
         A visit explains one arrival at most, and none if its card already counted as present.
         """
-        if visits[0] not in unclaimed and self._is_resumed_and_over(one, visits[-1]):
+        if visits[0] not in unclaimed and self._is_resumed_and_over(one):
             return None
         for visit in visits:
             due = next(self._line.deadlines(visit.start, visit.end, ARRIVAL_TIME), inf)
@@ -169,11 +169,10 @@ class _Tag:
                 return visit
         return None
 
-    def _is_resumed_and_over(self, one, visit):
-        """Whether a backlog had a `resumed` arrival and its exit, both from before this visit."""
+    def _is_resumed_and_over(self, one):
+        """Whether a backlog had a `resumed` arrival and its exit, which are no later visit's."""
         is_old = one.arrival["reason"] == "resumed" and one.arrival.get("delay")
-        has_exit = one.departure and one.departure["reason"] == "reported"
-        return is_old and has_exit and one.end < visit.end
+        return is_old and one.departure and one.departure["reason"] == "reported"
 
     def _visit_before(self, time):
         return next((visit for visit in reversed(self._visits) if visit.start <= time), None)
