@@ -97,7 +97,7 @@ def guess_driver(runs: Sequence[Run]) -> str:
     if len(best) != 1:
         raise UsageError(
             "these bytes do not show their family, as happens at the wrong speed; "
-            f"name it with --driver ({', '.join(family_names())})"
+            f"name it with --driver ({', '.join(scores)})"
         )
     return best[0]
 

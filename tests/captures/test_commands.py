@@ -120,7 +120,7 @@ async def test_a_capture_that_is_cut_off_decodes():
         (["decode"], "nothing to decode"),
         (["decode", "absent.capture"], "absent.capture: No such file"),
         (["decode", "50", "0"], "two hex digits"),
-        (["decode", "F8 80 F8"], "name it with --driver"),
+        (["decode", "F8 80 F8"], "--driver (balluff, easyident, keyboard, osdp, parsec, schl"),
         (["decode", "50", "--driver", "schlegl"], "did you mean 'schlegel'"),
         (["decode", "50", "--driver", "schlegel", "--set", "mod=poll"], "did you mean 'mode'"),
         (["decode", "50", "--set", "mode"], "expected NAME=VALUE"),

@@ -2,7 +2,7 @@
 
 from readerd.captures.decoding import Interpreter, guess_driver
 from readerd.captures.pasted_hex import parse_pasted
-from readerd.drivers.registry import family_names
+from readerd.drivers.registry import family_names, load_family
 from readerd.errors import UsageError
 
 SEEDS = [
@@ -15,7 +15,9 @@ SEEDS = [
 ]
 WORDS = [b"\n> ", b"\n< ", b"sent", b"rx", b"0x", b" 0D 0A", b"\n00000010  ", "²".encode()]
 # Made here, so that the families are imported while the fuzzer instruments code.
-_INTERPRETERS = {name: Interpreter(name, {}) for name in family_names()}
+_INTERPRETERS = {
+    name: Interpreter(name, {}) for name in family_names() if load_family(name).decoder(None)
+}
 _MARKS = {"sent": ">", "received": "<", None: ""}
 
 
