@@ -8,7 +8,10 @@ from readerd.drivers.osdp.codec import Frame, Reply
 from readerd.drivers.osdp.wiegand import card_in
 from readerd.drivers.warn_once import WarnOnce
 
-REREAD_WITHIN = 3.0
+# A reader that has restarted reports a resting card within this many seconds of polling.
+REREAD_WITHIN = 1.0
+# That report is dated at least this far back, so that it never counts as live.
+_REREAD_AGE = 2.0
 
 
 class Reports:
@@ -19,7 +22,7 @@ class Reports:
         self._warnings = WarnOnce(host.log)
         self._last_uid: str | None = None
         self._last_read_at = -inf
-        self._restarted_at = -inf
+        self._reread_until = -inf
 
     def take(self, reply: Frame, drained_at: float) -> None:
         """Takes any reply. A card in it was read after `drained_at`."""
@@ -30,7 +33,7 @@ class Reports:
         elif reply.code == Reply.LSTATR and len(reply.data) >= 2:
             self._host.tamper(bool(reply.data[0]))
             if reply.data[1]:
-                self._restarted_at = monotonic()
+                self._reread_until = monotonic() + REREAD_WITHIN
 
     def _take_card(self, report: bytes, since: float) -> None:
         try:
@@ -41,9 +44,10 @@ class Reports:
         if tag is None:
             return
         now = monotonic()
-        if tag.uid == self._last_uid and now - self._restarted_at < REREAD_WITHIN:
+        if tag.uid == self._last_uid and since < self._reread_until:
             # After a power cut, a reader reports a resting card again. That must not open a door.
-            since = min(since, self._last_read_at, now - REREAD_WITHIN)
+            # It does so once, so the next report is a tap.
+            since, self._reread_until = min(since, self._last_read_at, now - _REREAD_AGE), -inf
         self._last_uid, self._last_read_at = tag.uid, since
         with self._host.delayed(now - since):
             self._host.glimpsed(tag)

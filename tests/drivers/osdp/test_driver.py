@@ -3,17 +3,20 @@
 import asyncio
 from itertools import pairwise
 from time import monotonic
+from types import SimpleNamespace
+from unittest.mock import MagicMock
 
 import pytest
 from structlog.testing import capture_logs
 
 import readerd
 from readerd.drivers.osdp import bus as bus_module
-from readerd.drivers.osdp import driver, exchange
+from readerd.drivers.osdp import driver, exchange, sightings
 from readerd.drivers.osdp.codec import Reply, Request, encode
 from readerd.drivers.osdp.driver import MAX_SET_UP_POLLS
 from readerd.errors import GuardError, ReaderTimeoutError, UnsupportedError, UsageError
 from readerd.testing import OsdpSimulator, Wire, check_conformance
+from readerd.timers import MAX_LIVE_AGE
 from tests.support.hubs import online, status_of
 from tests.support.osdp import (
     DEFAULT_KEY,
@@ -110,6 +113,31 @@ async def test_a_resting_card_is_not_fresh_after_a_short_power_cut(reader):
         await polls(reader)
         tap(reader, "0A0B0C")
         assert (await expect_tap(events, "0A0B0C")).fresh
+
+
+async def test_the_same_card_is_fresh_when_it_is_tapped_again_after_a_power_cut(reader):
+    async with online(reader) as (_, events):
+        reader.place(reader.sample_card())
+        await expect_tap(events)
+        reader.power_off()
+        reader.power_on()
+        assert not (await expect_tap(events)).fresh
+        reader.remove()
+        await polls(reader)
+        reader.place(reader.sample_card())
+        assert (await expect_tap(events)).fresh
+
+
+@pytest.mark.parametrize(("empty_for", "is_live"), [(0.9, False), (1.1, True)])
+def test_a_second_of_empty_polls_shows_that_no_card_rests(monkeypatch, empty_for, is_live):
+    host, clock = MagicMock(), iter([100.0, 100.1, 100.15 + empty_for])
+    monkeypatch.setattr(sightings, "monotonic", lambda: next(clock))
+    reports, card = sightings.Reports(host), SimpleNamespace(code=Reply.RAW, data=FORGED)
+    reports.take(card, drained_at=99.95)
+    reports.take(SimpleNamespace(code=Reply.LSTATR, data=b"\0\1"), drained_at=99.95)
+    reports.take(card, drained_at=100.1 + empty_for)
+    (age,) = host.delayed.call_args.args
+    assert (age <= MAX_LIVE_AGE) is is_live
 
 
 async def test_a_resting_card_is_not_fresh_if_a_command_opens_the_new_session(reader):
