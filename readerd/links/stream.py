@@ -296,8 +296,10 @@ class StreamLink(Link, Generic[F]):
 
     def _note_reply(self, pending: _Pending[F], is_last: bool) -> None:
         """Ends the backlog on a prompt reply: all older input came before it."""
-        # On a network it may be the late reply to an earlier request, with old frames behind it.
-        may_be_late = self.is_remote and (self._has_answered or self._has_timed_out) and not is_last
+        # On a network it may be the late reply to an earlier request, even of another connection,
+        # with old frames behind it. After a timeout, those may also come in the next read.
+        self._has_timed_out &= self.liveness.waited_since() is not None
+        may_be_late = self.is_remote and (self._has_timed_out or not is_last)
         if self._last_byte_at - pending.sent_at <= MAX_LIVE_AGE and not may_be_late:
             self.liveness.end_backlog(self._last_byte_at)
         self._has_answered = True

@@ -5,6 +5,8 @@ from contextlib import asynccontextmanager, suppress
 from math import inf
 from time import monotonic, sleep
 
+import pytest
+
 from readerd.core.presence.host import UNKNOWN_DELAY, PresenceHost
 from readerd.core.presence.rules import Policy
 from readerd.drivers.balluff.reporter import Reporter
@@ -101,18 +103,28 @@ async def test_what_a_converter_stored_is_not_live_because_it_was_read_late():
             await link.close()
 
 
-async def test_a_first_reply_that_may_be_late_does_not_make_the_frames_behind_it_live():
-    wire, dates, reply = Wire(tcp=True), [], encode(0x23, b"")
+@pytest.mark.parametrize(
+    ("has_timed_out", "is_one_read"),
+    [(True, True), (True, False), (False, True)],
+    ids=["after a timeout", "in two reads", "to an earlier connection"],
+)
+async def test_a_reply_that_may_be_late_does_not_make_the_frames_behind_it_live(
+    has_timed_out, is_one_read
+):
+    wire, dates, reply, stored = Wire(tcp=True), [], encode(0x23, b""), encode(0x23, b"stored")
     async with SchlegelSimulator(wire) as reader:
         link = await StreamLink.open(reader.port, reader.baud, SchlegelCodec())
         try:
             link.on_report = lambda _: dates.append(link.liveness.waited_since())
             await link.drain_backlog()
-            with suppress(ReaderTimeoutError):
-                await link.request(b"?", lambda frame: frame.raw == reply, 0.01)
-            wire.inject(reply + encode(0x23, b"stored"))
+            link.liveness.drain_time = 60  # so that a slow machine does not end the backlog
+            if has_timed_out:
+                with suppress(ReaderTimeoutError):
+                    await link.request(b"?", lambda frame: frame.raw == reply, 0.01)
+            wire.inject(reply + stored * is_one_read)
             await link.request(b"?", lambda frame: frame.raw == reply, 5)
-            assert dates == [NEVER]
+            wire.inject(stored * (not is_one_read))
+            assert await until(lambda: dates) == [NEVER]
         finally:
             await link.close()
 
