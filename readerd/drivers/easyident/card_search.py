@@ -1,7 +1,8 @@
 """Finds the tag for a transaction, while the reader's polling is stopped."""
 
 import asyncio
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from readerd.cards.low_frequency import SERIAL_NUMBER, UID_REGISTER
 from readerd.command import R
@@ -88,17 +89,18 @@ class CardSearch:
             self._lines.repeat_forced, self._keeps_repeating = True, False
             await self._set_trigger(self.trigger)
             self._keeps_repeating = self._forced_searches > _RESTORED_SEARCHES
-        reported = asyncio.Event()
-        self._lines.on_tag = reported.set
-        try:
+        with self._watching() as reported:
             await self.start_polling()
-            with suppress(TimeoutError):
-                wait = output.round_time + self.exchange.line_time
-                await asyncio.wait_for(reported.wait(), wait)
+            await self._wait_one_round(reported)
             await self.exchange.run(cmd.Login())
-        finally:
-            self._lines.on_tag = None
         return self._lines.last_tag if reported.is_set() else None
+
+    async def restore_and_listen(self) -> bool:
+        """As `restore`, and returns whether the reader reports a tag in its first round."""
+        with self._watching() as reported:
+            await self.restore()
+            await self._wait_one_round(reported)
+        return reported.is_set()
 
     def abort(self) -> None:
         """Ends the search and any card command at once, for a shutdown."""
@@ -119,6 +121,21 @@ class CardSearch:
         self._lines.expect_announcement(cmd.Logout.TIMEOUT + 2 * self.exchange.line_time)
         await self.exchange.run(cmd.Logout())
         self._lines.expect_announcement(self.exchange.line_time)
+
+    @contextmanager
+    def _watching(self) -> Iterator[asyncio.Event]:
+        """Yields an event that is set when the reader reports a tag."""
+        reported = asyncio.Event()
+        self._lines.on_tag = reported.set
+        try:
+            yield reported
+        finally:
+            self._lines.on_tag = None
+
+    async def _wait_one_round(self, reported: asyncio.Event) -> None:
+        with suppress(TimeoutError):
+            wait = self._lines.output.round_time + self.exchange.line_time
+            await asyncio.wait_for(reported.wait(), wait)
 
     async def _set_trigger(self, trigger: int) -> None:
         await self.exchange.run(cmd.Dtrigger.checked({"trigger": trigger}))

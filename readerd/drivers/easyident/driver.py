@@ -33,6 +33,8 @@ from readerd.links.stream import Again, StreamLink
 
 _KNOWN_LINES = {*REPORTS, *REPLIES, *(command.NAME for command in cmd.COMMANDS)}
 _ATTEMPTS_AFTER_RESTART = 4
+# If `logout` announces no resting tag this often in a row, the reader is one that never does.
+_MAX_SILENT_RESTARTS = 2
 # Seconds that a card command gets to finish at shutdown. The time that remains is for `logout`.
 _STOP_GRACE = 0.15
 # The colour and seconds of each signal. The light has no "off", and is green when idle.
@@ -61,6 +63,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
         self._wrong_trigger: int | None = None
         self._was_attached = False
         self._firmware: str | None = None
+        self._silent_restarts = 0
         self._abort_timer: asyncio.TimerHandle | None = None
         idle = cmd.Led(colour="green")
         self._light = SignalLight(_SIGNALS, idle, lambda led: self._exchange.run(led))
@@ -119,7 +122,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
             if self.host.tags or ("dtrigger" in changed and self._lines.last_tag):
                 await self._check_announced()
         with suppress(UnsupportedError, ReaderError):
-            await self._search.restore()
+            await self._restart_polling()
         return identity
 
     async def keep_alive(self) -> None:
@@ -162,7 +165,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
                 with suppress(UnsupportedError, ReaderError):  # an error is a reply too
                     await self._check_announced()
             with suppress(UnsupportedError, ReaderError):
-                await self._search.restore()
+                await self._restart_polling()
         except ReaderTimeoutError:
             self._lines.start_buffering()  # polling may be stopped, so set up again at once
             raise
@@ -218,7 +221,7 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
     async def resume(self) -> None:
         if self.host.tags and not self._lines.is_buffering:
             await self._check_announced()
-        await self._search.restore()
+        await self._restart_polling()
 
     def interrupt(self) -> None:
         if self._was_attached and not (self.settings.listen_only or self._abort_timer):
@@ -302,6 +305,23 @@ class EasyidentDriver(StreamDriver[EasyidentSettings, Frame]):
                 return advice
         await self._exchange.run(cmd.Id())
         return advice
+
+    async def _restart_polling(self) -> None:
+        """Restarts polling, and makes sure that the announced tag has not left just before.
+
+        A reader that announces a resting tag again may have forgotten it, and then reports no exit.
+        """
+        has_tag = self._lines.output.mode == "both" and self.host.tags
+        can_listen = not (self._lines.is_buffering or self._abort_timer)
+        if not (has_tag and can_listen and self._silent_restarts < _MAX_SILENT_RESTARTS):
+            await self._search.restore()
+        elif await self._search.restore_and_listen():
+            self._silent_restarts = 0
+        elif self.host.tags:
+            with suppress(UnsupportedError, ReaderError):
+                await self._check_announced()
+            self._silent_restarts += bool(self.host.tags)
+            await self._search.restore()
 
     async def _check_announced(self) -> None:
         """Looks for the announced tag: no exit is reported for one that left during a pause."""

@@ -307,6 +307,24 @@ async def test_a_probe_restores_a_lost_mode_and_a_login(quick_probes):
         await expect(events, "arrived C9150478")
 
 
+@pytest.mark.parametrize("pause", ["transaction", "probe"])
+async def test_a_tag_that_leaves_just_before_polling_restarts_departs(monkeypatch, pause):
+    monkeypatch.setattr(base, "PROBE_AFTER", 3600 if pause == "transaction" else 0.3)
+    async with reader(mode="both") as (simulator, hub, events):
+        simulator.place(HitagSCard())
+        await expect(events, "arrived C9150478")
+
+        def leave():
+            monkeypatch.setattr(base, "PROBE_AFTER", 3600)  # no later probe may find it gone
+            simulator.remove()
+
+        at_request(simulator, "logout", leave)
+        if pause == "transaction":
+            async with hub.reader("door").transaction():
+                pass
+        await expect(events, "departed C9150478 timeout")
+
+
 async def test_a_tag_that_left_during_a_short_power_cut_departs(quick_probes):
     async with reader(mode="both") as (simulator, hub, events):
         simulator.place(HitagSCard())
