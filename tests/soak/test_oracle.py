@@ -221,7 +221,10 @@ def test_a_resting_tag_may_be_resumed_after_a_fault(record):
 
 
 @pytest.mark.parametrize(("fresh", "findings"), [(1, set()), (2, {"door opened twice"})])
-def test_a_second_tap_behind_a_resumed_arrival_may_open_the_door_once(record, fresh, findings):
+@pytest.mark.parametrize("resumed", [1, 2])
+def test_a_second_tap_behind_resumed_arrivals_may_open_the_door_once(
+    record, resumed, fresh, findings
+):
     """The daemon is stopped while the reader restarts under the card, and the card comes again."""
     visit, arrival, departure = undisturbed_visit(record)
     start, second = visit.start, replace(visit, start=visit.start + 0.6)
@@ -229,10 +232,10 @@ def test_a_second_tap_behind_a_resumed_arrival_may_open_the_door_once(record, fr
     record.visits.insert(record.visits.index(visit) + 1, second)
     record.spans.append(Span("power cut", [visit.reader], start + 0.2, start + 0.3))
     record.spans.append(Span("process stop", [visit.reader], start + 0.2, start + 0.7))
-    backlog = [
-        at(departure, start + 0.70, reason="superseded"),
-        at(arrival, start + 0.71, reason="resumed", delay=0.5),
-    ]
+    backlog = []
+    for time in (start + 0.70, start + 0.71)[:resumed]:
+        backlog.append(at(departure, time, reason="superseded"))
+        backlog.append(at(arrival, time + 0.005, reason="resumed"))
     for time in (start + 0.72, start + 0.74)[:fresh]:
         backlog += [at(departure, time, reason="reported"), at(arrival, time + 0.01)]
     rewrite(record, extra=backlog)

@@ -170,9 +170,13 @@ class _Tag:
         return None
 
     def _is_resumed_and_over(self, one):
-        """Whether a backlog had a `resumed` arrival and its exit, which are no later visit's."""
-        is_old = one.arrival["reason"] == "resumed" and one.arrival.get("delay")
-        return is_old and one.departure and one.departure["reason"] == "reported"
+        """Whether the reader only announced the card again, once or more, and then its exit."""
+        for later in self._presentations[self._presentations.index(one) :]:
+            if not (later.arrival and later.arrival["reason"] == "resumed" and later.departure):
+                break
+            if later.departure["reason"] != "superseded":
+                return later.departure["reason"] == "reported"
+        return False
 
     def _visit_before(self, time):
         return next((visit for visit in reversed(self._visits) if visit.start <= time), None)
