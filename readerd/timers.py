@@ -89,6 +89,11 @@ class Timers:
         """Whether the loop is catching up after a stall of any length."""
         return self.age(self._drained_at) > _LONGEST_GAP
 
+    def has_stalled_since(self, moment: float) -> bool:
+        """Whether the heartbeat has found a stall, long or short, that ended after `moment`."""
+        is_noted = bool(self.stalls) and self.stalls[-1][1] > moment
+        return is_noted or (self._watchers > 0 and self.is_late)
+
     def long_stall_start(self, ended_within: float) -> float | None:
         """The start of a stall longer than MAX_LIVE_AGE, if one has only just ended."""
         start, end = self._long_stall

@@ -2,11 +2,14 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from math import inf
+from time import monotonic
 
 from readerd.cards import low_frequency as lf
 from readerd.cards.layout import Key, Layout
 from readerd.command import R
 from readerd.drivers.access import CardAccess, before_writing, require_uid
+from readerd.drivers.card_check import check_again_after_stall
 from readerd.drivers.easyident import commands as cmd
 from readerd.drivers.easyident.card_search import CardSearch
 from readerd.drivers.easyident.output_format import OutputFormat
@@ -110,6 +113,7 @@ class Em4150(RegisterAccess):
         self._protection: bytes | None = None
         # For registers that `rd` refuses: the dump with a login (True) and without (False).
         self._dumps: dict[bool, Dump] = {}
+        self._checked_at = -inf
 
     def disturbed(self) -> None:
         super().disturbed()
@@ -153,6 +157,7 @@ class Em4150(RegisterAccess):
         self._protection = None
         if address <= lf.CONTROL_WORD:
             self._dumps.clear()
+        await check_again_after_stall(self._require_card, self._checked_at)
         if address == 0:
             await self._run_checked(cmd.Wp(password=data), "take the password")
             self._key, self._opened_with = Key(data), None
@@ -171,6 +176,7 @@ class Em4150(RegisterAccess):
                 address, await self._read(lf.PROTECTION_WORD)
             ):
                 raise AuthenticationError(str(refusal), code=refusal.code)
+        await check_again_after_stall(self._require_card, self._checked_at)
         try:
             await self._run(cmd.Wr(address=address, data=data))
         except CardError as error:
@@ -180,6 +186,10 @@ class Em4150(RegisterAccess):
             )
             raise AuthenticationError(message, code=error.code) from None
         await self._require_card()
+
+    async def _require_card(self) -> None:
+        self._checked_at = monotonic()
+        await super()._require_card()
 
     async def _read(self, address: int) -> bytes:
         if address in DOCUMENTED_FOR_RD:

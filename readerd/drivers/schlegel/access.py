@@ -4,11 +4,14 @@ import re
 from collections.abc import Awaitable
 from contextlib import suppress
 from functools import cache
+from math import inf
+from time import monotonic
 from typing import Any, Protocol
 
 from readerd.cards.layout import Key, Layout
 from readerd.command import R
 from readerd.drivers.access import CardAccess, require_uid
+from readerd.drivers.card_check import check_again_after_stall
 from readerd.drivers.schlegel import commands
 from readerd.drivers.type_a import TypeAAccess
 from readerd.errors import CardError, NoCardError, ReaderError, UnsupportedError, WrongCardError
@@ -117,6 +120,7 @@ class Vicinity(CardAccess):
         self._run = run
         self._address: bytes | None = None
         self._block_size = 0
+        self._checked_at = -inf
 
     async def layout(self) -> Layout:
         uid = bytes.fromhex(self.tag.uid)
@@ -150,6 +154,8 @@ class Vicinity(CardAccess):
     async def write(self, address: int, data: bytes) -> None:
         flags = _FLAGS | _OPTION_FLAG if self.tag.uid.startswith(_TAG_IT) else _FLAGS
         command = commands.WriteIso15693(flags=flags, block=address, data=data, uid=self._address)
+        if self._address is None:
+            await check_again_after_stall(self._require_card, self._checked_at)
         await self._run_checked(command, f"take block {address}, which may be locked")
 
     async def _read_raw(self, address: int) -> bytes:
@@ -192,6 +198,7 @@ class Vicinity(CardAccess):
         return True
 
     async def _require_card(self) -> None:
+        self._checked_at = monotonic()
         uids = [tag.uid for tag in await self._run(commands.Inventory())]
         if not uids:
             raise NoCardError("the card has left")
