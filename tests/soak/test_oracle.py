@@ -255,6 +255,14 @@ def test_only_silence_excuses_a_reader_that_cannot_be_asked(record, fault, findi
     assert found(record) == findings
 
 
+@pytest.mark.parametrize(("earlier", "findings"), [(0.1, set()), (0.4, {"door opened twice"})])
+def test_that_silence_must_last_until_just_before_the_departure(record, earlier, findings):
+    hide_resting_card(record, "power cut", "timeout").can_be_asked = False
+    cut = record.spans[-1]
+    cut.start, cut.end = cut.start - earlier, cut.end - earlier
+    assert found(record) == findings
+
+
 def test_a_card_that_was_long_away_and_passes_for_resumed(record):
     visit, arrival, departure = undisturbed_visit(record)
     record.spans = [one for one in record.spans if one.end < visit.start]

@@ -295,4 +295,5 @@ class _Tag:
         silences = periods(
             self._line.of("power cut", "cut line", "converter stall", "late replies")
         )
-        return not self._reader.can_be_asked and silences.touch(before.end, one.start)
+        # `hold` can run out between the end of the silence and the reader's next report.
+        return not self._reader.can_be_asked and silences.touch(before.end - LINE_TIME, one.start)
