@@ -44,7 +44,8 @@ class Reports:
         if tag is None:
             return
         now = monotonic()
-        if tag.uid == self._last_uid and since < self._reread_until:
+        # Until a card has been read, any may be one that has lain there since before our start.
+        if self._last_uid in (tag.uid, None) and since < self._reread_until:
             # After a power cut, a reader reports a resting card again. That must not open a door.
             # It does so once, so the next report is a tap.
             since, self._reread_until = min(since, self._last_read_at, now - _REREAD_AGE), -inf

@@ -115,6 +115,18 @@ async def test_a_resting_card_is_not_fresh_after_a_short_power_cut(reader):
         assert (await expect_tap(events, "0A0B0C")).fresh
 
 
+async def test_a_resting_card_is_not_fresh_after_a_restart_and_then_a_power_cut(reader):
+    async with online(reader) as (_, events):
+        reader.place(reader.sample_card())
+        await expect_tap(events)
+        await polls(reader)
+    async with online(reader) as (_, events):
+        await polls(reader)
+        reader.power_off()
+        reader.power_on()
+        assert not (await expect_tap(events)).fresh
+
+
 async def test_the_same_card_is_fresh_when_it_is_tapped_again_after_a_power_cut(reader):
     async with online(reader) as (_, events):
         reader.place(reader.sample_card())
