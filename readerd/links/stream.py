@@ -78,6 +78,8 @@ class StreamLink(Link, Generic[F]):
         self.heard = b""
         """The last bytes received, to explain a failed set-up. They can hold keys."""
         self.is_remote = False
+        self.has_numbered_replies = False
+        """A driver sets this if a late reply can never be taken for that of a later request."""
         self._listen_only = listen_only
         self._loop = asyncio.get_running_loop()
         self._lock = asyncio.Lock()
@@ -299,7 +301,8 @@ class StreamLink(Link, Generic[F]):
         # On a network it may be the late reply to an earlier request, even of another connection,
         # with old frames behind it. After a timeout, those may also come in the next read.
         self._has_timed_out &= self.liveness.waited_since() is not None
-        may_be_late = self.is_remote and (self._has_timed_out or not is_last)
+        can_mistake = self.is_remote and not self.has_numbered_replies
+        may_be_late = can_mistake and (self._has_timed_out or not is_last)
         if self._last_byte_at - pending.sent_at <= MAX_LIVE_AGE and not may_be_late:
             self.liveness.end_backlog(self._last_byte_at)
         self._has_answered = True

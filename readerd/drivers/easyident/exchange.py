@@ -36,6 +36,7 @@ class Exchange:
         self.last_auth: tuple[cmd.Auth, str] | None = None
         """The last `auth` that succeeded, and the uid that it opened."""
         self._link = link
+        link.has_numbered_replies = True
         self._host = host
         # Start at random: replies to the previous program may still come. The reader uses 0
         # for requests that it could not parse.
