@@ -1,20 +1,13 @@
 """Decodes a text file, whichever encoding and line ends an editor used."""
 
-import codecs
-
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_MARKED_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
 
 
 def decode_text(content: bytes, errors: str = "strict") -> str:
     """Returns the text with LF line ends. Raises ValueError, which shows nothing of the content."""
-    for encoding in _encodings(content):
+    _, encodings = guess_encodings(content)
+    for encoding in encodings:
         try:
             text = content.decode(encoding, errors)
         except UnicodeDecodeError:
@@ -25,10 +18,11 @@ def decode_text(content: bytes, errors: str = "strict") -> str:
     raise ValueError("this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
 
 
-def _encodings(content: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return [encoding]
+def guess_encodings(content: bytes) -> tuple[bytes, list[str]]:
+    """Returns the byte order mark, which may be empty, and the encodings to try in order."""
+    for encoding in _MARKED_ENCODINGS:
+        if content.startswith(mark := "\ufeff".encode(encoding)):
+            return mark, [encoding]
     if 0 in content[:2]:
-        return ["utf-16-be" if content[0] == 0 else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+        return b"", ["utf-16-be" if content[0] == 0 else "utf-16-le"]
+    return b"", ["utf-8", "cp1252"]

@@ -1,7 +1,6 @@
 """The process's shared timers, which also notice when the event loop was stalled."""
 
 import asyncio
-import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,6 +8,7 @@ from math import ceil, inf
 from time import monotonic
 from weakref import WeakKeyDictionary
 
+from readerd.clock import uptime
 from readerd.log import get_logger
 
 MAX_LIVE_AGE = 1.0
@@ -21,11 +21,6 @@ _LONGEST_GAP = _SLOT * _SLOTS_PER_TICK + 0.1
 _STALLS_KEPT = 64
 
 Callback = Callable[[float], None]
-
-
-def _boot_time() -> float:
-    """Unlike the monotonic clock, this one goes on while the machine is suspended."""
-    return time.clock_gettime(time.CLOCK_BOOTTIME)
 
 
 def after_input(callback: Callable[..., object], *args: object) -> None:
@@ -48,7 +43,7 @@ class Timers:
         self._watchers = 0
         self._heartbeat = 0
         self._drained_at = monotonic()
-        self._suspended = _boot_time() - self._drained_at
+        self._suspended = uptime() - self._drained_at
         self._suspensions: deque[tuple[float, float]] = deque(maxlen=_STALLS_KEPT)
         self._long_stall = (-inf, -inf)
 
@@ -109,7 +104,7 @@ class Timers:
     def age(self, moment: float) -> float:
         """The seconds since `moment`, including any for which the machine was suspended."""
         later = (suspended for at, suspended in self._suspensions if at > moment)
-        return _boot_time() - next(later, self._suspended) - moment
+        return uptime() - next(later, self._suspended) - moment
 
     def _beat(self, now: float) -> None:
         self._heartbeat = self.call_at(now + _SLOT, self._beat, coarse=True)
@@ -134,7 +129,7 @@ class Timers:
             if gap > MAX_LIVE_AGE:
                 self._long_stall = (self._drained_at, now)
             # Read boot time first, so that a stall between the readings is not taken for a suspend.
-            suspended = _boot_time() - monotonic()
+            suspended = uptime() - monotonic()
             if suspended - self._suspended > _SLOT:
                 self._suspensions.append((now, self._suspended))
                 self._suspended, drained_at = suspended, now

@@ -69,10 +69,10 @@ async def test_a_blocked_loop_is_a_stall():
 
 
 async def test_a_suspended_machine_is_a_stall_of_its_true_length(monkeypatch):
-    timers, boot_time = Timers(), module._boot_time
+    timers, boot_time = Timers(), module.uptime
     with timers.watching_for_stalls():
         began = time.monotonic()
-        monkeypatch.setattr(module, "_boot_time", lambda: boot_time() + 3600)
+        monkeypatch.setattr(module, "uptime", lambda: boot_time() + 3600)
         assert timers.age(timers.long_stall_since(began)) > 3600
         await until(lambda: timers.stalls)
         assert timers.age(began) > 3600 > timers.age(time.monotonic())

@@ -7,6 +7,7 @@ Errors name the card's status word, and never any of its data.
 from enum import IntEnum
 from hmac import compare_digest
 
+from readerd.cards import aes
 from readerd.cards import desfire_crypto as crypto
 from readerd.cards.apdu import Dialogue, split_response
 from readerd.cards.desfire_crypto import BLOCK_SIZE
@@ -72,11 +73,11 @@ def authenticate(key: bytes, challenge: bytes) -> Dialogue[bytes | None]:
     first, status = yield from _command(Instruction.AUTHENTICATE_AES, _KEY_NUMBER)
     if status != Status.CONTINUE or len(first) != BLOCK_SIZE:
         return None
-    card_challenge = crypto.decrypt(key, first)
-    second = crypto.encrypt(key, challenge + crypto.rotate(card_challenge), first)
+    card_challenge = aes.decrypt(key, first)
+    second = aes.encrypt(key, challenge + crypto.rotate(card_challenge), first)
     proof, status = yield from _command(Instruction.CONTINUE, second)
     # Any card can send the status. Only one with the key can encrypt our challenge.
-    expected = crypto.encrypt(key, crypto.rotate(challenge), second[-BLOCK_SIZE:])
+    expected = aes.encrypt(key, crypto.rotate(challenge), second[-BLOCK_SIZE:])
     if status != Status.OK or not compare_digest(proof, expected):
         return None
     return crypto.session_key(challenge, card_challenge)
@@ -93,7 +94,7 @@ def change_key(session_key: bytes, new_key: bytes) -> Dialogue[int]:
     """Replaces key 0, straight after `authenticate`, and ends the session. Returns the status."""
     plain = new_key + _KEY_VERSION
     plain += crypto.crc(bytes([Instruction.CHANGE_KEY]) + _KEY_NUMBER + plain)
-    cryptogram = crypto.encrypt(session_key, plain.ljust(2 * BLOCK_SIZE, b"\0"))
+    cryptogram = aes.encrypt(session_key, plain.ljust(2 * BLOCK_SIZE, b"\0"))
     _, status = yield from _command(Instruction.CHANGE_KEY, _KEY_NUMBER + cryptogram)
     return status
 

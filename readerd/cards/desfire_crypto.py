@@ -1,41 +1,26 @@
 """The AES-128 calculations of MIFARE DESFire. They need the extra `crypto`."""
 
 import zlib
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from cryptography.hazmat.primitives.ciphers import Cipher
-    from cryptography.hazmat.primitives.ciphers.modes import CBC
+from readerd.cards import aes
 
 BLOCK_SIZE = KEY_SIZE = 16
-ZERO_IV = FACTORY_KEY = bytes(BLOCK_SIZE)
+FACTORY_KEY = bytes(BLOCK_SIZE)
 _DERIVATION_SIZE = 32
 _CMAC_POLYNOMIAL = 1 << 128 | 0x87
 
 
-def encrypt(key: bytes, data: bytes, iv: bytes = ZERO_IV) -> bytes:
-    """Encrypts whole blocks in CBC mode."""
-    encryptor = _cipher(key, iv).encryptor()
-    return encryptor.update(data) + encryptor.finalize()
-
-
-def decrypt(key: bytes, data: bytes, iv: bytes = ZERO_IV) -> bytes:
-    """Decrypts whole blocks in CBC mode."""
-    decryptor = _cipher(key, iv).decryptor()
-    return decryptor.update(data) + decryptor.finalize()
-
-
-def cmac(key: bytes, data: bytes, iv: bytes = ZERO_IV, min_size: int = BLOCK_SIZE) -> bytes:
+def cmac(key: bytes, data: bytes, iv: bytes = aes.ZERO_IV, min_size: int = BLOCK_SIZE) -> bytes:
     """Returns the CMAC of `data`, chained from `iv` and padded to at least `min_size` bytes.
 
     A library's CMAC offers neither. With the defaults, this is the standard CMAC.
     """
-    subkey = _double(int.from_bytes(encrypt(key, bytes(BLOCK_SIZE))))
+    subkey = _double(int.from_bytes(aes.encrypt(key, bytes(BLOCK_SIZE))))
     size = max(min_size, len(data) + -len(data) % BLOCK_SIZE)
     if len(data) < size:
         data, subkey = (data + b"\x80").ljust(size, b"\0"), _double(subkey)
     masked = (int.from_bytes(data) ^ subkey).to_bytes(size)
-    return encrypt(key, masked, iv)[-BLOCK_SIZE:]
+    return aes.encrypt(key, masked, iv)[-BLOCK_SIZE:]
 
 
 def derive_key(site_key: bytes, uid: bytes, application: bytes, system_id: bytes = b"") -> bytes:
@@ -68,10 +53,3 @@ def crc(data: bytes) -> bytes:
 
 def _double(value: int) -> int:
     return value << 1 ^ _CMAC_POLYNOMIAL * (value >> 127)
-
-
-def _cipher(key: bytes, iv: bytes) -> "Cipher[CBC]":
-    # Imported on first use, because it is optional and takes about 8 MB of memory.
-    from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
-
-    return Cipher(algorithms.AES128(key), modes.CBC(iv))

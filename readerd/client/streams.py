@@ -11,10 +11,10 @@ from readerd.api.traffic import Traffic, TrafficStream
 from readerd.client import channel
 from readerd.client.channel import Channel, parsing_reply
 from readerd.client.connections import Connections
+from readerd.clock import uptime
 from readerd.errors import BusyError, DaemonError
 from readerd.events import Event, parse_event
 from readerd.rpc.faults import error_from
-from readerd.rpc.framing import uptime
 
 FIRST_RETRY = 0.05
 MAX_RETRY = 0.5

@@ -111,6 +111,10 @@ class Engine(Backend):
         for listener in self.on_reconfigure:
             listener()
 
+    def can_signal(self, reader: str) -> bool:
+        """Whether readerd can drive the reader's lights or sounds. Raises UsageError."""
+        return self._reader(reader).feedback.can_signal
+
     def supervisor(self, reader: str) -> Supervisor:
         """Returns the reader's supervisor. Raises UsageError for an unknown reader."""
         return self._reader(reader).supervisor

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 from readerd.cards.ultralight import NTAG215, PAGE_SIZE, SIZES, in_between_layout, ultralight_layout
 from readerd.errors import CardError, ReaderError
+from readerd.values import to_hex
 
 
 def page_danger(page: int) -> str:
@@ -37,7 +38,7 @@ async def page_danger_on_card(
         # Some cards answer a read past their end with page 0.
         if not (await read(_proof_of_size(page))).startswith(start[:PAGE_SIZE]):
             return ""
-    await select((start[:3] + start[4:8]).hex().upper())
+    await select(to_hex(start[:3] + start[4:8]))
     return f"page {page} is past this card's user memory, and may hold lock bits or configuration"
 
 

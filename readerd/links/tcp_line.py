@@ -4,6 +4,7 @@ import asyncio
 import os
 import re
 import socket
+import struct
 from functools import partial
 from ipaddress import ip_address
 from typing import Any, Self
@@ -43,6 +44,11 @@ def describe(error: BaseException) -> str:
     if isinstance(error, OSError) and error.errno:
         return os.strerror(error.errno).lower()
     return "no answer" if isinstance(error, TimeoutError) else str(error)
+
+
+def discard_unsent_on_close(sock: socket.socket) -> None:
+    """Makes `close` reset the connection. Otherwise the kernel could send the rest much later."""
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
 
 
 async def connect(host: str, port: int) -> socket.socket:

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import select
-import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,11 +41,6 @@ def unmark_bytes(value: Any) -> Any:
         case list():
             return [unmark_bytes(item) for item in value]
     return value
-
-
-def uptime() -> float:
-    """Returns the seconds since boot, with suspends. Daemon and client get the same value."""
-    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
 def has_hung_up(writer: asyncio.StreamWriter) -> bool:

@@ -4,7 +4,6 @@ import asyncio
 import os
 import socket
 import ssl
-import struct
 from collections.abc import Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -20,13 +19,13 @@ from pydantic import SecretStr
 
 from readerd.config.http_request import Url
 from readerd.errors import LinkError
+from readerd.links.tcp_line import discard_unsent_on_close
 from readerd.worker import run_alone
 
 MAX_REPLY = 65536
 KEEP_ALIVE = 2.0
 """Shorter than servers keep an idle connection, so that none is used just as it is closed."""
 
-_RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 _sockets: ContextVar[list[socket.socket]] = ContextVar("sockets")
 
 
@@ -134,7 +133,7 @@ class HttpClient:
                     if reply is None:
                         # Discard unsent bytes. Otherwise the kernel would go on sending them,
                         # and an "on" could open a door when the network is back.
-                        sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+                        discard_unsent_on_close(sock)
         return reply
 
     async def _tls_context(self) -> ssl.SSLContext:

@@ -6,7 +6,7 @@ from cryptography.hazmat.primitives.cmac import CMAC
 from hypothesis import given
 from hypothesis import strategies as st
 
-from readerd.cards import desfire
+from readerd.cards import aes, desfire
 from readerd.cards import desfire_crypto as crypto
 from readerd.testing import DesfireCard
 from tests.support.apdus import activate, play
@@ -114,12 +114,12 @@ EV2_HOST, EV2_CARD = h("13C5DB8A5930439FC3DEF9A4C675360F"), h("B9E2FC789B64BF237
 
 
 def test_the_cipher_on_the_exchange_of_an12196():
-    assert crypto.decrypt(ZEROS, h("A04C124213C186F22399D33AC2A30215")) == EV2_CARD
-    assert crypto.encrypt(ZEROS, EV2_HOST + crypto.rotate(EV2_CARD)) == h(
+    assert aes.decrypt(ZEROS, h("A04C124213C186F22399D33AC2A30215")) == EV2_CARD
+    assert aes.encrypt(ZEROS, EV2_HOST + crypto.rotate(EV2_CARD)) == h(
         "35C3E05A752E0144BAC0DE51C1F22C56B34408A23D8AEA266CAB947EA8E0118D"
     )
     last = h("3FA64DB5446D1F34CD6EA311167F5E4985B89690C04A05F17FA7AB2F08120663")
-    assert crypto.decrypt(ZEROS, last)[:20] == h("9D00C4DF") + crypto.rotate(EV2_HOST)
+    assert aes.decrypt(ZEROS, last)[:20] == h("9D00C4DF") + crypto.rotate(EV2_HOST)
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ import pytest
 
 import readerd
 from readerd.client import channel, streams
+from readerd.clock import uptime
 from readerd.config.load import load_config
-from readerd.rpc.framing import uptime
 from readerd.service.daemon import serving
 from readerd.testing import ClassicCard, SchlegelSimulator
 from tests.support.lines import Lines, record

@@ -196,7 +196,7 @@ def run(world, steps, monkeypatch, *, remote=False, **settings):
     for name, module in list(sys.modules.items()):
         if name.startswith("readerd.") and hasattr(module, "monotonic"):
             monkeypatch.setattr(module, "monotonic", clock)
-    monkeypatch.setattr(timers, "_boot_time", clock)
+    monkeypatch.setattr(timers, "uptime", clock)
 
     async def open_line(*arguments, **options):
         return _Line(world, arguments[-1])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from readerd.api.operations import ReadNdef
-from readerd.cards.desfire_crypto import encrypt
+from readerd.cards.aes import encrypt
 from readerd.cards.layout import Key, Layout
 from readerd.core.transactions.cards import CardOperations
 from readerd.core.transactions.cards.desfire import verify_card

@@ -21,7 +21,7 @@ class Feedback:
         self._driver = supervisor.driver
         self._log = supervisor.log
         self._queue = queue
-        self._has_signals = (
+        self.can_signal = (
             type(self._driver).signal is not Driver.signal and not supervisor.settings.listen_only
         )
         self._next_answer: Signal | None = None
@@ -45,7 +45,7 @@ class Feedback:
 
         Only the latest answer waits its turn, so that many tags at once do not delay a relay.
         """
-        if self._has_signals:
+        if self.can_signal:
             self._next_answer = meaning
             if not self._answering or self._answering.done():
                 self._answering = asyncio.create_task(self._answer())

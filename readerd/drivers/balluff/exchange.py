@@ -265,11 +265,11 @@ class Exchange:
                 self._note_sample(inputs, requested_at)
                 counters.frames += 1
                 if In.BB not in inputs.header and any(inputs.data) and self._in_ground_state:
-                    self._tracker.warn_unreadable(raw)
+                    self._reporter.warn_unreadable(raw)
                 return inputs
             counters.bad_frames += 1
             if is_last_poll:
-                self._tracker.warn_unreadable(raw)
+                self._reporter.warn_unreadable(raw)
                 raise ReaderError(
                     "the buffer's two headers keep differing; "
                     "check double_header, buffer_size, swap_bytes and input_address"

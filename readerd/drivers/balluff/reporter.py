@@ -3,6 +3,7 @@
 from time import monotonic
 
 from readerd.drivers.base import Host
+from readerd.drivers.warn_once import WarnOnce
 from readerd.events import Tag
 from readerd.timers import MAX_LIVE_AGE
 
@@ -14,7 +15,7 @@ class Reporter:
     """
 
     def __init__(self, host: Host) -> None:
-        self.log = host.log
+        self._warnings = WarnOnce(host.log)
         self._host = host
         self._overdue_since: float | None = None
         self._requested_at = monotonic()
@@ -25,6 +26,10 @@ class Reporter:
         self._requested_at = requested_at
         is_overdue = monotonic() - requested_at > MAX_LIVE_AGE
         self._overdue_since = requested_at if is_overdue else None
+
+    def warn_unreadable(self, raw: bytes) -> None:
+        """Logs the first buffer that does not look like a processor's."""
+        self._warnings.warn("inputs", "the inputs were not understood", bytes=raw.hex(" ").upper())
 
     def announced(self, tag: Tag) -> None:
         """Reports a tag in the latest image, or holds it back."""

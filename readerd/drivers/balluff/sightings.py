@@ -6,14 +6,11 @@ from typing import Protocol
 from readerd.drivers.balluff.codec import In, Inputs
 from readerd.drivers.balluff.settings import BalluffSettings
 from readerd.events import Tag
-from readerd.log import Logger
 from readerd.values import to_hex
 
 
 class Listener(Protocol):
     """The part of `Host` that the tracker uses."""
-
-    log: Logger
 
     def announced(self, tag: Tag) -> None: ...
 
@@ -54,7 +51,6 @@ class TagTracker:
         """The tag that has been announced, and has not departed."""
         self._must_recheck = False
         self._rechecked_for = b""
-        self._has_warned = False
 
     @property
     def needs_uid(self) -> bool:
@@ -94,12 +90,6 @@ class TagTracker:
             # The buffer changed, so the tag may have been swapped. Check only once for the same
             # content, because a processor may clear the buffer after each job.
             self._must_recheck, self._rechecked_for = True, inputs.data
-
-    def warn_unreadable(self, raw: bytes) -> None:
-        """Logs the first buffer that does not look like a processor's."""
-        if not self._has_warned:
-            self._has_warned = True
-            self._host.log.warning("the inputs were not understood", bytes=raw.hex(" ").upper())
 
     def identify(self, data: bytes) -> None:
         """Takes the bytes in the uid's range, and announces the tag if it is a new one."""

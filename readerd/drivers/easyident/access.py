@@ -82,13 +82,15 @@ class RegisterAccess(CardAccess):
             self._mark_closed()
             raise
 
-    async def _run_checked(self, command: cmd.EasyidentCommand[R], what: str) -> R:
+    async def _run_checked(
+        self, command: cmd.EasyidentCommand[R], what: str, refusal: type[CardError] = CardError
+    ) -> R:
         """Runs a command. On failure, tells a tag that refused from one that has left."""
         try:
             return await self._run(command)
         except CardError as error:
             await self._require_card()
-            raise CardError(f"the card did not {what}", code=error.code) from None
+            raise refusal(f"the card did not {what}", code=error.code) from None
 
     async def _require_card(self) -> None:
         try:
@@ -177,14 +179,8 @@ class Em4150(RegisterAccess):
             ):
                 raise AuthenticationError(str(refusal), code=refusal.code)
         await check_again_after_stall(self._require_card, self._checked_at)
-        try:
-            await self._run(cmd.Wr(address=address, data=data))
-        except CardError as error:
-            await self._require_card()
-            message = (
-                f"the card did not take register {address}, which is locked or needs the password"
-            )
-            raise AuthenticationError(message, code=error.code) from None
+        what = f"take register {address}, which is locked or needs the password"
+        await self._run_checked(cmd.Wr(address=address, data=data), what, AuthenticationError)
         await self._require_card()
 
     async def _require_card(self) -> None:

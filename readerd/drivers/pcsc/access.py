@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from readerd.cards import classic, ultralight
 from readerd.cards.layout import Layout
+from readerd.drivers.access import before_writing
 from readerd.drivers.pcsc import codec
 from readerd.drivers.pcsc.context import Context
 from readerd.drivers.pcsc.link import PcscLink
@@ -188,14 +189,14 @@ class PcscAccess(TypeAAccess):
 
     async def _confirm_size(self, page: int) -> None:
         """Page 3 can be wrong, and a smaller card has its locks where this one has user memory."""
-        try:
-            if self._is_first_page(await self.read(page, 1)):
-                raise CardError(f"the card has no page {page}")
-        except ReaderdError as error:
-            if type(error) is CardError:
-                error = CardError(f"{error}, so it may be smaller than its page 3 says")
-            error.outcome = "not_written"
-            raise error from None
+        with before_writing():
+            try:
+                if self._is_first_page(await self.read(page, 1)):
+                    raise CardError(f"the card has no page {page}")
+            except CardError as error:
+                if type(error) is not CardError:  # such as NoCardError: no sign of the size
+                    raise
+                raise CardError(f"{error}, so it may be smaller than its page 3 says") from None
         self._proof_page = None
 
 

@@ -11,11 +11,11 @@ from anyio.abc import TaskGroup
 from paho.mqtt.client import MQTTMessage
 from pydantic import AwareDatetime
 
+from readerd.clock import uptime
 from readerd.core.engine import Engine
 from readerd.errors import BusyError, ReaderdError, UsageError
 from readerd.events import Signal
 from readerd.log import get_logger
-from readerd.rpc.framing import uptime
 from readerd.service.mqtt.connection import Connection
 from readerd.service.mqtt.topics import Topics
 from readerd.service.remote_commands import RateLimit, remote_signal

@@ -8,7 +8,6 @@ import asyncio
 import os
 import socket
 import ssl
-import struct
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, nullcontext, suppress
 from typing import Any, NoReturn
@@ -21,6 +20,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from readerd.config.mqtt import MqttSettings
 from readerd.errors import LinkError
+from readerd.links.tcp_line import discard_unsent_on_close
 from readerd.worker import Worker
 
 LOOKUP_TIMEOUT = 30.0
@@ -184,7 +184,7 @@ class Connection:
     def _reset_socket(self) -> None:
         if isinstance(sock := self._client.socket(), socket.socket):
             with sock, suppress(OSError):
-                sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                discard_unsent_on_close(sock)
 
     def _read(self) -> None:
         try:

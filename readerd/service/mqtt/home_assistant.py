@@ -11,7 +11,6 @@ from readerd.api.status import ReaderStatus
 from readerd.config.http import join_authority
 from readerd.config.mqtt import MqttSettings
 from readerd.core.engine import Engine
-from readerd.drivers.base import Driver
 from readerd.events import Signal
 from readerd.service.mqtt.topics import Topics
 
@@ -98,7 +97,7 @@ class Discovery:
         }
         sensors = {key: one for key, one in _READER_SENSORS.items() if applies.get(key[1], True)}
         configs = _reading(topics.state(name), sensors)
-        can_signal = type(driver).signal is not Driver.signal and not driver.settings.listen_only
+        can_signal = self._engine.can_signal(name)
         for meaning in get_args(Signal) if self._settings.commands and can_signal else ():
             configs["button", meaning] = _button(f"Signal {meaning}", topics.signal(name), meaning)
         reader_up = {

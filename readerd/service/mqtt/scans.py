@@ -4,8 +4,8 @@ import asyncio
 import re
 from collections import deque
 
+from readerd.clock import uptime
 from readerd.events import TagEvent
-from readerd.rpc.framing import uptime
 from readerd.service.mqtt.connection import Connection
 from readerd.service.mqtt.topics import Topics
 

@@ -5,9 +5,9 @@ from collections.abc import AsyncIterator, Callable
 from typing import Any, TypeVar
 
 from readerd.api.traffic import Traffic
+from readerd.clock import uptime
 from readerd.core.journal import JournalSubscription
 from readerd.events import Event, GapEvent
-from readerd.rpc.framing import uptime
 from readerd.service.socket.peer import Peer, error_for_client
 
 T = TypeVar("T")

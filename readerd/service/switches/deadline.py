@@ -5,7 +5,7 @@ import types
 from collections.abc import Coroutine, Generator
 from typing import Any
 
-from readerd.rpc.framing import uptime
+from readerd.clock import uptime
 
 
 @types.coroutine

@@ -8,7 +8,7 @@ from readerd.config.switches import ModbusRelaySettings
 from readerd.errors import LinkError
 from readerd.links.address import host_and_port
 from readerd.links.modbus_exceptions import describe_exception
-from readerd.links.tcp_line import connect, describe
+from readerd.links.tcp_line import connect, describe, discard_unsent_on_close
 
 # Transaction, protocol, length of the rest, unit, function, coil, value.
 _REQUEST = struct.Struct(">HHHBBHH")
@@ -52,7 +52,7 @@ async def _exchange(connection: socket.socket, request: bytes) -> bytes:
             reply += data
     except asyncio.CancelledError:
         # Discard unsent data on close. The kernel would deliver it when the network is back.
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        discard_unsent_on_close(connection)
         raise
     return reply
 

@@ -6,12 +6,12 @@ from contextlib import suppress
 from math import inf
 
 from readerd.api.status import OutputStatus
+from readerd.clock import uptime
 from readerd.config.switches import SwitchSettings
 from readerd.core.journal import Journal
 from readerd.errors import LinkError, ReaderdError, UsageError
 from readerd.events import SwitchEvent, SwitchKind, TagEvent
 from readerd.log import get_logger
-from readerd.rpc.framing import uptime
 from readerd.service.remote_commands import RateLimit, refuse_after_stall
 from readerd.service.switches.deadline import run_before
 from readerd.service.switches.relay import Relay

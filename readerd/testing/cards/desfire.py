@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from secrets import token_bytes
 
+from readerd.cards import aes
 from readerd.cards import desfire_crypto as crypto
 from readerd.cards.desfire import Instruction, Status
 from readerd.cards.desfire_crypto import BLOCK_SIZE, KEY_SIZE
@@ -47,7 +48,7 @@ class DesfireCard(ProcessorCard):
         self._selected = _CARD_LEVEL
         self._challenge: bytes | None = None
         self._session_key: bytes | None = None
-        self._iv = crypto.ZERO_IV
+        self._iv = aes.ZERO_IV
 
     def provision(self, application: str, site_key: str, system_id: str = "") -> None:
         """Leaves the card as `readerd provision` does. All three arguments are hex."""
@@ -121,21 +122,21 @@ class DesfireCard(ProcessorCard):
         _require(key_number == 0, Status.NO_SUCH_KEY)
         _require(self._selected in self.keys, Status.AUTHENTICATION_ERROR)
         self._challenge, self._session_key = self.draw_challenge(), None
-        self._iv = crypto.encrypt(self.keys[self._selected], self._challenge)
+        self._iv = aes.encrypt(self.keys[self._selected], self._challenge)
         return self._iv
 
     def _finish_authentication(self, own: bytes | None, data: bytes) -> bytes:
         if own is None:
             raise _Refusal(Status.UNKNOWN_COMMAND)
         key = self.keys[self._selected]
-        plain = crypto.decrypt(key, data, self._iv)
+        plain = aes.decrypt(key, data, self._iv)
         hosts, proof = plain[:BLOCK_SIZE], plain[BLOCK_SIZE:]
         _require(proof == crypto.rotate(own), Status.AUTHENTICATION_ERROR)
-        self._session_key, self._iv = crypto.session_key(hosts, own), crypto.ZERO_IV
-        return crypto.encrypt(key, crypto.rotate(hosts), data[BLOCK_SIZE:])
+        self._session_key, self._iv = crypto.session_key(hosts, own), aes.ZERO_IV
+        return aes.encrypt(key, crypto.rotate(hosts), data[BLOCK_SIZE:])
 
     def _change_key(self, key_number: int, cryptogram: bytes) -> None:
-        plain = crypto.decrypt(self._require_session(), cryptogram, self._iv)
+        plain = aes.decrypt(self._require_session(), cryptogram, self._iv)
         _require(key_number == 0, Status.NO_SUCH_KEY)
         key_and_version, rest = plain[: KEY_SIZE + 1], plain[KEY_SIZE + 1 :]
         checksum = crypto.crc(bytes([Instruction.CHANGE_KEY, key_number]) + key_and_version)
@@ -146,7 +147,7 @@ class DesfireCard(ProcessorCard):
         key = self._require_session()
         iv = crypto.cmac(key, bytes([Instruction.GET_CARD_UID]), self._iv)
         plain = self.uid_bytes + crypto.crc(self.uid_bytes + b"\0")
-        self._iv = crypto.encrypt(key, plain.ljust(BLOCK_SIZE, b"\0"), iv)
+        self._iv = aes.encrypt(key, plain.ljust(BLOCK_SIZE, b"\0"), iv)
         return self._iv
 
     def _require_session(self) -> bytes:

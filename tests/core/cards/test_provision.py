@@ -7,7 +7,7 @@ import pytest
 import structlog
 
 import readerd
-from readerd.cards import desfire_crypto
+from readerd.cards import aes
 from readerd.core.transactions.cards.desfire import provision_card, verify_card
 from readerd.drivers.arrival_settings import Verification
 from readerd.drivers.schlegel.commands import Apdu
@@ -227,15 +227,15 @@ async def test_no_key_or_challenge_is_in_a_capture_log_or_error(
 @pytest.fixture
 def secrets(monkeypatch):
     """Every key, challenge and cryptogram that either side uses."""
-    seen, encrypt = set(), desfire_crypto.encrypt
+    seen, encrypt = set(), aes.encrypt
 
-    def spy(key, data, iv=desfire_crypto.ZERO_IV):
+    def spy(key, data, iv=aes.ZERO_IV):
         result = encrypt(key, data, iv)
         # What the site's key encrypts is the uid and the application id, which are no secret.
         seen.update([key, result] if key == SITE_KEY else [key, data, result])
         return result
 
-    monkeypatch.setattr(desfire_crypto, "encrypt", spy)
+    monkeypatch.setattr(aes, "encrypt", spy)
     return seen
 
 

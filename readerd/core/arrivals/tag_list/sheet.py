@@ -8,14 +8,14 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
+from readerd.text import guess_encodings
+
 MAX_HEADER_ROW = 50
 MAX_ROW_LENGTH = 32_768
 
 # With a single column, the first is used. It is no comma, since a card number may contain one.
 _SEPARATORS = ";,\t|"
 _LINE = re.compile(rf"[^\r\n]{{1,{MAX_ROW_LENGTH + 1}}}(?:\r\n?|\n)?|\r\n?|\n")
-# UTF-32 comes first, because its mark starts with that of UTF-16.
-_MARKED_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
 # How UTF-7 writes `_`, `-` and `"`. LibreOffice offers it next to UTF-8, and it passes for ASCII.
 _UTF_7 = re.compile(r"\+(AF8|AC0|ACI)")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -68,13 +68,10 @@ def _decode(content: bytes) -> tuple[bytes, str, str]:
     """Returns the byte order mark, the encoding and the text."""
     if content.startswith(_WORKBOOKS):
         raise SheetError("this is a workbook; save it as CSV")
-    for encoding in _MARKED_ENCODINGS:
-        if content.startswith(mark := "\ufeff".encode(encoding)):
-            return mark, encoding, _decode_as(content[len(mark) :], encoding)
-    if 0 in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-        return b"", encoding, _decode_as(content, encoding)
-    for encoding in ("utf-8", "cp1252"):
+    mark, encodings = guess_encodings(content)
+    if len(encodings) == 1:
+        return mark, encodings[0], _decode_as(content[len(mark) :], encodings[0])
+    for encoding in encodings:
         with suppress(SheetError):
             return b"", encoding, _decode_as(content, encoding)
     return b"", "latin-1", _decode_as(content, "latin-1")
