@@ -35,7 +35,7 @@ class Session(ABC):
 
 
 def _key_text(key: Key) -> str | None:
-    # The prefix keeps bytes from being mistaken for the name of a key.
+    # The space at the end keeps the bytes from being mistaken for a key's name, which has none.
     return f"0x{key.hex()} " if isinstance(key, bytes | bytearray) else key
 
 

@@ -27,7 +27,7 @@ def load_config(source: Source, *, strict: bool = False) -> Config:
     """Loads a YAML file or a mapping. Raises ConfigError, with one line for each error.
 
     Unless `strict`, a reader whose driver is missing or broken gets UnavailableSettings, as long
-    as another reader can run and the driver's name is no typo.
+    as another reader can run and the driver's name does not look like a typo.
     """
     if isinstance(source, Mapping):
         errors = ErrorReport(None)

@@ -210,5 +210,5 @@ def _section_class(annotation: Any) -> type[BaseModel] | None:
 
 
 def _member_class(annotation: Any) -> type[BaseModel] | None:
-    """For a list or a mapping of sections."""
+    """Returns the class of the sections in a list or a mapping, or None."""
     return next(filter(None, map(_section_class, get_args(annotation))), None)

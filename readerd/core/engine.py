@@ -63,11 +63,11 @@ class Engine(Backend):
         self.journal = journal
         self.outputs = Outputs()
         self.on_reconfigure: list[Callable[[], object]] = []
-        """Called after a reload has changed the set of readers."""
+        """Called after each reload has been applied."""
         self.readers_started = asyncio.Event()
         """Set by `start_readers`. An output must serve no request before that."""
         self.answered_by_switches: frozenset[str] = frozenset()
-        """The readers whose taps the switches `answer`, as only they know whether a door opens."""
+        """Readers with a switch. It calls `answer`, since only it knows if the door opened."""
         self._readers: dict[str, _Reader] = {}
         self._tags = tags
         self._explain = explain

@@ -64,7 +64,8 @@ def _without_driver(machine: Machine, device: UsbDevice, name: str, module: str)
             "stop the program that this lists, and plug the adapter in again",
             ("sudo fuser -v /dev/bus/usb/*/*",),
         )
-    new_id = f"/sys/bus/usb-serial/drivers/{module.replace('ch341', 'ch341-uart')}/new_id"
+    folder = "ch341-uart" if module == "ch341" else module
+    new_id = f"/sys/bus/usb-serial/drivers/{folder}/new_id"
     register = f"modprobe {module}; echo {device.id.replace(':', ' ')} > {new_id}"
     run = f'RUN+="/bin/sh -c {quote(register)}"'
     rule = f'ACTION=="add", SUBSYSTEM=="usb", {_matching(device, "ATTR")}, {run}'

@@ -84,7 +84,7 @@ class LengthCodec(Codec[F]):
         return frames
 
     def idle(self) -> list[F]:
-        # Skip the first byte only if a complete frame follows. It may be a slow, valid frame.
+        # Skip the start only if a complete frame follows. Otherwise it may be a slow, valid frame.
         data = self.buffer
         for start in range(1, len(data)):
             end = start + self.measure(data, start)

@@ -127,7 +127,7 @@ class ModbusLink(ImageLink):
         return reply
 
     async def _send(self, unit: int, request: ModbusPDU) -> ModbusPDU:
-        """Sends the request once, and returns its reply, which may be an exception."""
+        """Sends the request once, and returns its reply, which may hold a Modbus exception code."""
         pending: asyncio.Future[ModbusPDU | None] = asyncio.get_running_loop().create_future()
         async with self._sending:
             if self.lost.done():

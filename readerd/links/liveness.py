@@ -9,7 +9,7 @@ from readerd.timers import MAX_LIVE_AGE, after_input, timers
 NEVER = -inf
 """In place of a time: the link has not been known to be live at all."""
 
-# How long a backlog can take to arrive once it has begun to.
+# The longest time from the first byte of a backlog to its last.
 _LOCAL_DRAIN_TIME = 0.03
 _REMOTE_DRAIN_TIME = 0.2
 # After a read of this many bytes, more of the backlog may be waiting.

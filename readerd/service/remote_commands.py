@@ -16,7 +16,7 @@ RATE_WINDOW = 5.0
 SIGNAL_TIMEOUT = 2.0
 MAX_STALL = 2.0
 CATCH_UP_TIME = 1.0
-"""Commands that have waited in a connection are read within this time, once reading goes on."""
+"""After a stall or a start, commands that waited in a connection are read within this time."""
 
 
 class RateLimit:

@@ -83,7 +83,15 @@ def _as_text(time: float | None, piece: Piece) -> str:
 
 
 def _as_json(time: float | None, piece: Piece) -> str:
-    frame = {"time": time, "direction": piece.direction, "data": to_hex(piece.blanked)}
-    meaning = {"summary": piece.summary, "fields": dict(piece.fields), "status": piece.status}
-    checks = {"checksum": piece.checksum, "has_blanks": piece.has_blanks}
-    return json.dumps(frame | meaning | checks)
+    return json.dumps(
+        {
+            "time": time,
+            "direction": piece.direction,
+            "data": to_hex(piece.blanked),
+            "summary": piece.summary,
+            "fields": dict(piece.fields),
+            "status": piece.status,
+            "checksum": piece.checksum,
+            "has_blanks": piece.has_blanks,
+        }
+    )

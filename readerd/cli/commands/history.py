@@ -124,8 +124,8 @@ def command(
                     else event_line(event, notation=notation, reader_width=width, titles=titles)
                 )
         if not count:
-            hint = _hint(readers, list(titles), () if notation else uids)
-            say(f"readerd: no events match{hint or ('; --name takes a whole name' * bool(names))}")
+            hint = _hint(readers, list(titles), () if notation else uids, names)
+            say(f"readerd: no events match{hint}")
 
     with_hub(socket, show)
 
@@ -146,10 +146,12 @@ async def _newest(newest_first: AsyncIterator[Event], count: int) -> AsyncIterat
         yield event
 
 
-def _hint(readers: tuple[str, ...], known: list[str], uids: tuple[str, ...]) -> str:
+def _hint(
+    readers: tuple[str, ...], known: list[str], uids: tuple[str, ...], names: tuple[str, ...]
+) -> str:
     for reader in readers:
         if reader not in known:
             return f"; there is no reader {reader!r}; {suggestion(reader, known)}"
     if any(uid.isdecimal() for uid in uids):
         return "; --uid was read as hex, so add --notation if it is the number on the card"
-    return ""
+    return "; --name takes a whole name" if names else ""

@@ -39,10 +39,16 @@ _STDERR = 2
     help="Run this for each event, with the event on stdin and in READERD_ variables.",
 )
 @click.option(
-    "--exec-timeout", type=parse_duration, metavar="TIME", help="End a program after this: 30s."
+    "--exec-timeout",
+    type=parse_duration,
+    metavar="TIME",
+    help="End a program after this long. By default, 30s.",
 )
 @click.option(
-    "--exec-jobs", type=click.IntRange(1, MAX_JOBS), metavar="N", help="Programs at a time: 1."
+    "--exec-jobs",
+    type=click.IntRange(1, MAX_JOBS),
+    metavar="N",
+    help="How many programs run at once. By default, 1.",
 )
 @socket_option
 def command(

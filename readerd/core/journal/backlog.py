@@ -61,7 +61,7 @@ class Backlog:
         for listener in self.listeners:
             listener.set()
 
-    def unstored(self) -> int:
+    def count_unstored(self) -> int:
         """Returns how many events were delivered or dropped without being stored."""
         return self._dropped_in_all + bisect_right(self.waiting, self.released, key=_tick)
 

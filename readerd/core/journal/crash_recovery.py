@@ -12,7 +12,7 @@ _ARRIVAL_ONLY = {"delay", "access", "denial", "data", "verified"}
 def end_last_run(recorder: Recorder, saved: Saved, lock: LockFile | None) -> None:
     """Records an `unstored` gap if events were lost, and a departure for each open arrival."""
     last_tick = saved.extent.last_tick
-    if lock and lock.unstored > last_tick:
+    if lock and lock.unstored_tick > last_tick:
         recorder.add(recorder.stamper.gap("unstored"))
         recorder.tags.adopt(entry for entry in lock.tags if entry.tick > last_tick)
     for arrival, tick in recorder.tags.arrivals():

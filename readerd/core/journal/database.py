@@ -58,7 +58,7 @@ class Database:
         except files.FAILURES as error:
             cause = files.cause_of_failure(error)
             raise JournalError(f"cannot open the journal {self.path}: {cause}") from None
-        if self.lock.unstored <= saved.extent.last_tick:
+        if self.lock.unstored_tick <= saved.extent.last_tick:
             self.lock.forget()
         return saved
 
@@ -79,7 +79,7 @@ class Database:
                 # The open log has the latest events, even if its file is deleted.
                 files.checkpoint(self.connection)
                 self._disconnect()
-                if self._watch.is_in_place("") and (saved := self._reconnect(self.path, last)):
+                if self._watch.has_same_database() and (saved := self._reconnect(self.path, last)):
                     get_logger().warning("the journal was reopened", cause=str(damage))
                     return saved
             return self._replace(self.path, damage)
@@ -173,7 +173,7 @@ class Database:
     def _connect(self, path: Path) -> Saved:
         files.make_private(path)
         if self.lock and not path.stat().st_size:
-            self.lock.unstored = 0  # the lock file's loss belongs to the previous journal
+            self.lock.unstored_tick = 0  # the lock file's loss belongs to the previous journal
         try:
             return self._connect_as(path, shared=True)
         except sqlite3.OperationalError as error:

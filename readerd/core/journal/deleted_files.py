@@ -22,10 +22,9 @@ class FileWatch:
         self._inodes = {path: inode for path in paths if (inode := _inode(path))}
         self._modified = database.stat().st_mtime_ns
 
-    def is_in_place(self, suffix: str) -> bool:
-        """Returns whether the path with this suffix still leads to the file that was opened."""
-        path = beside(self._database, suffix)
-        return _inode(path) == self._inodes.get(path)
+    def has_same_database(self) -> bool:
+        """Returns whether the database's path still leads to the file that was opened."""
+        return _inode(self._database) == self._inodes.get(self._database)
 
     def check_paths(self) -> None:
         """Raises `FilesChanged` if a file was deleted or replaced."""

@@ -169,7 +169,7 @@ class Journal:
             first_seq=extent.first_seq if extent.first_seq <= extent.last_seq else None,
             last_seq=extent.last_seq,
             size=extent.size + extent.spare,
-            unstored=self._backlog.unstored(),
+            unstored=self._backlog.count_unstored(),
         )
 
     async def history(self, query: HistoryQuery) -> HistoryPage:

@@ -51,7 +51,7 @@ class LockFile:
             ) from None
         content = self._file.read(SIZE)
         header = LOCK_HEADER.match(content)
-        self.unstored = int(header[1]) if header else 0
+        self.unstored_tick = int(header[1]) if header else 0
         self.tags: list[Entry] = []
         for line in content[header.end() :].splitlines() if header else ():
             checksum, _, record = line.partition(b" ")
@@ -69,7 +69,7 @@ class LockFile:
 
     def forget(self) -> None:
         """Clears the record of unstored events."""
-        self.unstored, self.tags = 0, []
+        self.unstored_tick, self.tags = 0, []
         self.note_unstored(0, [])
 
     def note_unstored(self, tick: int, tags: Iterable[Entry]) -> None:

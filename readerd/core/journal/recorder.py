@@ -40,7 +40,9 @@ class Recorder:
     def __init__(
         self, settings: JournalSettings, node: str, machine: Machine, db: Database, saved: Saved
     ) -> None:
-        self.clock = Clock(machine, saved.mark, settings.keep, db.lock.unstored if db.lock else 0)
+        self.clock = Clock(
+            machine, saved.mark, settings.keep, db.lock.unstored_tick if db.lock else 0
+        )
         self.backlog = Backlog(saved.extent)
         self.stamper = Stamper(node, machine, self.backlog)
         self.tags = RestingTags(saved.tags)

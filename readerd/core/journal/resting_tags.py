@@ -85,7 +85,7 @@ class RestingTags:
         return sorted(departures, key=lambda last: last.tick)
 
     def forget(self, reader: str, group: str, keep: Collection[str]) -> bool:
-        """Forgets a group of tags, except the uids in `keep`. Returns whether any were there."""
+        """Forgets a group of tags, except the uids in `keep`. Returns whether it forgot any."""
         tags = self._readers.get(reader, {}).get(group, {})
         gone = [uid for uid in tags if uid not in keep]
         for uid in gone:

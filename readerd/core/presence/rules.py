@@ -194,7 +194,7 @@ class Presence:
         self._reannouncements.window = (now, seconds)
 
     def found(self, uid: str, now: float) -> None:
-        """A transaction had this card, so a window for its absence starts again."""
+        """A transaction selected this card, so its absence timer and missed polls are reset."""
         self._reannouncements.found(uid)
         if known := self._tracked.get(uid):
             known.verifying_since, known.missed_polls = now, 0
@@ -288,7 +288,7 @@ class Presence:
     def _sight(self, tag: Tag, ending: Ending, now: float, since: float | None) -> TrackedTag:
         known = self._tracked.get(tag.uid)
         if known is None or known.state in UNSEEN:
-            self._make_room(now)
+            self._evict_if_full(now)
             state = known.state if known else State.AWAY
             known = self._tracked[tag.uid] = TrackedTag(tag, state, first_seen=now)
             known.waited_since = since
@@ -304,7 +304,7 @@ class Presence:
                 known.waited_since = min(since, known.first_seen)
         return known
 
-    def _make_room(self, now: float) -> None:
+    def _evict_if_full(self, now: float) -> None:
         if len(self._tracked) < MAX_TAGS:
             return
         if len(sighted := self._in(State.PRESENT, *PENDING)) >= MAX_TAGS:

@@ -191,7 +191,7 @@ class Supervisor:
         times_online = self.times_online
         try:
             with scope:
-                await self._serve_through_stalls(link)
+                await self._serve_through_timeouts(link)
             self._go_offline(OfflineError(link.lost.result()))
         except Exception as error:
             # Diagnose only a reader that never answered. Bytes from before a failure would mislead.
@@ -205,7 +205,7 @@ class Supervisor:
             self.link = None
             link.taps = [tap for tap in link.taps if tap not in self._taps]
 
-    async def _serve_through_stalls(self, link: Link) -> None:
+    async def _serve_through_timeouts(self, link: Link) -> None:
         """Keeps a TCP connection for a while after its reader has stopped answering.
 
         The network may only be stalled, and closing the connection would lose the taps in it.

@@ -30,7 +30,7 @@ CALL_TIMEOUT = 30.0
 # After 3 s of continuous transactions, wait up to 1 s so that the reader can report tags.
 _BREAK_EVERY = 3.0
 _LONGEST_BREAK = 1.0
-# A caller that waits for a card looks this often, for those cards that cause no arrival.
+# A caller that waits for a card retries this often, because some cards cause no arrival.
 _LOOK_EVERY = 1.0
 
 
@@ -60,7 +60,7 @@ class CommandQueue:
     """Serves one reader's callers in order. It takes and releases the reader lock for them.
 
     Only the caller at the head of the queue waits for the reader lock. So the supervisor, which
-    waits for that lock directly, never has more than one transaction ahead of it. Urgent work,
+    waits for that lock directly, never has more than one queued caller ahead of it. Urgent work,
     such as reading an arriving card, bypasses the queue, and callers give way to it.
     """
 

@@ -72,7 +72,7 @@ def _is_on_a_device(settings: ReaderSettings) -> bool:
 
 
 async def _try(settings: ReaderSettings, probes: Probes, shares_port: bool) -> list[Finding]:
-    """Chooses how to test a reader. This is the only place that depends on the kind of family."""
+    """Tests a reader with its family's probe or, if there is none, with its driver."""
     if isinstance(settings, UnavailableSettings):
         return [Finding("fault", settings.cause, "install or fix that plug-in")]
     if isinstance(settings, SerialSettings) and settings.driver in probes.by_family:

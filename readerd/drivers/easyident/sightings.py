@@ -93,7 +93,7 @@ class TagLineHandler:
         if self._buffer is not None:
             delay = self._host.delay
             was_stored = self._is_first_set_up and delay > 0
-            # The line may have waited behind the long replies of set-up, so date it from its start.
+            # The line may have waited behind set-up's long replies, so it may be as old as set-up.
             read_at = min(monotonic() - delay, self._buffering_since)
             self._buffer.append(_Buffered(line, read_at, was_stored))
             return None

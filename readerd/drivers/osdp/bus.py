@@ -20,7 +20,7 @@ class Bus:
     def __init__(self) -> None:
         self.last_reply_at = -inf
         """When any reader last answered."""
-        self.silent_turn = asyncio.Lock()
+        self.silent_lock = asyncio.Lock()
         """Held for a request to a silent address, so that a round has at most one such timeout."""
         self._retrying = asyncio.Lock()
         self._next_retry = -inf

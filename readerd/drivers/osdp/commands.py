@@ -76,7 +76,7 @@ class Led(Action):
 
     colour: Colour
     time: _Time | None = None
-    """After this time, the LED returns to its lasting colour. Without it, this is that colour."""
+    """How long to show the colour. Without it, the colour stays until it is set again."""
     blink: _Phase = 0
     """The length of each light and each dark phase, such as 500ms. By default it is steady."""
     number: Byte = 0
@@ -112,7 +112,7 @@ class Output(Action):
 
     state: Literal["on", "off"]
     time: _Time | None = None
-    """After this time, the relay returns to its lasting state. Without it, this is that state."""
+    """How long to keep the state. Without it, the state stays until it is set again."""
     number: Byte = 0
     """Which relay."""
 

@@ -127,7 +127,7 @@ class OsdpDriver(StreamDriver[OsdpSettings, Frame]):
         self._silent_attempts = 0
 
     async def _resume_session(self, *, gives_up: bool = False) -> bool:
-        """Polls in the last session, and returns whether the reader still has that.
+        """Polls in the last session, and returns whether that session is still valid.
 
         Silence raises ReaderTimeoutError. With `gives_up`, it counts as a lost session.
         """

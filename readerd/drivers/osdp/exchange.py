@@ -23,7 +23,7 @@ REMOTE_REPLY_TIMEOUT = 0.5
 REPEAT_FOR = 1.0
 _BUSY_PAUSE = 0.02
 _LONG_REPLY = 64
-_AT_ONCE = nullcontext()
+_NO_LOCK = nullcontext()
 
 
 @dataclass(slots=True)
@@ -88,9 +88,9 @@ class Exchange:
     async def poll(self) -> bool:
         """Polls once, and returns whether the reader had something to report. Raises as `run`."""
         if self._unanswered:
-            reply = await self._complete(self._unanswered, is_patient=False)
+            reply = await self._complete(self._unanswered, retry_silence=False)
         else:
-            reply = await self._send(Request.POLL, is_patient=False)
+            reply = await self._send(Request.POLL, retry_silence=False)
         if reply.code == Reply.NAK:
             self.close()
             raise nak_error("poll", reply.data)
@@ -102,18 +102,18 @@ class Exchange:
         Raises the error for a NAK, ReaderError, ReaderTimeoutError or OfflineError.
         """
         if self._unanswered:
-            await self._complete(self._unanswered, is_patient=True)
+            await self._complete(self._unanswered, retry_silence=True)
         return _data_of(await self._send(code, data), code.name, *expected)
 
     async def _greet(self, may_poll: bool) -> None:
         # Prefer ID: a card in the reply to this poll would be in plain text, and at sequence 0
         # could not be repeated. But some readers ignore ID until they have been polled.
         try:
-            await self._send(Request.ID, b"\0", is_patient=False)
+            await self._send(Request.ID, b"\0", retry_silence=False)
         except ReaderTimeoutError:
             if not may_poll:
                 raise
-            await self._send(Request.POLL, is_patient=False)
+            await self._send(Request.POLL, retry_silence=False)
 
     async def _shake_hands(self, key: bytes) -> None:
         subject, kind = "secure channel", int(key != DEFAULT_KEY)
@@ -131,15 +131,15 @@ class Exchange:
         self._session.channel = channel
 
     async def _send(
-        self, code: Request, data: bytes = b"", block: bytes = b"", *, is_patient: bool = True
+        self, code: Request, data: bytes = b"", block: bytes = b"", *, retry_silence: bool = True
     ) -> Frame:
         command = _Unanswered(code, self._session.encode(code, data, block), monotonic())
         self._unanswered = command
-        return await self._complete(command, is_patient)
+        return await self._complete(command, retry_silence)
 
-    async def _complete(self, command: _Unanswered, is_patient: bool) -> Frame:
+    async def _complete(self, command: _Unanswered, retry_silence: bool) -> Frame:
         try:
-            reply = await self._repeat(command, is_patient)
+            reply = await self._repeat(command, retry_silence)
         except BaseException as error:
             if command.code != Request.POLL or isinstance(error, SessionLostError):
                 self.close()
@@ -153,16 +153,17 @@ class Exchange:
             self._counters.bad_frames += 1
         return reply
 
-    async def _repeat(self, command: _Unanswered, is_patient: bool) -> Frame:
-        """Repeats the command after BUSY or a bad MAC; if `is_patient`, after silence too."""
+    async def _repeat(self, command: _Unanswered, retry_silence: bool) -> Frame:
+        """Repeats the command after BUSY or a bad MAC; if `retry_silence`, after silence too."""
         deadline = monotonic() + REPEAT_FOR
         while True:
             try:
-                async with self.bus.silent_turn if self._is_silent and not is_patient else _AT_ONCE:
+                lock = self.bus.silent_lock if self._is_silent and not retry_silence else _NO_LOCK
+                async with lock:
                     frame = await self._request(command)
             except ReaderTimeoutError:
                 self._is_silent = True
-                if not is_patient or monotonic() > deadline:
+                if not retry_silence or monotonic() > deadline:
                     raise
                 continue
             if reply := self._session.accept(frame):

@@ -34,7 +34,7 @@ class Session:
     def is_reply(self, frame: Frame) -> bool:
         """Returns whether the frame is for `accept`.
 
-        A command that was sent twice can be answered twice, and the second reply is not.
+        A command that was sent twice can be answered twice. The second reply is ignored.
         """
         if frame.address != self._address | REPLY or frame.raw == self._last_reply:
             return False

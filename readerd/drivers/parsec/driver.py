@@ -107,7 +107,7 @@ class ParsecDriver(StreamDriver[ParsecSettings, Frame]):
 
     async def tend(self) -> float:
         if self.settings.listen_only:
-            # The hub calls this when a tag has fallen silent. Return once the reader scans again.
+            # Return only after the next scan: the hub takes that as proof that the reader works.
             if self._listener.expects_scans:
                 self._scan_heard.clear()
                 await self._scan_heard.wait()

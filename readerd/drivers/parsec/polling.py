@@ -34,11 +34,15 @@ class Poller:
     async def poll(self, field: RadioField) -> None:
         """Polls once and reports the result. Raises ReaderError or a LinkError."""
         found, was_garbled = await self._round(field, is_check=False)
-        # A garbled answer shows that some card is there, so it proves no tag gone.
-        now = monotonic()
-        self._garbled_since = min(self._garbled_since, now) if was_garbled and not found else inf
-        if not 0 <= now - self._garbled_since < GARBLED_GRACE:
-            self._host.polled(found)
+        if was_garbled and not found:
+            # A garbled answer shows that some card is there, so it is no proof that a tag has left.
+            now = monotonic()
+            self._garbled_since = min(self._garbled_since, now)
+            if now - self._garbled_since < GARBLED_GRACE:
+                return
+        else:
+            self._garbled_since = inf
+        self._host.polled(found)
 
     def unreadable(self, frame: Frame, cause: str) -> None:
         """Logs a reply that holds no valid tag."""

@@ -63,7 +63,7 @@ class PcscDriver(Driver[PcscSettings, PcscLink]):
     def attach(self, link: PcscLink) -> None:
         super().attach(link)
         self._sighting = self._access = None
-        if not self.settings.listen_only:  # only `doctor` sets that
+        if not self.settings.listen_only:  # the settings refuse it; only `doctor` sets it
             link.watch(self._on_sighting)
 
     async def set_up(self) -> Identity:

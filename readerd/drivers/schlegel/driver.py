@@ -141,6 +141,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
 
     async def tend(self) -> float:
         if self._is_just_set_up:
+            self._is_just_set_up = False
             await self._check_old_entries()
         await self._light.end_if_stuck()
         if self._mode != "poll":
@@ -297,7 +298,7 @@ class SchlegelDriver(StreamDriver[SchlegelSettings, Frame]):
 
     async def _check_old_entries(self) -> None:
         """Polls for tags that were announced in a backlog. One that is found arrives as live."""
-        has_old_entry, self._has_old_entry, self._is_just_set_up = self._has_old_entry, False, False
+        has_old_entry, self._has_old_entry = self._has_old_entry, False
         # A poll finds only one type A card, so it cannot show which of several are there.
         type_a = sum(tag.technology == "iso14443a" for tag in self.host.tags)
         if has_old_entry and self.host.tags and type_a < 2:

@@ -117,7 +117,7 @@ class LineCodec(Codec[Frame]):
         return frames
 
     def line_was_quiet(self) -> None:
-        """No line was under way when the input began, unless its rest has come by now."""
+        """Trusts the first line, unless part of one has come since the port was opened."""
         self._may_be_cut &= bool(self.buffer)
 
     def reset(self) -> None:

@@ -20,8 +20,8 @@ _CURSOR = "([0-9a-z]{1,32}:)?[0-9]{1,18}"
 _UID = "^([0-9A-Fa-f]+|[0-9A-Fa-f]{2}([: -][0-9A-Fa-f]{2})+)$"
 _DURATION = r"^[0-9]{1,12}(\.[0-9]+)?(ms|s|min|h|d|w)$"
 _STREAM = (
-    "Server-sent events. Each `data` is one TagEvent, ReaderEvent or GapEvent as JSON, "
-    "and each `id` is a cursor to resume from. Ignore events that have an `event` name."
+    "Server-sent events. Each `data` is one TagEvent, ReaderEvent, SwitchEvent or GapEvent as "
+    "JSON, and each `id` is a cursor to resume from. Ignore events that have an `event` name."
 )
 _LAST_EVENT_ID = {
     "name": "Last-Event-ID",

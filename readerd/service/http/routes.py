@@ -77,8 +77,8 @@ class Routes:
         status = await self._engine.status()
         commands = self._settings.command_token is not None
         switches = [output.name for output in status.outputs if output.type == "switch"]
-        find = self._engine.outputs.find
-        pulsed = [name for name in switches if commands and find("switch", name).can_pulse]
+        settings = self._engine.config.switches
+        pulsed = [name for name in switches if commands and settings[name].pulse is not None]
         return as_json(
             HubStatus(
                 **dict(status), commands=commands, pulse_switches=pulsed, downtimes=self._downtimes

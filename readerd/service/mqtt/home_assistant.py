@@ -105,7 +105,7 @@ class Discovery:
             "value_template": "{{ 'online' if value_json.online else 'offline' }}",
         }
         for (_, suffix), config in configs.items():
-            # A reader that is down cannot say that no tag is there. Its case may be why it is down.
+            # An offline reader makes these unavailable. Tamper stays: it may be why it is offline.
             if suffix not in ("connectivity", "tamper"):
                 config["availability"] = [self._daemon_up, reader_up]
         scanner = {"topic": topics.scan(name), "value_template": _scan_template(self._settings)}

@@ -23,7 +23,7 @@ _EVENTS = Filter(kinds=frozenset({"arrived", "departed", "online"}))
 
 @asynccontextmanager
 async def serve(engine: Engine) -> AsyncIterator[None]:
-    """Works the switches for the length of the block, and turns them off at both its ends.
+    """Runs the switches for the length of the block. Turns them off at its start and its end.
 
     Enter it after the MQTT output and before the readers start. Leave it before either stops.
     """

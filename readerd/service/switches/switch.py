@@ -37,7 +37,7 @@ class Switch:
 
     def __init__(self, name: str, settings: SwitchSettings, relay: Relay, journal: Journal) -> None:
         self.name = name
-        self.can_pulse = settings.pulse is not None
+        self._can_pulse = settings.pulse is not None
         self.is_on: bool | None = None
         """What the relay last confirmed. None before that, and after a failed attempt."""
         self._reader = settings.reader
@@ -81,7 +81,7 @@ class Switch:
         Raises UsageError without the setting `pulse`, BusyError past the rate limit or after a
         stall, and LinkError if it failed.
         """
-        if not self.can_pulse:
+        if not self._can_pulse:
             raise UsageError(f"{self.name} has no pulse setting: only a resting tag turns it on")
         if self._is_stopping:
             raise LinkError(f"{self.name}: the daemon is stopping")
@@ -189,7 +189,7 @@ class Switch:
                 self._attempt = on, limit
                 await run_before(self._sent_at + timeout if on else inf, self._relay.set(on))
         except TimeoutError:
-            # A last attempt that had hardly any time says less than the one before it.
+            # Keep the previous cause if this attempt had too little time to get an answer.
             if timeout > _HANDOVER:
                 self._cause = _NO_ANSWER
         except ReaderdError as error:

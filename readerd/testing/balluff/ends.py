@@ -116,7 +116,7 @@ class ModbusEnd:
         self._number = self._server.transport.sockets[0].getsockname()[1]
 
     async def close(self, for_good: bool) -> None:
-        """Takes the image away; with `for_good`, also its temporary files."""
+        """Stops the server."""
         server, self._server = self._server, None
         if server:
             await server.shutdown()

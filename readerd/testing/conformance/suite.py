@@ -36,8 +36,9 @@ async def check_conformance(
 
     with _uncaught_errors() as failures:
         # The check that blocks the event loop runs last and alone, so that it disturbs no other.
-        for blocks in (False, True):
-            group = [name for name in names if (name == "stalled_host") == blocks]
+        together = [name for name in names if name != "stalled_host"]
+        alone = [name for name in names if name == "stalled_host"]
+        for group in (together, alone):
             results = await asyncio.gather(*map(run, group), return_exceptions=True)
             failures |= {name: error for name, error in zip(group, results, strict=True) if error}
     if failures:

@@ -30,7 +30,7 @@ class Editor:
         self._may_create = may_create
 
     def check(self, texts: Mapping[str, str]) -> None:
-        """Raises what `add` would for any tag. Call it before asking for a card."""
+        """Checks that the list is valid, is writable and can encode the texts."""
         self._check_writable()
         content = self._read()
         self._parse(content)

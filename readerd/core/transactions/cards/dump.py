@@ -21,7 +21,7 @@ def consecutive_ranges(addresses: list[int]) -> Iterator[range]:
 
 
 def move_to_front(keys: list[Key], key: Key) -> None:
-    """Has this key tried first, since a key that opened one sector often opens the next."""
+    """Moves the key to the front, since a key that opened one sector often opens the next."""
     keys.insert(0, keys.pop(keys.index(key)))
 
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from readerd.drivers.parsec.commands import general, mifare, service, type_a, type_b
 from readerd.drivers.parsec.commands.base import ParsecCommand
 from readerd.drivers.parsec.commands.general import (
     Config,
@@ -90,10 +89,38 @@ __all__ = [
     "WriteMfBlock",
 ]
 
-# Every class that declares a code, in the manual's order.
-COMMANDS: tuple[type[ParsecCommand[Any]], ...] = tuple(
-    member
-    for module in (service, general, type_a, mifare, type_b)
-    for member in vars(module).values()
-    if isinstance(member, type) and "CODE" in vars(member)
+COMMANDS: tuple[type[ParsecCommand[Any]], ...] = (
+    SoftReset,
+    Test,
+    RgRead,
+    RgWrite,
+    E2Read,
+    E2Write,
+    RgLoad,
+    Config,
+    Config2,
+    Init,
+    GetInfo,
+    SetTimeout,
+    SetWiegandKey,
+    WiegandCfg,
+    LoadFirmware,
+    RequestA,
+    CascAnticollisionA,
+    CascSelectA,
+    ActivateA,
+    Rats,
+    HaltA,
+    ExchangeBlockA,
+    AuthKey,
+    AuthE2,
+    ReadMfBlock,
+    WriteMfBlock,
+    MfValue,
+    RequestB,
+    SlotMarker,
+    Attrib,
+    HaltB,
+    Deselect,
+    ExchangeBlockB,
 )
