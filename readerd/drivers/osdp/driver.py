@@ -182,8 +182,7 @@ class OsdpDriver(StreamDriver[OsdpSettings, Frame]):
     async def _install_key(self, command: cmd.InstallKey) -> str:
         if self._key is None:
             raise GuardError("install_key: with 'secure_key: off', the key would be sent in plain")
-        if not self._exchange.is_open:
-            await self._open_session()
+        await self._restore_session()
         # Note the key before sending. If only the reply is lost, set-up must try it.
         self._other_key = command.key
         try:

@@ -164,6 +164,25 @@ async def test_a_resting_card_is_not_fresh_if_a_command_opens_the_new_session(re
         assert not (await expect_tap(events)).fresh
 
 
+async def test_install_key_asks_for_a_power_failure_when_it_opens_the_new_session():
+    async with (
+        OsdpSimulator(secure_key=KEY) as reader,
+        online(reader, interval="250ms") as (hub, _),
+    ):
+        door, codes = hub.reader("door"), []
+
+        def cut_power():
+            reader.power_off()
+            reader.power_on()
+            reader.on_request = lambda raw: codes.append(frame_of(raw).code)
+
+        once(reader, Request.LED, cut_power)
+        install = door.call("install_key", key=NEW_KEY, force=True)
+        refused, _ = await asyncio.gather(door.signal("ok"), install, return_exceptions=True)
+        assert isinstance(refused, readerd.ReaderError)
+        assert Request.LSTAT in codes[: codes.index(Request.KEYSET)]
+
+
 async def test_only_the_unanswered_poll_is_sent_while_its_session_can_last(monkeypatch):
     monkeypatch.setattr("readerd.core.supervision.reconnect_backoff.MAX_DELAY", 0.01)
     monkeypatch.setattr(driver, "SESSION_TIMEOUT", 60)
