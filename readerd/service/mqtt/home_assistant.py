@@ -85,6 +85,7 @@ class Discovery:
         self._settings = settings
         self._topics = topics
         self._daemon_up = {"topic": topics.status}
+        self._url: str | None = None
 
     def of_reader(self, reader: ReaderStatus) -> dict[str, str]:
         """Returns a reader's scanner, and the sensors and buttons that apply to it."""
@@ -129,7 +130,9 @@ class Discovery:
 
     def _payloads(self, owner: str, device: dict[str, Any], configs: _Configs) -> dict[str, str]:
         prefix, node = self._settings.discovery_prefix, self._topics.node
-        device = device | {"configuration_url": self._dashboard_url()}
+        # Keep the URL: at shutdown, the HTTP server is gone before the last states are published.
+        self._url = self._url or self._dashboard_url()
+        device = device | {"configuration_url": self._url}
         device = {key: value for key, value in device.items() if value}
         payloads = {}
         for (component, suffix), config in configs.items():

@@ -9,6 +9,7 @@ from readerd.drivers.schlegel.driver import SchlegelDriver
 from readerd.service.mqtt.home_assistant import placeholder
 from tests.support.endpoint import endpoint
 from tests.support.journals import record
+from tests.support.process import daemon
 from tests.support.publishing import EVENT, SCAN, STATE, STATUS, publishing
 from tests.support.relays import UNPLUGGED, switching, urls
 from tests.support.waiting import until
@@ -69,6 +70,19 @@ async def test_a_door_has_its_label_decisions_tamper_and_buttons(broker, tmp_pat
             assert config.get("unique_id") == message.json.get("unique_id")
             assert config["device"]["identifiers"] == message.json["device"]["identifiers"]
             assert config.keys() <= message.json.keys()
+
+
+async def test_a_stop_keeps_the_link_to_the_dashboard(broker, tmp_path):
+    mqtt = {"url": broker.url, "home_assistant": True}
+    async with broker.listener() as heard:
+        async with daemon(
+            tmp_path, {"door": UNPLUGGED}, node="line-3", mqtt=mqtt, http={"listen": 0}
+        ) as run:
+            await until(lambda: "door_scanner" in discovered(heard))
+            await heard.wait_for(STATUS, "online")
+            assert await run.stop() == 0
+        await heard.wait_for(STATUS, "offline")
+    assert all("configuration_url" in config["device"] for config in discovered(heard).values())
 
 
 async def test_an_unverified_card_is_recorded_and_never_scanned(broker):
