@@ -387,6 +387,31 @@ def test_a_new_card_that_passes_for_repeated(record):
     assert found(record) == {"wrongly repeated"}
 
 
+def test_a_card_that_returns_within_debounce_and_arrives_fresh(record):
+    arrival = next(one for one in record.journal if one.get("reason") == "repeated")
+    rewrite(record, without=[arrival], extra=[arrival | {"reason": None}])
+    assert "not debounced" in found(record)
+
+
+@pytest.mark.parametrize(("after", "is_false"), [(0.01, False), (0.6, True)])
+def test_a_delayed_arrival_excuses_only_a_departure_that_follows_at_once(record, after, is_false):
+    visit, arrival, departure = undisturbed_visit(record)
+    record.visits.insert(0, replace(visit, start=visit.start - 0.2, end=visit.start - 0.1))
+    time = time_of(arrival) + after
+    flicker = [at(departure, time), at(arrival, time + 0.1, reason="resumed")]
+    rewrite(record, without=[arrival], extra=[arrival | {"delay": 0.3}, *flicker])
+    assert ("false departure" in found(record)) == is_false
+
+
+def test_a_later_kill_does_not_excuse_a_false_departure_on_a_reader_with_read(record):
+    visit, arrival, departure = undisturbed_visit(record, reads=True)
+    time = visit.start + 0.7
+    record.spans = [one for one in record.spans if one.kind != "full disk" or one.end < time]
+    record.spans.append(Span("kill", [visit.reader], time + 2.5, time + 2.6))
+    rewrite(record, extra=[at(departure, time), at(arrival, time + 0.1, reason="resumed")])
+    assert "false departure" in found(record)
+
+
 @pytest.mark.parametrize(("right", "wrong"), [("denied", "granted"), ("granted", "denied")])
 def test_a_wrong_decision(record, right, wrong):
     arrival = next(one for one in record.journal if one.get("access") == right)

@@ -112,13 +112,12 @@ def _judge_repeats(record, name, may_repeat, verdict):
 
 def _judge_stream(record, name, firsts, absent, verdict):
     for event in record.journal:
+        limit = LIVE + (READ_WAIT if _may_wait(record, event) else 0)
         if (first := firsts.get(event["id"])) is None:
             # The switches' last "off" would be delivered after the next start.
             if event["type"] != "switch" or time_of(event) < record.last_stop:
                 verdict.find("lost event", time_of(event), f"{name} lacks {describe(event)}")
-        elif absent.time_outside(time_of(event), first.time) > LIVE + READ_WAIT * _may_wait(
-            record, event
-        ):
+        elif absent.time_outside(time_of(event), first.time) > limit:
             verdict.find("late event", first.time, f"{name} got {describe(event)}")
     places = {event["id"]: place for place, event in enumerate(record.journal)}
     for before, one in pairwise(one for key, one in firsts.items() if key in places):

@@ -66,7 +66,7 @@ class _Relay:
         earlier = [time_of(one) for one in self._arrivals if time_of(one) <= time]
         if stalls.time_outside(max(earlier, default=0.0), time) <= ON_TIME + LINE_TIME:
             return
-        # An arrival that a kill kept from a full disk has left no trace but its card.
+        # A kill on a full disk loses the arrival. Then it is enough that an allowed card lay there.
         had_card = self._cards.touch(time - ON_TIME - MAX_LIVE_AGE, time)
         is_full = periods(self._line.full_disks).touch(time - ON_TIME, time)
         if not (had_card and is_full and self._line.unrecorded.touch(time, time)):

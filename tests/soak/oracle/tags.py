@@ -218,7 +218,7 @@ class _Tag:
                 return
 
     def _judge_reported(self, visit):
-        """A report that is made once waits through a stop, and a polled one through noise too."""
+        """A card that is reported once must not be lost in a SIGSTOP, nor in noise if polled."""
         line = self._line
         due = next(line.deadlines(visit.start, self._end, ARRIVAL_TIME), None)
         losses = line.down if self._reader.is_polled else line.down | line.noises
@@ -254,7 +254,9 @@ class _Tag:
             return True
         # It is back already, and this departure is that of its last visit.
         is_from_set_up = any(0 <= one.end - online < 0.05 for online in line.onlines)
-        is_backlog = is_from_set_up or (one.arrival and one.arrival.get("delay"))
+        # In a backlog, the departure follows its delayed arrival at once.
+        is_delayed = one.arrival and one.arrival.get("delay")
+        is_backlog = is_from_set_up or (is_delayed and one.end - one.start < LINE_TIME)
         is_earlier = one.start < visit.start or (is_backlog and visit is not self._visits[0])
         return is_earlier and line.busy.time_outside(visit.start, one.end) < DEPARTURE_TIME
 
@@ -265,6 +267,9 @@ class _Tag:
             verdict.counts["arrivals repeated"] += 1
             if not before or one.start - before.end > self._reader.debounce + LINE_TIME:
                 verdict.find("wrongly repeated", one.start, describe(arrival))
+        away = one.start - before.end if before and before.departure else inf
+        if arrival["reason"] is None and away < self._reader.debounce - LINE_TIME:
+            verdict.find("not debounced", one.start, describe(arrival))
         if arrival["reason"] == "resumed":
             verdict.counts["arrivals resumed"] += 1
             is_new = before is None or (visit and self._had_ended(before, visit, one))
@@ -285,7 +290,7 @@ class _Tag:
         return is_reported or (before.start < visit.start and self._is_presented_anew(visit))
 
     def _is_reported_after_power_cut(self, one):
-        """Nothing tells that report from a tap in the outage, so it is recorded with `delay`."""
+        """An OSDP reader then repeats a resting card. That looks like a tap, so needs `delay`."""
         if self._reader.family != "osdp" or (delay := one.arrival["delay"]) is None:
             return False
         cuts = [cut for cut in self._line.of("power cut") if 0 <= one.start - cut.end <= delay]

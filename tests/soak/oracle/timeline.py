@@ -6,8 +6,9 @@ from tests.soak.record import STALLS
 from tests.support.events import time_of
 
 RECOVERY = 12.0
-"""After an outage a reader counts as up from its first event, or at the latest this long
-after: five seconds until a quiet reader is probed, three until the next attempt, and a set-up."""
+"""After an outage a reader counts as up from `online` or an arrival without `delay`, or at the
+latest this long after: five seconds until a quiet reader is probed, three until the next attempt,
+and a set-up."""
 GRACE = 2.5
 """A request that was lost in a fault may still time out this long after the fault."""
 UNCOMMITTED = 1.0
@@ -82,9 +83,10 @@ class Timeline:
         self.spans = [span for span in record.spans if name in span.readers]
         self.events = [event for event in record.journal if event.get("reader") == name]
         self.onlines = [time_of(event) for event in self.events if event["kind"] == "online"]
-        if reader.reads:
-            unrecorded |= periods(record.spans_of("kill"), before=READ_WAIT)
         self.unrecorded = unrecorded
+        if reader.reads:
+            # This excuses a lost event, and not a false one, so it is no part of `faults`.
+            self.unrecorded |= periods(record.spans_of("kill"), before=READ_WAIT)
         self.full_disks = record.spans_of("full disk")
         self.stalls = periods(self.of(*STALLS), after=STALL_GRACE)
         self.noises = periods(self.of(*_NOISES), after=GRACE)
@@ -107,7 +109,7 @@ class Timeline:
         dead = [span for span in record.spans_of("power cut") if neighbours & set(span.readers)]
         delays = periods(dead, after=GRACE) | periods(self.of("transaction"), after=0.1)
         stops = periods(self.of("process stop"), after=STALL_GRACE)
-        self.busy = self.down | self.noises | delays | stops
+        self.busy = self.down | self.unrecorded | self.noises | delays | stops
 
     def of(self, *kinds):
         return [span for span in self.spans if span.kind in kinds]
