@@ -168,11 +168,11 @@ def report_stream(family, size, quick):
 
 
 def watched(settings, buffers):
-    """The tags in these looks at a Balluff head, if it is back at once after going offline."""
+    """The tags in these polls of a Balluff head, if it is back at once after going offline."""
     host, framing = Witness(), settings.framing
     watch = TagTracker(settings, host)
     for inputs in filter(None, map(framing.decode, buffers)):
-        if inputs.header & (In.BB | In.HF) == In.BB:
+        if inputs.is_working:
             watch.see(inputs)
         else:
             watch.restart()

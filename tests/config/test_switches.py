@@ -53,7 +53,7 @@ def errors(tmp_path, text):
         (f"{PULSE}, http: {{{URLS}, ca_file: readerd.yaml}}", ".http.ca_file: cannot use"),
     ],
 )
-def test_each_mistake_gets_one_line_without_a_secret(tmp_path, settings, message):
+def test_each_error_gets_one_line_without_a_secret(tmp_path, settings, message):
     found = errors(tmp_path, f"{HEAD}  lock: {{{settings}}}\n")
     assert f":10: switches.lock{message}" in found
     assert "\n" not in found

@@ -1,4 +1,4 @@
-"""A true world for the real supervisor, link and presence, on a simulated clock.
+"""A simulated reader, line and clock, for the real supervisor, link and presence.
 
 The world has tags, a reader with its power, a line and a host, and moves in steps of 10 ms. Its
 reader speaks a small text protocol in each way of reporting. Bytes reach the daemon through a real

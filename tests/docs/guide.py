@@ -13,7 +13,7 @@ import readerd
 from tests.docs.pages import ROOT
 from tests.support.machine import in_process
 from tests.support.process import running
-from tests.support.waiting import next_event, until
+from tests.support.waiting import skip_to, until
 
 INSTALL = "sudo apt install make && make deb && sudo apt install ./dist/readerd_*.deb\n"
 FILES = {"yaml": "readerd.yaml", "csv": "staff.csv"}
@@ -95,9 +95,7 @@ class Guide(AsyncExitStack):
 
     async def event(self, kind):
         """Returns the daemon's next event of this kind."""
-        while (event := await next_event(self._daemon))["kind"] != kind:
-            pass
-        return event
+        return await skip_to(self._daemon, kind)
 
     async def _restart(self):
         if self._daemon:

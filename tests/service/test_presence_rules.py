@@ -103,7 +103,7 @@ async def test_a_resting_card_is_resumed_after_a_short_power_cut(tmp_path, secon
         await cut_power(door, asyncio.sleep(seconds))
         await is_only_resumed(door)
 
-    # An easyident in the mode `entry` restarts with the very line that a new tap gives.
+    # Not easyident's mode `entry`: after a restart it sends the same line as for a new tap.
     modes = [*TRACKING, "schlegel-entry"]
     async with site_of(modes, REPEATING) as site, site.daemon(tmp_path):
         await site.each(scenario)
@@ -113,10 +113,11 @@ async def test_a_resting_card_is_resumed_after_a_short_power_cut(tmp_path, secon
 async def test_a_resting_card_is_resumed_after_a_fault_of_its_converter(tmp_path, fault, seconds):
     async def scenario(door):
         await rest_card(door)
-        for state in (True, False):
-            setattr(door.simulator.wire, fault, state)
-            door.note(f"{fault} = {state}")
-            await asyncio.sleep(seconds * state)
+        setattr(door.simulator.wire, fault, True)
+        door.note(f"{fault} = True")
+        await asyncio.sleep(seconds)
+        setattr(door.simulator.wire, fault, False)
+        door.note(f"{fault} = False")
         await is_only_resumed(door)
 
     async with site_of(tcp=SERIAL_TRACKING + ENTRY) as site, site.daemon(tmp_path):
@@ -126,10 +127,11 @@ async def test_a_resting_card_is_resumed_after_a_fault_of_its_converter(tmp_path
 async def test_bad_frames_are_no_evidence_of_absence(tmp_path):
     async def scenario(door):
         await rest_card(door)
-        for frames in (1000, 0):
-            door.simulator.wire.corrupt = frames
-            door.note(f"corrupt = {frames}")
-            await asyncio.sleep(1.5 if frames else 0)
+        door.simulator.wire.corrupt = 1000
+        door.note("corrupt = 1000")
+        await asyncio.sleep(1.5)
+        door.simulator.wire.corrupt = 0
+        door.note("corrupt = 0")
         await is_only_resumed(door)
 
     async with site_of(REPEATING + LISTENING + POLLED_SERIAL) as site, site.daemon(tmp_path):

@@ -15,15 +15,9 @@ from readerd.testing import (
 )
 from tests.support.endpoint import endpoint
 from tests.support.process import daemon, readerd
-from tests.support.waiting import next_event
+from tests.support.waiting import skip_to
 
 EXAMPLE = Path(__file__).parents[2] / "config" / "verified-door.yaml"
-
-
-async def next_with(events, **fields):
-    while not fields.items() <= (event := await next_event(events)).items():
-        pass
-    return event
 
 
 def record(card):
@@ -46,14 +40,14 @@ async def test_only_the_provisioned_card_opens_the_door(tmp_path):
 
             async def show(one):
                 door.place(one)
-                event = await next_with(run, kind="arrived", reader="door")
+                event = await skip_to(run, "arrived", reader="door")
                 door.remove()
-                await next_with(run, kind="departed", reader="door")
+                await skip_to(run, "departed", reader="door")
                 assert event["uid"] == one.uid
                 return event["verified"], event["access"], event["denial"]
 
-            await next_with(run, kind="online")
-            await next_with(run, kind="online")
+            await skip_to(run, "online")
+            await skip_to(run, "online")
             assert await show(card) == (False, "denied", "unverified")
 
             desk.place(card)

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from readerd.api.queries import HistoryQuery
 from readerd.config.journal import JournalSettings
 from readerd.core.journal import open_journal
 from readerd.events import TagEvent
@@ -92,3 +93,15 @@ def disk_full(pid):
         yield
     finally:
         resource.prlimit(pid, resource.RLIMIT_FSIZE, before)
+
+
+async def pages(journal, **arguments):
+    """Returns the matching events, from all pages."""
+    query, found = HistoryQuery(**arguments), []
+    while True:
+        page = await journal.history(query)
+        assert len(page.events) <= query.limit
+        found += page.events
+        if page.next is None:
+            return found
+        query = query.model_copy(update={"since": page.next})

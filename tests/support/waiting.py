@@ -25,7 +25,7 @@ async def next_event(events):
 
 def brief(event):
     """An event, as a model or as JSON, in a line such as "departed DB09746D timeout"."""
-    data = event if isinstance(event, dict) else event.model_dump()
+    data = _fields(event)
     if data["type"] != "tag":
         return data["kind"]
     return " ".join(filter(None, [data["kind"], data["uid"], data["reason"]]))
@@ -38,3 +38,16 @@ async def expect(events, *lines):
         seen.append(await next_event(events))
         assert brief(seen[-1]) == line, seen[-1]
     return seen
+
+
+async def skip_to(events, kind, **fields):
+    """Returns the next event of this kind that has these fields, and drops those before it."""
+    wanted = {"kind": kind, **fields}.items()
+    async with asyncio.timeout(PATIENCE):
+        while not wanted <= _fields(event := await anext(events)).items():
+            pass
+    return event
+
+
+def _fields(event):
+    return event if isinstance(event, dict) else event.model_dump()

@@ -1,4 +1,3 @@
-import asyncio
 import importlib
 
 import pytest
@@ -6,26 +5,21 @@ import pytest
 import readerd
 from readerd import testing
 from readerd.testing import check_conformance
-from readerd.testing.conformance.checks import CHECKS
 from readerd.testing.demo_readers import simulator_classes
 from tests.support.plugins import EXAMPLE, on_path, write_package
 
 
-async def test_every_family_conforms():
+# One at a time: each run replaces the event loop's exception handler, to catch a driver's errors.
+@pytest.mark.parametrize("family", simulator_classes())
+async def test_every_family_conforms(family):
     families = simulator_classes()
     assert {"balluff", "easyident", "parsec", "schlegel"} <= set(families)
-    families["balluff over Modbus"] = lambda: testing.BalluffSimulator(
-        testing.BalluffProcessor(modbus=True)
-    )
-    # Side by side, since most of the time goes on waiting. One check blocks the shared loop.
-    checks = set(CHECKS) - {"stalled_host"}
-    results = await asyncio.gather(
-        *(check_conformance(one, checks=checks) for one in families.values()),
-        return_exceptions=True,
-    )
-    assert dict(zip(families, results, strict=True)) == dict.fromkeys(families)
-    for one in families.values():
-        await check_conformance(one, checks=["stalled_host"])
+    assert {"keyboard", "osdp", "pcsc", "serial"} <= set(families)
+    await check_conformance(families[family])
+
+
+async def test_balluff_conforms_over_modbus():
+    await check_conformance(lambda: testing.BalluffSimulator(testing.BalluffProcessor(modbus=True)))
 
 
 FAULTY = """

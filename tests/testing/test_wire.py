@@ -25,7 +25,7 @@ async def reader():
 
 @asynccontextmanager
 async def connection(wire):
-    """Yields the streams once the wire has accepted the connection, and sends it `?`."""
+    """Connects, sends `?`, and yields the incoming stream once the wire has received it."""
     incoming, outgoing = await asyncio.open_connection(*wire.port.removeprefix("tcp://").split(":"))
     wire.received.clear()
     outgoing.write(b"?")

@@ -11,7 +11,7 @@ from readerd.core.arrivals import pipeline
 from readerd.drivers.type_a import TypeAAccess
 from tests.support.hubs import online
 from tests.support.rigs import FAMILIES, KEYS, STAFF, WRITABLE
-from tests.support.waiting import brief, expect, next_event, until
+from tests.support.waiting import brief, expect, next_event, skip_to, until
 
 BLOCK_4 = {"address": 4, "encoding": "ascii"}
 
@@ -215,15 +215,11 @@ async def test_a_resumed_card_is_read_anew():
         card = simulator.place(classic())
         await expect(events, f"arrived {card.uid}")
         await simulator.unplug()
-        await until(lambda: is_kind(events, "offline"))
+        await skip_to(events, "offline")
         with_text(card, b"changed")
         await simulator.plug()
         _, arrival = await expect(events, "online", f"arrived {card.uid} resumed")
         assert arrival.data["text"] == "changed"
-
-
-async def is_kind(events, kind):
-    return (await next_event(events)).kind == kind
 
 
 async def test_busy_callers_do_not_starve_an_arrival():
@@ -256,7 +252,8 @@ async def test_waiting_events_are_bounded_and_none_is_lost(slow_read, monkeypatc
         host = hub._backend.supervisor("door").driver.host
         for number in range(pipeline.MAX_WAITING - 1):
             host.tamper(number % 2 == 0)
-        arrival, *_ = await expect(events, f"arrived {card.uid}", *["tampered", "intact"] * 127)
+        tampers = [*["tampered", "intact"] * 127, "tampered"]
+        arrival, *_ = await expect(events, f"arrived {card.uid}", *tampers)
         assert arrival.data == {"error": "too many events waited for this card to be read"}
         slow_read[1].set()
 

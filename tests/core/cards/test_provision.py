@@ -21,7 +21,7 @@ from readerd.testing import (
 )
 from tests.support.apdus import DirectAccess
 from tests.support.transports import TRANSPORTS, hub_over
-from tests.support.waiting import expect, next_event
+from tests.support.waiting import expect, skip_to
 
 h = bytes.fromhex
 SITE_KEY = h("00112233445566778899AABBCCDDEEFF")
@@ -201,7 +201,7 @@ async def test_no_key_or_challenge_is_in_a_capture_log_or_error(
             simulator.wire.echo = wire == "echo"
             for own in (DesfireCard(), foreign):
                 simulator.place(own)
-                await next_of(events, "arrived")
+                await skip_to(events, "arrived")
                 if wire == "corrupt" and own is foreign:
                     monkeypatch.setattr(Apdu, "TIMEOUT", 0.3)
                     own.draw_challenge = partial(damage_next_frame, simulator.wire, count())
@@ -211,7 +211,7 @@ async def test_no_key_or_challenge_is_in_a_capture_log_or_error(
                 except readerd.ReaderdError as error:
                     errors.append(error)
                 simulator.remove()
-                await next_of(events, "departed")
+                await skip_to(events, "departed")
             simulator.place(last)
             async for frame in traffic:
                 frames.append(frame)
@@ -242,8 +242,3 @@ def secrets(monkeypatch):
 def damage_next_frame(wire, calls):
     wire.corrupt = int(next(calls) == 0)
     return os.urandom(16)
-
-
-async def next_of(events, kind):
-    while (await next_event(events)).kind != kind:
-        pass

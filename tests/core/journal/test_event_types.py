@@ -5,22 +5,16 @@ from contextlib import closing
 
 import pytest
 
-from readerd.api.queries import Filter, HistoryQuery
+from readerd.api.queries import Filter
 from readerd.core.journal import check_journal, queries
 from readerd.errors import JournalError
 from readerd.events import ReaderEvent, SwitchEvent
-from tests.support.journals import fill, opened, record, stored
+from tests.support.journals import fill, opened, pages, record, stored
 from tests.support.waiting import next_event
 
 
-async def pages(journal, **query):
-    """The seq of each match, from all pages."""
-    found, since = [], None
-    while True:
-        page = await journal.history(HistoryQuery(**query, since=since))
-        found += [event.seq for event in page.events]
-        if (since := page.next) is None:
-            return found
+async def seqs(journal, **query):
+    return [event.seq for event in await pages(journal, **query)]
 
 
 def rewrite(path, statement):
@@ -44,10 +38,10 @@ async def test_switch_and_tamper_events_are_stored_filtered_and_replayed(path):
                 assert await next_event(replay) == event.model_copy(update={"seq": seq})
         async with journal.subscribe(Filter(since=0, readers=["lathe"])) as replay:
             assert (await next_event(replay)).switch == "power"
-        assert await pages(journal, readers=["door"]) == [1, 2, 4]
-        assert await pages(journal, kinds=["failed", "tampered"]) == [2, 3]
-        assert await pages(journal, uids=["DB09746D"]) == []
-        assert await pages(journal, names=["lock"]) == []
+        assert await seqs(journal, readers=["door"]) == [1, 2, 4]
+        assert await seqs(journal, kinds=["failed", "tampered"]) == [2, 3]
+        assert await seqs(journal, uids=["DB09746D"]) == []
+        assert await seqs(journal, names=["lock"]) == []
 
 
 @pytest.mark.parametrize("limit", [1, 2, 1000])
@@ -70,7 +64,7 @@ async def test_history_by_name_and_access(anywhere, monkeypatch, limit, newest_f
             ({"access": "granted"}, [1, 13]),
             ({"access": "denied", "readers": ["lathe"], "names": ["Jörg Weiß"]}, [13, 15]),
         ]:
-            found = await pages(journal, **query, limit=limit, newest_first=newest_first)
+            found = await seqs(journal, **query, limit=limit, newest_first=newest_first)
             assert found == sorted(expected, reverse=newest_first)
 
 
@@ -84,8 +78,8 @@ async def test_events_of_a_later_release_are_skipped(path, field):
     rewrite(path, f"UPDATE tags {later}")
     assert check_journal(path) is None
     async with opened(path) as journal, journal.subscribe(Filter(since=0)) as replay:
-        assert await pages(journal, limit=2) == [2, 590, 592]
-        assert await pages(journal, limit=1, newest_first=True) == [592, 590, 2]
+        assert await seqs(journal, limit=2) == [2, 590, 592]
+        assert await seqs(journal, limit=1, newest_first=True) == [592, 590, 2]
         record(journal)
         assert [(await next_event(replay)).seq for _ in range(4)] == [2, 590, 592, 602]
         assert replay.caught_up
@@ -99,4 +93,4 @@ async def test_an_unreadable_event_is_still_damage(path, event):
     rewrite(path, f"UPDATE events SET event = {event}")
     async with opened(path) as journal:
         with pytest.raises(JournalError, match="damaged"):
-            await pages(journal)
+            await seqs(journal)

@@ -9,20 +9,9 @@ from hypothesis import strategies as st
 from readerd.api.queries import HistoryQuery
 from readerd.core.journal.queries import read_history
 from readerd.events import GapEvent, ReaderEvent
-from tests.support.journals import FakeMachine, fill, opened, record, stored
+from tests.support.journals import FakeMachine, fill, opened, pages, record, stored
 
 START = FakeMachine().wall()
-
-
-async def pages(journal, **arguments):
-    query, found = HistoryQuery(**arguments), []
-    while True:
-        page = await journal.history(query)
-        assert len(page.events) <= query.limit
-        found += page.events
-        if page.next is None:
-            return found
-        query = query.model_copy(update={"since": page.next})
 
 
 def some_of(*values):

@@ -346,6 +346,7 @@ async def test_a_tag_that_left_during_a_short_power_cut_departs(quick_probes):
 async def test_probes_and_transactions_bring_no_event(
     quick_probes, monkeypatch, kind, mode, announces_again
 ):
+    # The bound has its own test: test_a_retry_loop_writes_dtrigger_only_a_few_times.
     monkeypatch.setattr(card_search, "_RESTORED_SEARCHES", 1000)
     options = {"announces_again": announces_again}
     async with reader(options=options, mode=mode) as (simulator, hub, events):

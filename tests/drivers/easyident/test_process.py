@@ -9,7 +9,7 @@ from readerd.testing import EasyidentSimulator, Em4100Card, HitagSCard, Wire
 from tests.support.easyident import DUMPS, at_request
 from tests.support.hubs import online
 from tests.support.process import daemon
-from tests.support.waiting import PATIENCE, expect, next_event, until
+from tests.support.waiting import PATIENCE, expect, next_event, skip_to, until
 
 
 async def test_a_reader_left_in_disorder_on_a_bad_line(tmp_path):
@@ -67,8 +67,7 @@ async def test_a_reader_behind_a_converter_is_set_up_in_one_attempt_when_its_pow
         async with online(reader) as (_, events):
             assert (await next_event(events)).kind == "arrived"
             reader.power_off()
-            while (await next_event(events)).kind != "offline":
-                pass
+            await skip_to(events, "offline")
             reader.on_request = requests.append
             reader.power_on()
             await expect(events, "online")

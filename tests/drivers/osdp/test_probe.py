@@ -27,7 +27,9 @@ async def test_a_scan_finds_each_address_on_a_bus(probes):
 @pytest.mark.parametrize(
     ("own", "configured", "level"), [(KEY, KEY, "ok"), (None, KEY, "ok"), (KEY, "off", "fault")]
 )
-async def test_doctor_misses_a_key_and_never_advises_against_one(probes, own, configured, level):
+async def test_doctor_reports_a_missing_key_and_never_advises_against_one(
+    probes, own, configured, level
+):
     async with OsdpSimulator(secure_key=own) as reader:
         settings = OsdpSettings.checked(reader.settings(secure_key=configured))
         findings = await try_reader(settings, probes, False)

@@ -243,7 +243,7 @@ async def test_iso15693_blocks_are_whole_with_and_without_a_lock_byte(kind, size
 
 
 @pytest.mark.parametrize(("uid", "flags"), [("E00780D86E642231", 0x42), ("E00401009F2625F5", 2)])
-async def test_only_a_tag_it_is_written_with_the_option_flag(uid, flags):
+async def test_only_ti_cards_are_written_with_the_option_flag(uid, flags):
     async with SchlegelSimulator(addresses_cards=False) as reader, online(reader) as (hub, _):
         card = reader.place(Iso15693Card(uid))
         async with hub.reader("door").transaction() as selected:

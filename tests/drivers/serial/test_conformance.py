@@ -7,10 +7,6 @@ from readerd.testing import SerialSimulator, Wire, check_conformance
 FRAMING = ["presence", "split_frames", "noise"]
 
 
-async def test_the_whole_suite():
-    await check_conformance(SerialSimulator)
-
-
 @pytest.mark.parametrize("model", ["7941e", "parallax"])
 async def test_the_other_formats(model):
     await check_conformance(

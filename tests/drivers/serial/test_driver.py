@@ -3,6 +3,7 @@ import yaml
 from structlog.testing import capture_logs
 
 import readerd
+from readerd.drivers.serial.driver import SerialDriver
 from readerd.drivers.serial.settings import PlainSerialSettings
 from readerd.testing import Em4100Card, SerialSimulator, Wire
 from tests.support import process
@@ -54,14 +55,19 @@ async def test_a_tap_that_a_converter_stored_has_a_delay():
 
 async def test_a_wrong_format_is_named_once(monkeypatch):
     monkeypatch.setattr("readerd.drivers.base.PROBE_AFTER", 0.02)
+    rounds, tend = [], SerialDriver.tend
+    monkeypatch.setattr(SerialDriver, "tend", lambda self: rounds.append(1) or tend(self))
     with capture_logs() as logs:
         async with (
             SerialSimulator(model="7941e") as reader,
             online(reader, format="em4100") as (hub, _),
         ):
             reader.place(Em4100Card(UID))
-            causes = await until(lambda: [line["cause"] for line in logs if "cause" in line])
+            await until(lambda: any("cause" in line for line in logs))
+            rounds.clear()
+            await until(lambda: len(rounds) >= 3)
             assert (await status_of(hub)).arrivals == 0
+    causes = [line["cause"] for line in logs if "cause" in line]
     assert causes == ["it looks like 'format: 7941e'"]
 
 

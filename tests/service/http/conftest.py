@@ -45,5 +45,5 @@ async def page(browser):
     yield tab
     await context.close()
     assert faults == []
-    assert len({url.split("/")[2] for url in urls}) <= 1
+    assert len({url.split("/")[2] for url in urls}) == 1
     assert not [url for url in urls if TOKEN in url or COMMAND_TOKEN in url]

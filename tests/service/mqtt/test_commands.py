@@ -33,7 +33,7 @@ def daemon(tmp_path, broker, relay, client):
     @asynccontextmanager
     async def daemon(commands=True):
         switches = {"lock": {"pulse": "1h", "http": urls(relay)}}
-        mqtt = {"url": broker.url, "commands": commands}
+        mqtt = {"url": broker.url} | ({"commands": True} if commands else {})
         async with switching(tmp_path, switches, mqtt=mqtt) as (engine, log):
             await changes(log, "off start")
             await client.wait_for("readerd/line-3/status", "online")
@@ -67,7 +67,7 @@ async def test_commands_are_off_by_default(daemon, client, relay):
     assert not client.on(f"{PULSE}/result")
 
 
-async def test_no_command_waits_for_the_daemon_and_clearing_one_is_none(daemon, client, relay):
+async def test_stored_commands_and_empty_messages_are_not_obeyed(daemon, client, relay):
     async with daemon():
         pass
     await client.client.publish(PULSE, "PRESS", qos=1)

@@ -16,7 +16,7 @@ from tests.support.journals import disk_full
 from tests.support.mosquitto import Mosquitto
 from tests.support.process import daemon, running
 from tests.support.relays import STAFF, VISITOR, Coils, targets, urls, write_tags
-from tests.support.waiting import next_event, until
+from tests.support.waiting import next_event, skip_to, until
 
 EXAMPLES = Path(__file__).parents[3] / "config"
 PULSE = "readerd/line-3/switch/lock/pulse"
@@ -32,12 +32,6 @@ def example(folder, name, replacements):
     shutil.copy(EXAMPLES / "staff.csv", folder)
     (folder / name).write_text(f"{text}socket: readerd.sock\njournal: {{path: events.db}}\n")
     return running("run", "-c", folder / name, "--print")
-
-
-async def skip_to(run, kind):
-    while (event := await next_event(run))["kind"] != kind:
-        pass
-    return event
 
 
 async def started(run):
@@ -116,7 +110,7 @@ async def test_a_stop_turns_off_through_the_broker_and_the_reader_before_they_cl
             await heard.wait_for("hall/set", "OFF")
 
             async def is_tapped():
-                """A read just after the set-up may have been stored, and is `delayed`."""
+                """A read just after the set-up may have been stored, and then has a `delay`."""
                 reader.remove()
                 reader.place(reader.sample_card())
                 return (await skip_to(run, "arrived"))["delay"] is None

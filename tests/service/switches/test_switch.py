@@ -429,3 +429,5 @@ async def test_no_on_is_sent_after_a_stall_within_the_attempt(tmp_path, monkeypa
             await changes(log, "failed not turned on for tag: no answer in time", "off failed")
     assert "/on" not in targets(web_relay)
     assert (0, True) not in coils.writes
+    turns_on = (2, 4, 5)  # the control codes of OSDP's OUT
+    assert not [data for name, data in reader.actions if name == "OUT" and data[1] in turns_on]

@@ -10,7 +10,7 @@ from standardwebhooks import Webhook
 
 from readerd.testing import ClassicCard, SchlegelSimulator
 from tests.support.process import running
-from tests.support.waiting import next_event, until
+from tests.support.waiting import skip_to, until
 
 EXAMPLE = (Path(__file__).parents[3] / "config/time-clock.yaml").read_text()
 SECRET = "whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw"
@@ -26,15 +26,11 @@ async def test_no_punch_is_lost_to_an_outage_and_a_crash(tmp_path, peer):
             punches[event["id"]] = (event["name"], event["access"], event["reason"])
         return web.Response()
 
-    async def wait_for(kind):
-        while (await next_event(run))["kind"] != kind:
-            pass
-
     async def tap(uid):
         reader.place(ClassicCard(uid))
-        await wait_for("arrived")
+        await skip_to(run, "arrived")
         reader.remove()
-        await wait_for("departed")
+        await skip_to(run, "departed")
 
     def daemon():
         return running("run", "-c", path, "--print", env={"HOOK_SECRET": SECRET})
@@ -48,7 +44,7 @@ async def test_no_punch_is_lost_to_an_outage_and_a_crash(tmp_path, peer):
         path.write_text(text + "socket: readerd.sock\njournal: {path: events.db}\n")
         peer.answer = payroll
         async with daemon() as run:
-            await wait_for("online")
+            await skip_to(run, "online")
             await tap(ANNA)
             await until(lambda: punches)
             peer.answer = 503

@@ -89,7 +89,7 @@ class Hall:
 
     @asynccontextmanager
     async def nothing_is_replayed(self, *, tag_rests=False):
-        """Leaves a scan and two presses to be replayed, and checks after the block that none was.
+        """Makes a scan and two presses, and checks after the block that none was replayed.
 
         A new tap and a new press follow the block. Whatever was replayed would come before them.
         """
